@@ -1,0 +1,34 @@
+PYTHON ?= python3
+PORT ?= 8000
+BIN := .venv/bin
+
+.PHONY: install demo test lint openapi constraints
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[postgres,dev]'
+	touch $@
+
+demo: install
+	SEALEDLOT_DATABASE_URL= SEALEDLOT_KEY_FILE= SEALEDLOT_HOME=$${SEALEDLOT_HOME:-sealedlot-demo} \
+		$(BIN)/sealedlot serve --demo --port $(PORT)
+
+test: install
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict app
+	$(BIN)/lint-imports
+	home=$$(mktemp -d) && export SEALEDLOT_HOME=$$home SEALEDLOT_DATABASE_URL= SEALEDLOT_KEY_FILE= \
+		&& $(BIN)/sealedlot migrate >/dev/null && $(BIN)/alembic check && rm -r $$home
+	$(BIN)/python -m app.server | diff -u openapi.json - || (echo "openapi.json is stale: make openapi"; false)
+
+openapi: install
+	$(BIN)/python -m app.server > openapi.json
+
+constraints:
+	$(BIN)/pip freeze --exclude-editable > constraints.txt

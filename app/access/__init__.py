@@ -1,0 +1,1 @@
+"""Principals, their grants and their tokens."""

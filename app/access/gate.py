@@ -1,0 +1,64 @@
+"""From a token to a caller. Nothing is cached, so a revocation holds at once in every process."""
+
+from collections.abc import Iterable
+
+import structlog
+
+from app.access.models import parse_principal
+from app.access.tables import principals
+from app.audit.refusals import record_refusal
+from app.call import Call
+from app.permissions import Action, Caller
+from app.refusals import DataDamaged, Refusal, Unauthenticated
+from app.storage.store import Store
+from app.storage.transaction import Transaction
+from app.text import fold
+
+logger = structlog.get_logger()
+
+NOT_VALID = "The token is unknown, replaced or revoked."
+
+
+class TokenGate:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    async def admit(self, authorization: str) -> Call:
+        """Only reads, so a caller without a valid token never takes a lock."""
+        scheme, _, token = authorization.encode("latin-1").partition(b" ")
+        if scheme.lower() != b"bearer" or not token.strip():
+            raise Unauthenticated("The call has no token.")
+        try:
+            caller = await self.store.batched(_look_up, "", self.store.keyring.token_hash(token.strip()))
+        except DataDamaged:
+            logger.error("forged_principal")
+            raise Unauthenticated("The token's account was altered outside the service.") from None
+        return Call(self.store, caller)
+
+    async def refuse(self, call: Call, action: Action, trial_id: str | None, refusal: Refusal) -> Refusal:
+        return await record_refusal(call, action, trial_id, refusal)
+
+
+def _look_up(store: Store, _: str, hashes: list[bytes]) -> list[Caller | Refusal]:
+    with store.read() as tx:
+        rows = tx.find(principals, token_hash=list(set(hashes)))
+    known = {row["token_hash"]: parse_principal(row["document"]).as_caller(row["token_hash"]) for row in rows}
+    return [known.get(token_hash) or Unauthenticated(NOT_VALID) for token_hash in hashes]
+
+
+class Standing:
+    """Callers as they stand under the lock. One revoked while it waited gets nothing logged after that."""
+
+    def __init__(self, tx: Transaction, callers: Iterable[Caller]) -> None:
+        keys = list({fold(caller.name) for caller in callers})
+        self._rows = {row["key"]: row for row in tx.find(principals, key=keys)}
+
+    def of(self, caller: Caller) -> Caller:
+        row = self._rows.get(fold(caller.name))
+        if row is None or row["token_hash"] is None or caller.credential not in (None, row["token_hash"]):
+            raise Unauthenticated(NOT_VALID)
+        return parse_principal(row["document"]).as_caller(caller.credential)
+
+
+def standing(tx: Transaction, caller: Caller) -> Caller:
+    return Standing(tx, [caller]).of(caller)

@@ -1,0 +1,91 @@
+"""Principals, and the rule that keeps roles apart."""
+
+import itertools
+from functools import lru_cache
+from typing import Annotated
+
+from pydantic import AfterValidator, ConfigDict, Field
+
+from app.permissions import ENROLLING, UNBLINDED, Caller, Grant, Role
+from app.refusals import RoleConflict
+from app.text import fold
+from app.validation import Line100, Model
+
+HOST = {"name": "host", "role": "host", "organisation": ""}
+"""The actor of what is done with the master key, on the service's own machine."""
+
+
+def _name(name: str) -> str:
+    if "/" in name or not name.strip("."):
+        raise ValueError("must have no slash, and more than dots")
+    if fold(name) == HOST["name"]:
+        raise ValueError("is reserved for the service's own machine")
+    return name
+
+
+class NewPrincipal(Model):
+    """A person or a system."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "name": "site-aaa",
+                    "organisation": "Site AAA",
+                    "grants": [{"role": "enroller", "trial": "demo", "sites": ["AAA"]}],
+                }
+            ]
+        }
+    )
+
+    name: Annotated[Line100, AfterValidator(_name)]
+    organisation: Line100 | None = None
+    grants: tuple[Grant, ...] = Field((), max_length=200)
+
+
+class HeldGrant(Grant):
+    id: int
+    granted_at: str
+    ended_at: str | None = None
+
+
+class Principal(Model):
+    name: str
+    organisation: str
+    created_at: str
+    revoked_at: str | None = None
+    grants: tuple[HeldGrant, ...] = ()
+    past_grants: tuple[HeldGrant, ...] = ()
+
+    @property
+    def all_grants(self) -> tuple[HeldGrant, ...]:
+        return self.past_grants + self.grants
+
+    @property
+    def is_admin(self) -> bool:
+        return any(grant.role is Role.ADMIN for grant in self.grants)
+
+    def as_caller(self, credential: bytes | None = None) -> Caller:
+        return Caller(self.name, self.organisation, self.grants, credential)
+
+
+class PrincipalWithToken(Principal):
+    token: str = Field(description="Shown this once. The service keeps only a keyed hash.")
+
+
+@lru_cache(maxsize=4096)
+def parse_principal(document: str) -> Principal:
+    return Principal.model_validate_json(document)
+
+
+def check_separation(grants: tuple[HeldGrant, ...]) -> None:
+    """Whoever enrolls holds no other kind of role there, and a statistician sees no arm."""
+    for one, other in itertools.permutations({(grant.role, grant.trial) for grant in grants}, 2):
+        (role, trial), (other_role, other_trial) = one, other
+        if trial and other_trial and trial != other_trial:
+            continue
+        enrolls_and_more = role in ENROLLING and other_role not in ENROLLING
+        if enrolls_and_more or (role is Role.STATISTICIAN and other_role in UNBLINDED):
+            raise RoleConflict(
+                f"Nobody may be both {role} and {other_role} in the trial {trial or other_trial}."
+            )

@@ -1,0 +1,80 @@
+"""What an admin, or the operator on the host, does with principals."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from app.access.gate import standing
+from app.access.models import HOST, NewPrincipal, Principal, PrincipalWithToken
+from app.access.registry import Registry, all_principals, find_principal
+from app.audit.log import Log
+from app.call import PAGE_SIZE, Call, Page, page_of, read_cursor
+from app.permissions import Action, Grant, Role
+from app.proof.events import SERVICE_LOG
+from app.refusals import NotFound, WrongState
+from app.storage.store import Store
+from app.text import fold, quoted
+
+
+@contextmanager
+def managing(call: Call) -> Iterator[Registry]:
+    with call.store.write() as tx:
+        log = Log(tx, SERVICE_LOG)
+        yield Registry(tx, log, standing(tx, call.caller).permit(Action.MANAGE_PRINCIPALS).actor)
+
+
+def create(call: Call, new: NewPrincipal) -> PrincipalWithToken:
+    with managing(call) as registry:
+        return registry.create(new)
+
+
+def rotate(call: Call, name: str) -> PrincipalWithToken:
+    with managing(call) as registry:
+        return registry.rotate(name)
+
+
+def revoke(call: Call, name: str) -> Principal:
+    with managing(call) as registry:
+        return registry.revoke(name)
+
+
+def add_grant(call: Call, name: str, grant: Grant) -> Principal:
+    with managing(call) as registry:
+        return registry.add_grant(name, grant)
+
+
+def end_grant(call: Call, name: str, grant_id: int) -> Principal:
+    with managing(call) as registry:
+        return registry.end_grant(name, grant_id)
+
+
+def list_principals(call: Call, cursor: str | None) -> Page[Principal]:
+    call.caller.permit(Action.MANAGE_PRINCIPALS)
+    after = read_cursor(cursor)
+    with call.store.read() as tx:
+        later = [principal for principal in all_principals(tx) if fold(principal.name) > after]
+    return page_of(later[: PAGE_SIZE + 1], lambda principal: fold(principal.name))
+
+
+def view(call: Call, name: str) -> Principal:
+    if name != call.caller.name:
+        call.caller.permit(Action.MANAGE_PRINCIPALS)
+    with call.store.read() as tx:
+        if (principal := find_principal(tx, name)) is None:
+            raise NotFound(f"There is no principal {quoted(name)}.")
+    return principal
+
+
+def new_admin(name: str) -> NewPrincipal:
+    return NewPrincipal(name=name, grants=(Grant(role=Role.ADMIN),))
+
+
+def replace_admin_token(store: Store, name: str) -> PrincipalWithToken:
+    """For the holder of the master key: a new token for this admin, or a new admin of this name."""
+    with store.write() as tx:
+        registry = Registry(tx, Log(tx, SERVICE_LOG), HOST)
+        existing = find_principal(tx, name)
+        if existing is None:
+            return registry.create(new_admin(name))
+        if not existing.is_admin:
+            raise WrongState(f"{quoted(name)} is not an active admin. Give an admin's name, or a new one.")
+        return registry.rotate(name)

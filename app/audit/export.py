@@ -1,0 +1,88 @@
+"""A log as a file: jsonl for the verifier, csv and xlsx for a person."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
+
+from app.audit.filters import Filters
+from app.audit.log import Log, read_head
+from app.audit.reading import LogReader
+from app.audit.sentences import in_words, sentence
+from app.call import Call
+from app.permissions import Action
+from app.proof.events import EXPORT_FORMAT, SERVICE_LOG, Event
+from app.refusals import InvalidRequest
+from app.storage.store import Store
+from app.tabular.writing import Cell, Download, table_chunks
+from app.text import compact_json
+
+Format = Literal["jsonl", "csv", "xlsx"]
+
+COLUMNS = (
+    "Entry", "Time (UTC)", "Event", "What happened", "Actor", "Role", "Organisation", "On behalf of",
+    "Participant", "Number", "Site", "Stratum", "Note",
+)  # fmt: skip
+
+
+def export_log(
+    store: Store, name: str, actor: Mapping[str, str], format: Format, filters: Filters, *, unblinded: bool
+) -> Download:
+    """The export is logged first, so the file's last entry is its own."""
+    if format == "jsonl" and filters.used:
+        raise InvalidRequest("A filtered log cannot be verified. Filters need the format csv or xlsx.")
+    with store.write() as tx:
+        log = Log(tx, name)
+        log.append(Event.LOG_EXPORTED, actor, {"format": format, "filters": filters.used})
+    reader = LogReader(store, log.head, unblinded)
+    if format == "jsonl":
+        chunks = _jsonl(reader)
+    else:
+        chunks = table_chunks(format, COLUMNS, map(_row, filters.apply(reader.entries())), "Audit log")
+    return Download(f"{name.removeprefix('trial/')}-audit", format, chunks)
+
+
+def export_service_log(call: Call, format: Format, filters: Filters) -> Download:
+    permit = call.caller.permit(Action.READ_SERVICE_LOG)
+    return export_log(call.store, SERVICE_LOG, permit.actor, format, filters, unblinded=False)
+
+
+def signed_checkpoint(store: Store, name: str) -> str:
+    with store.read() as tx:
+        return store.keyring.signer.sign(read_head(tx, name).text)
+
+
+def service_checkpoint(call: Call) -> str:
+    call.caller.permit(Action.READ_SERVICE_LOG)
+    return signed_checkpoint(call.store, SERVICE_LOG)
+
+
+def _jsonl(reader: LogReader) -> Iterator[bytes]:
+    signer = reader.store.keyring.signer
+    header = {
+        "format": EXPORT_FORMAT,
+        "log": reader.head.log,
+        "verifier_key": str(signer.verifier_key),
+        "checkpoint": signer.sign(reader.head.text),
+    }
+    yield compact_json(header) + b"\n"
+    for step in reader.steps():
+        yield b"\n".join([*reader.lines(step), b""])
+    for step in reader.steps():
+        for seq, note in reader.notes(step).items():
+            yield compact_json({"note_for": seq, "salt": note["salt"], "text": note["text"]}) + b"\n"
+
+
+def note_text(entry: dict[str, Any]) -> str:
+    return str(entry.get("text", "(withheld or redacted)" if "note" in entry else ""))
+
+
+def _row(entry: dict[str, Any]) -> list[Cell]:
+    actor, data = entry["actor"], entry["data"]
+    return [
+        entry["seq"],
+        entry["time"],
+        entry["event"],
+        sentence(entry),
+        *(actor.get(name, "") for name in ("name", "role", "organisation", "on_behalf_of")),
+        *(in_words(data.get(name)) for name in ("participant", "number", "site", "stratum")),
+        note_text(entry),
+    ]

@@ -1,0 +1,101 @@
+"""Appending to a log. Holding a Log means holding its lock until the transaction ends."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Any, Self
+
+from sqlalchemy import select
+
+from app.audit.tables import entries, logs, notes
+from app.proof import commitments
+from app.proof.events import SERVICE_LOG, Event
+from app.proof.statements import Checkpoint
+from app.refusals import NotFound
+from app.storage.transaction import Row, Transaction
+from app.text import compact_json
+
+NOTE_PADDING = 256
+
+
+@dataclass(frozen=True)
+class Appended:
+    seq: int
+    hash: bytes
+    time: str
+
+
+def read_head(tx: Transaction, name: str, *, lock: bool = False) -> Checkpoint:
+    """The row is authenticated, so the service never signs on top of a forged head."""
+    if (row := tx.one(logs, lock=lock, name=name)) is None:
+        raise NotFound("There is no such trial.")
+    return Checkpoint(name, row["size"], row["hash"])
+
+
+def trial_logs(tx: Transaction) -> list[str]:
+    """Only the holder of the service log's lock takes more than one of these, so locks cannot cross."""
+    return sorted(tx.connection.scalars(select(logs.c.name).where(logs.c.name != SERVICE_LOG)))
+
+
+class Log:
+    def __init__(self, tx: Transaction, name: str) -> None:
+        head = read_head(tx, name, lock=True)
+        self._tx, self.name, self._size, self._hash = tx, name, head.size, head.hash
+        self._entries: list[Row] = []
+        self._notes: list[Row] = []
+        tx.before_commit.append(self._save)
+
+    @classmethod
+    def create(cls, tx: Transaction, name: str) -> Self:
+        tx.insert(logs, [{"name": name, "size": 0, "hash": commitments.END}])
+        return cls(tx, name)
+
+    def append(
+        self,
+        event: Event,
+        actor: Mapping[str, str],
+        data: Mapping[str, Any],
+        note: str | None = None,
+        *,
+        unblinds: bool = False,
+    ) -> Appended:
+        """`data` holds no arm, block size or refused value. Free text goes in `note`.
+
+        `unblinds` marks a note that could tell an arm, which the auditor reads only after the release.
+        """
+        seq, time = self._size + 1, self._tx.now()
+        entry = {
+            "seq": seq,
+            "prev": self._hash.hex(),
+            "time": time,
+            "event": event,
+            "actor": actor,
+            "data": data,
+        }
+        if note is not None:
+            entry["note"] = self._keep_note(seq, note, unblinds)
+        line = compact_json(entry)
+        self._size, self._hash = seq, sha256(line).digest()
+        self._entries.append({"log": self.name, "seq": seq, "line": line})
+        return Appended(seq, self._hash, time)
+
+    def _keep_note(self, seq: int, text: str, unblinds: bool) -> str:
+        salt = secrets.token_bytes(commitments.SALT_SIZE)
+        plain = compact_json({"salt": salt.hex(), "text": text, "unblinds": unblinds})
+        plain += b" " * (-len(plain) % NOTE_PADDING)
+        cipher = self._tx.keyring.cipher(self._tx.connection, self.name)
+        self._notes.append(
+            {"log": self.name, "seq": seq, "sealed": cipher.encrypt(plain, "note", self.name, seq)}
+        )
+        return commitments.note(salt, text).hex()
+
+    @property
+    def head(self) -> Checkpoint:
+        return Checkpoint(self.name, self._size, self._hash)
+
+    def _save(self) -> None:
+        if self._entries:
+            self._tx.insert(entries, self._entries)
+            self._tx.insert(notes, self._notes)
+            self._tx.update(logs, [{"name": self.name, "size": self._size, "hash": self._hash}])

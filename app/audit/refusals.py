@@ -1,0 +1,50 @@
+"""Every refusal of a known caller is an entry: who, at what and the code, and never the call's values."""
+
+from dataclasses import dataclass
+
+from app.audit.log import Log
+from app.call import Call
+from app.permissions import Action, Caller
+from app.proof.events import SERVICE_LOG, Event, trial_log
+from app.refusals import Forbidden, NotFound, OutcomeUnknown, Refusal
+from app.storage.store import Store
+
+
+@dataclass(frozen=True)
+class _Refused:
+    caller: Caller
+    action: Action
+    refusal: Refusal
+
+    def role(self, trial_id: str | None) -> str:
+        held = [g.role for g in self.caller.grants if trial_id is None or g.reaches(trial_id)]
+        return next((role for role in held if role in self.action.roles), held[0] if held else "none")
+
+
+async def record_refusal(call: Call, action: Action, trial_id: str | None, refusal: Refusal) -> Refusal:
+    """Log it, and return the refusal to answer with."""
+    if isinstance(refusal, OutcomeUnknown):
+        return refusal
+    try:
+        return (
+            await call.store.batched(_commit, trial_id or "", _Refused(call.caller, action, refusal))
+        ).refusal
+    except Refusal:
+        # The log cannot be written. The call stays refused, and its own cause is the more useful one.
+        return refusal
+
+
+def _commit(store: Store, trial_id: str, batch: list[_Refused]) -> list[_Refused]:
+    with store.write() as tx:
+        try:
+            log = Log(tx, trial_log(trial_id) if trial_id else SERVICE_LOG)
+        except NotFound as missing:
+            log, trial_id = Log(tx, SERVICE_LOG), ""
+            batch = [
+                _Refused(r.caller, r.action, missing) if isinstance(r.refusal, Forbidden) else r
+                for r in batch
+            ]
+        for refused in batch:
+            data = {"action": refused.action.logged_as, "code": refused.refusal.code}
+            log.append(Event.CALL_REFUSED, refused.caller.actor(refused.role(trial_id or None)), data)
+    return batch

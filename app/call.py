@@ -1,0 +1,50 @@
+"""What every use case is given, and the shape of the collections that it returns."""
+
+import base64
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from pydantic import BaseModel, Field
+
+from app.permissions import Caller
+from app.refusals import InvalidRequest
+from app.storage.store import Store
+from app.text import is_one_line
+
+Item = TypeVar("Item")
+
+PAGE_SIZE = 100
+
+
+@dataclass(frozen=True)
+class Call:
+    store: Store
+    caller: Caller
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    next: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last page.")
+
+
+def page_of(found: Sequence[Item], name: Callable[[Item], str]) -> Page[Item]:
+    """A page from up to PAGE_SIZE + 1 items. The cursor names the last one shown, so it tells nothing new."""
+    items = list(found[:PAGE_SIZE])
+    more = len(found) > PAGE_SIZE
+    return Page(items=items, next=base64.b16encode(name(items[-1]).encode()).decode() if more else None)
+
+
+def read_cursor(cursor: str | None) -> str:
+    """The name of the last item already shown, or "" for the first page."""
+    try:
+        name = base64.b16decode(cursor or "").decode()
+    except ValueError:
+        raise bad_cursor() from None
+    if not is_one_line(name):
+        raise bad_cursor()
+    return name
+
+
+def bad_cursor() -> InvalidRequest:
+    return InvalidRequest("The cursor is not one that this collection gave.")

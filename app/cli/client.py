@@ -1,0 +1,107 @@
+"""Calls to a running service, at SEALEDLOT_URL with SEALEDLOT_TOKEN."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+from app.cli.output import notice, working, write_file
+from app.refusals import UnusableInput
+from app.text import is_one_line, quoted
+
+if TYPE_CHECKING:
+    import httpx
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+
+class Refused(Exception):
+    """The service said no, or could not be reached. Commands exit 1."""
+
+
+def route(*parts: object) -> str:
+    """A path under /v1 in which users' text stays one segment."""
+    if any(not str(part).strip(".") for part in parts):
+        raise UnusableInput("A name or number is empty.")
+    return "/v1/" + "/".join(quote(str(part), safe="", errors="replace") for part in parts)
+
+
+@contextmanager
+def _reply(method: str, path: str, body: Any, query: dict[str, Any]) -> Iterator["httpx.Response"]:
+    import httpx
+
+    url = os.environ.get("SEALEDLOT_URL", "").strip().rstrip("/") or DEFAULT_URL
+    token = os.environ.get("SEALEDLOT_TOKEN", "").strip()
+    if path != "/v1/verifier-key" and not (token and is_one_line(token)):
+        raise UnusableInput("Set SEALEDLOT_TOKEN to your token, and SEALEDLOT_URL to the service's address.")
+    try:
+        with httpx.stream(
+            method,
+            url + path,
+            params={name: value for name, value in query.items() if value is not None},
+            content=body if body is None or isinstance(body, bytes) else json.dumps(body, default=str),
+            headers={b"Authorization": b"Bearer " + token.encode()} if token else {},
+            timeout=httpx.Timeout(600, connect=10),
+        ) as response:
+            if not response.is_success:
+                raise _refusal(response)
+            yield response
+    except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
+        raise UnusableInput(f"SEALEDLOT_URL ({quoted(url)}) or an argument is unusable in a URL.") from None
+    except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+        raise Refused(f"Cannot reach the service at {url} ({error}). Nothing was sent.") from None
+    except httpx.HTTPError as error:
+        raise Refused(
+            f"The reply was cut short ({type(error).__name__}), so the call may have taken effect. "
+            "Repeat the same command: it never opens a second envelope."
+        ) from None
+
+
+def _refusal(response: "httpx.Response") -> Refused:
+    try:
+        problem = json.loads(response.read())
+        return Refused(f"{problem['detail']} [{problem['code']}]")
+    except (ValueError, KeyError, TypeError):
+        return Refused(
+            f"The reply was HTTP {response.status_code}, and not Sealedlot's. Check SEALEDLOT_URL."
+        )
+
+
+def call(method: str, path: str, body: Any = None, **query: Any) -> dict[str, Any]:
+    with working("Waiting for the service"), _reply(method, path, body, query) as response:
+        try:
+            reply: dict[str, Any] = json.loads(response.read())
+        except ValueError:
+            raise Refused("The reply was not Sealedlot's. Check SEALEDLOT_URL.") from None
+    return reply
+
+
+def all_items(path: str, **query: Any) -> Iterator[dict[str, Any]]:
+    page = call("GET", path, **query)
+    yield from page["items"]
+    while page["next"]:
+        page = call("GET", path, cursor=page["next"], **query)
+        yield from page["items"]
+
+
+def download(path: str, output: Path | None, **query: Any) -> None:
+    if output is None and query.get("format") == "xlsx" and os.isatty(1):
+        raise UnusableInput("An xlsx file cannot be shown on a terminal. Give -o FILE.")
+    if output is None:
+        with _reply("GET", path, None, query) as response:
+            write_file(None, response.iter_bytes())
+        return
+    with working(f"Downloading {output}"), _reply("GET", path, None, query) as response:
+        write_file(output, response.iter_bytes())
+    notice(f"Wrote {output}.")
+
+
+def format_for(output: Path | None, given: str | None, *formats: str) -> str:
+    """The format asked for, else the file's ending, else the first of those possible."""
+    ending = output.suffix.lower().removeprefix(".") if output else ""
+    if given is not None and given not in formats:
+        raise UnusableInput(f"--format must be one of: {', '.join(formats)}.")
+    return given or (ending if ending in formats else formats[0])

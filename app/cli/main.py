@@ -1,0 +1,53 @@
+"""Exit codes: 0 for success, 1 for a failed check or a refusal, 2 for unusable input."""
+
+import io
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from app import __version__
+from app.cli import auditing, enrolling, hosting, principals, serving, trials, verifying
+from app.cli.client import Refused
+from app.cli.output import notice
+from app.refusals import Refusal, UnusableInput
+from app.text import printable
+
+# Rich tracebacks can print locals, and so arms.
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for module in (serving, enrolling, verifying, hosting):
+    cli.add_typer(module.commands)
+cli.add_typer(trials.commands, name="trial")
+cli.add_typer(principals.commands, name="principal")
+cli.add_typer(auditing.commands, name="audit")
+
+
+@cli.callback(invoke_without_command=True)
+def sealedlot(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Allocation concealment for randomized trials.
+
+    Commands that call the service read SEALEDLOT_URL and SEALEDLOT_TOKEN.
+    """
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        cli(prog_name="sealedlot")
+    except UnusableInput as error:
+        _fail(2, str(error))
+    except OSError as error:
+        _fail(2, f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+    except Refused as error:
+        _fail(1, str(error))
+    except Refusal as refusal:
+        _fail(1, refusal.detail)
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    notice(f"Error: {printable(message)}")
+    sys.exit(status)

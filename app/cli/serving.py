@@ -1,0 +1,67 @@
+"""`sealedlot serve`"""
+
+import socket
+from typing import Annotated, Any
+
+import typer
+
+from app.refusals import UnusableInput
+
+commands = typer.Typer()
+
+
+@commands.command()
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="Processes. More than one needs PostgreSQL.")] = 1,
+    demo: Annotated[bool, typer.Option("--demo", help="Add test trials, and print tokens.")] = False,
+) -> None:
+    """Migrate the database, then serve."""
+    import uvicorn
+
+    from app.demo import prepare_demo
+    from app.server import create_app
+    from app.settings import read_settings
+    from app.startup import open_store
+    from app.storage.database import database_url
+    from app.web.observing import configure_logging
+
+    settings = read_settings()
+    if workers > 1 and database_url(settings).drivername == "sqlite":
+        raise UnusableInput("SQLite allows one process. For more, set SEALEDLOT_DATABASE_URL to PostgreSQL.")
+    configure_logging()
+    # Listen first, so that a port in use stops the start before any token is made or replaced.
+    listener = _listen(host, port)
+    port = listener.getsockname()[1]
+    store, admin_token = open_store(settings)
+    if admin_token:
+        print(f"The first admin's token, shown this once:\n{admin_token}\n", flush=True)
+    shown_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    url = f"http://[{shown_host}]:{port}" if ":" in shown_host else f"http://{shown_host}:{port}"
+    if demo:
+        print(prepare_demo(store, url))
+    print(f"Sealedlot is serving at {url}", flush=True)
+    # uvicorn's access log would print URLs, which can hold participants' ids.
+    options: dict[str, Any] = {
+        "access_log": False,
+        "log_level": "warning",
+        "server_header": False,
+        "ws": "none",
+    }
+    if workers == 1:
+        uvicorn.Server(uvicorn.Config(create_app(store), **options)).run([listener])
+    else:
+        store.close()
+        uvicorn.run("app.server:worker_app", factory=True, workers=workers, fd=listener.fileno(), **options)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise UnusableInput(f"Cannot listen on {host}, port {port}: {error.strerror}. Try --port.") from None
+    # Accepted connections inherit this. Without it a reply can wait 40 ms for the client's acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

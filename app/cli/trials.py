@@ -1,0 +1,54 @@
+"""`sealedlot trial`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.arguments import DesignFile, TrialId, read_design
+from app.cli.client import all_items, call, route
+from app.cli.output import As, Shape, notice, require_folder, show, show_items, write_file
+
+commands = typer.Typer(help="Design, seal and run trials (statistician).", no_args_is_help=True)
+
+
+@commands.command()
+def create(path: DesignFile, shape: As = Shape.TABLE) -> None:
+    """Create a draft from a design file."""
+    show(call("POST", route("trials"), read_design(path).model_dump(exclude_none=True)), shape)
+
+
+@commands.command()
+def edit(path: DesignFile, shape: As = Shape.TABLE) -> None:
+    """Replace a draft's design."""
+    design = read_design(path)
+    show(call("PUT", route("trials", design.id), design.model_dump(exclude_none=True)), shape)
+
+
+@commands.command()
+def seal(
+    trial: TrialId,
+    checkpoint: Annotated[
+        Path | None, typer.Option(help="Save the first checkpoint.", dir_okay=False)
+    ] = None,
+    shape: As = Shape.TABLE,
+) -> None:
+    """Generate and seal the lists, and open the trial. This cannot be undone."""
+    require_folder(checkpoint)
+    reply = call("POST", route("trials", trial, "seal"))
+    show(reply, shape, hide=["checkpoint"])
+    if checkpoint or shape is Shape.TABLE:
+        notice(f"Give the checkpoint {checkpoint or 'below'} to the auditor before the first enrollment.\n")
+        write_file(checkpoint, [reply["checkpoint"].encode()])
+
+
+@commands.command("show")
+def show_trial(trial: TrialId, shape: As = Shape.TABLE) -> None:
+    """Show a trial, as your role may see it."""
+    show(call("GET", route("trials", trial)), shape)
+
+
+@commands.command("list")
+def list_trials(shape: As = Shape.TABLE) -> None:
+    """List the trials in which you have a role."""
+    show_items(all_items(route("trials")), shape, ["id", "title", "state", "mode", "blinding"])

@@ -1,0 +1,1 @@
+"""Enrollment: opening envelopes and looking up what they held."""

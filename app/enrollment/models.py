@@ -1,0 +1,79 @@
+"""What an enrollment call carries, and what each role gets back."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.enrollment.records import Enrollment
+from app.permissions import UNBLINDED, Permit
+from app.proof.events import trial_log
+from app.proof.signing import Signer
+from app.proof.statements import Receipt
+from app.randomization.design import Mode, Stratum
+from app.trials.trial import Trial
+from app.validation import Line100, Model
+
+Levels = dict[str, str | bool | int | float | None]
+
+
+class EnrollmentRequest(Model):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"participant": "P-001", "site": "AAA", "stratum": {"risk": "high"}}]}
+    )
+
+    participant: Line100 = Field(description="The idempotency key. Use a study id, never a name.")
+    site: Line100
+    stratum: Levels | None = Field(None, description="One level for each of the trial's factors.")
+    on_behalf_of: Line100 | None = Field(None, description="The EDC's own user, logged as claimed.")
+
+
+class ArmView(BaseModel):
+    code: str
+    name: str
+
+
+class Assignment(BaseModel):
+    participant: str = Field(examples=["P-001"])
+    site: str = Field(examples=["AAA"])
+    stratum: Stratum = Field(examples=[{"risk": "high"}])
+    number: str = Field(examples=["AAA01"])
+    code: str = Field(examples=["AAA01T"], description="In a blinded trial it does not hold the arm.")
+    arm: ArmView | None = Field(description="Null for site staff in a blinded trial.")
+    mode: Mode
+    enrolled_at: str = Field(examples=["2026-01-05T09:06:00.000Z"])
+    receipt: str = Field(description="A signed note. Keep it: it proves this enrollment, and shows no arm.")
+
+
+class Checked(BaseModel):
+    """The call would be accepted as things stand. Nothing was opened or reserved."""
+
+    participant: str
+    site: str
+    stratum: Stratum
+    mode: Mode
+    already_enrolled: bool
+
+
+def sees_arms(trial: Trial, permit: Permit) -> bool:
+    return trial.design.blinding == "open" or permit.has(*UNBLINDED)
+
+
+def arm_view(trial: Trial, code: str) -> ArmView:
+    return ArmView(code=code, name=trial.design.arms_by_code[code].label)
+
+
+def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollment) -> Assignment:
+    """Call this only after the commit. Ed25519 is deterministic, so a repeat gets the very same receipt."""
+    record, number = enrollment.record, enrollment.number
+    receipt = Receipt(
+        trial_log(trial.id), enrollment.participant, number, enrollment.sealed_record, enrollment.entry_hash
+    )
+    return Assignment(
+        participant=enrollment.participant,
+        site=record.site,
+        stratum=record.stratum,
+        number=number,
+        code=record.outcome.code(trial, number),
+        arm=arm_view(trial, record.outcome.arm) if sees_arms(trial, permit) else None,
+        mode=trial.design.mode,
+        enrolled_at=record.enrolled_at,
+        receipt=signer.sign(receipt.text),
+    )

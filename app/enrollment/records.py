@@ -1,0 +1,98 @@
+"""An enrollment holds its own sealed record, so a look-up never touches a list."""
+
+import json
+import struct
+from dataclasses import dataclass
+from typing import Self
+
+from app.proof import commitments
+from app.randomization import codes
+from app.randomization.design import Stratum
+from app.storage.transaction import Row
+from app.text import compact_json, fold
+from app.trials.trial import Trial
+
+# Fixed widths, so that the size of a row or a receipt tells no arm and no position.
+# The outcome's salt, the slot, the list's generation, the arm, an imported slot's own code, the kit.
+_SECRET = struct.Struct(">16sqH21p65p65p")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the participant was given."""
+
+    salt: bytes
+    arm: str
+    own_code: str | None = None
+    kit: str | None = None
+
+    def code(self, trial: Trial, number: str) -> str:
+        return self.own_code or (
+            number if trial.design.blinding == "blinded" else codes.code(number, self.arm)
+        )
+
+    def commitment(self, trial: Trial, number: str) -> str:
+        return commitments.outcome(self.salt, self.arm, self.code(trial, number), self.kit).hex()
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that is needed to answer a repeat, or to take an enrollment back in from its receipt."""
+
+    site: str
+    stratum: Stratum
+    enrolled_at: str
+    generation: int
+    slot: int
+    outcome: Outcome
+
+    def seal(self, trial: Trial, number: str) -> bytes:
+        given = self.outcome
+        texts = (given.arm, given.own_code or "", given.kit or "")
+        secret = _SECRET.pack(given.salt, self.slot, self.generation, *(text.encode() for text in texts))
+        entered = compact_json([self.site, self.stratum, self.enrolled_at])
+        return trial.cipher.encrypt(secret + entered, "record", trial.id, number)
+
+    @classmethod
+    def open(cls, trial: Trial, number: str, sealed: bytes) -> Self:
+        plain = trial.cipher.decrypt(sealed, "record", trial.id, number)
+        salt, slot, generation, arm, own_code, kit = _SECRET.unpack_from(plain)
+        site, stratum, enrolled_at = json.loads(plain[_SECRET.size :].decode())
+        outcome = Outcome(salt, arm.decode(), own_code.decode() or None, kit.decode() or None)
+        return cls(site, stratum, enrolled_at, generation, slot, outcome)
+
+
+@dataclass(frozen=True)
+class Enrollment:
+    seq: int
+    participant: str
+    number: str
+    record: Record
+    sealed_record: bytes
+    entry_hash: bytes
+
+    @classmethod
+    def from_row(cls, trial: Trial, row: Row) -> Self:
+        record = Record.open(trial, row["number"], row["record"])
+        return cls(row["seq"], row["participant"], row["number"], record, row["record"], row["entry_hash"])
+
+    def row(self, trial: Trial, list_id: str | None) -> Row:
+        return {
+            "trial": trial.id,
+            "seq": self.seq,
+            "participant_key": fold(self.participant),
+            "number_key": fold(self.number),
+            "list": list_id,
+            "slot": self.record.slot if list_id else None,
+            "participant": self.participant,
+            "number": self.number,
+            "site": self.record.site,
+            "enrolled_at": self.record.enrolled_at,
+            "record": self.sealed_record,
+            "entry_hash": self.entry_hash,
+        }
+
+    @property
+    def named(self) -> dict[str, str]:
+        """How a log entry says which enrollment it is about."""
+        return {"participant": self.participant, "number": self.number, "site": self.record.site}

@@ -1,0 +1,1 @@
+"""The proof formats and the offline verifier. Pure: no web, no database, no clock."""

@@ -1,0 +1,125 @@
+"""Says in plain words what a verification proved, and what it did not."""
+
+from dataclasses import dataclass, field
+
+from app.proof.allocation import Allocation
+from app.proof.events import SERVICE_LOG
+from app.proof.verifier import Verification
+from app.text import counted, listed, quoted
+
+
+@dataclass
+class Report:
+    log: str
+    entries: int
+    enrollments: int
+    proved: list[str] = field(default_factory=list)
+    not_proved: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+
+def report(done: Verification) -> Report:
+    out = Report(done.head.log, done.head.size, done.allocation.enrolled)
+    _on_the_log(out, done)
+    if done.allocation.sealed is not None:
+        _on_the_lists(out, done.allocation)
+        _on_fixing_beforehand(out, done)
+    elif done.head.log != SERVICE_LOG:
+        out.notices.append("The trial is not sealed yet.")
+    _on_recovery(out, done)
+    return out
+
+
+def _on_the_log(out: Report, done: Verification) -> None:
+    out.proved.append(
+        f"The log is one unbroken chain of {counted(out.entries, 'entry', 'entries')}, signed by {done.key}."
+    )
+    if done.kept.key is None:
+        out.not_proved.append(
+            "Who signed it: the key came from the file itself. Give the key that you kept, with --key."
+        )
+    if done.checkpoints or done.receipts:
+        out.proved.append(
+            f"The log accounts for what you kept: {counted(len(done.checkpoints), 'checkpoint')} and "
+            f"{counted(len(done.receipts), 'receipt')}."
+        )
+        out.not_proved.append("That nothing was rewritten or cut off after the newest thing that you kept.")
+    else:
+        out.not_proved.append(
+            "That the holder of the signing key has not rewritten the log or cut it short. "
+            "Give what you kept earlier, with --checkpoint or --receipt."
+        )
+    if done.notes_read:
+        out.proved.append(f"The text of {counted(done.notes_read, 'note')} is what was logged.")
+    if done.unread_notes:
+        out.notices.append(f"Notes are withheld or redacted at these entries: {listed(done.unread_notes)}.")
+    if done.unknown_events:
+        names = listed(map(quoted, done.unknown_events))
+        out.notices.append(f"Events that this verifier does not know were only chain-checked: {names}.")
+
+
+def _on_the_lists(out: Report, trial: Allocation) -> None:
+    out.proved += [
+        f"Each stratum has one live list ({counted(len(trial.lists), 'list')} sealed).",
+        f"Each enrollment ({trial.enrolled:,} in all) opened the next envelope of its own stratum's list: "
+        "none was skipped, reused or swapped.",
+        "No participant and no number occurs twice.",
+    ]
+    out.not_proved.append(
+        "That the lists follow the design, and that each participant was given what their envelope held. "
+        "The release proves both; the log shows no arm."
+    )
+    if trial.sealed and trial.sealed["mode"] != "live":
+        out.notices.append("This is a test-mode trial. Its seed may be known: it is not for real patients.")
+    first = trial.first_enrollment
+    late = [
+        f"entry {segment.seq} (list {quoted(name)})"
+        for name, sealed in trial.lists.items()
+        for segment in sealed.segments
+        if first and segment.seq > first
+    ]
+    if late:
+        out.notices.append(
+            f"{counted(len(late), 'segment')} sealed after the first enrollment: {listed(late)}."
+        )
+
+
+def _on_fixing_beforehand(out: Report, done: Verification) -> None:
+    trial = done.allocation
+    first = trial.first_enrollment or out.entries + 1
+    sizes = [c.size for c in done.checkpoints.values() if c not in trial.recoveries.values()]
+    early = max((size for size in sizes if size < first), default=0)
+    segments = [segment for sealed in trial.lists.values() for segment in sealed.segments]
+    covered = [segment for segment in segments if segment.seq <= early]
+    if not covered:
+        out.not_proved.append(
+            "That the lists were fixed beforehand. Give a checkpoint kept between sealing and the first "
+            "enrollment, with --checkpoint."
+        )
+        return
+    fixed = sum(segment.opened for segment in covered)
+    out.proved.append(
+        f"The envelopes of {counted(fixed, 'enrollment')} were fixed beforehand, provided that you have held "
+        f"the checkpoint of {early} entries since before the first enrollment."
+    )
+    if fixed < trial.enrolled:
+        out.not_proved.append(
+            f"That the envelopes of {counted(trial.enrolled - fixed, 'enrollment')} were fixed before the "
+            "trial began: they were sealed after that checkpoint."
+        )
+
+
+def _on_recovery(out: Report, done: Verification) -> None:
+    trial = done.allocation
+    for seq, abandoned in trial.recoveries.items():
+        out.notices.append(
+            f"RECOVERY at entry {seq}: the log was restored from a backup, and a history of "
+            f"{abandoned.size} entries was abandoned."
+        )
+    if retired := [quoted(name) for name, sealed in trial.lists.items() if sealed.retired]:
+        out.notices.append(f"Lists retired in recovery: {listed(retired)}.")
+    if trial.recovered:
+        numbers = listed(sorted(quoted(receipt.number) for receipt in trial.recovered))
+        out.not_proved.append(
+            f"That enrollments recovered from receipts opened the next envelope: {numbers}."
+        )

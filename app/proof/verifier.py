@@ -1,0 +1,168 @@
+"""Checks an exported log. It needs no server and no secret, and reads the export once."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any, TypeVar
+
+from app.proof import commitments
+from app.proof.allocation import Allocation
+from app.proof.events import EXPORT_FORMAT, Event
+from app.proof.signing import BadProof, VerifierKey
+from app.proof.statements import Checkpoint, Receipt
+from app.refusals import UnusableInput
+from app.text import quoted
+
+Statement = TypeVar("Statement", Checkpoint, Receipt)
+
+# What reading a field of the wrong type, or a missing one, can raise.
+MALFORMED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
+KNOWN_EVENTS = frozenset(Event)
+
+
+@dataclass(frozen=True)
+class Kept:
+    """What the auditor holds from outside the export. Notes are keyed by their file's name."""
+
+    key: VerifierKey | None = None
+    checkpoints: Mapping[str, str] = field(default_factory=dict)
+    receipts: Mapping[str, str] = field(default_factory=dict)
+
+
+class BadEntry(BadProof):
+    def __init__(self, seq: int, reason: object) -> None:
+        super().__init__(f"Entry {seq} is bad: {reason}.")
+        self.seq = seq
+
+
+class Verification:
+    """Building one verifies the export, or raises BadProof for the first thing that is wrong."""
+
+    def __init__(self, lines: Iterable[bytes], kept: Kept) -> None:
+        self.kept = kept
+        lines = (line.rstrip(b"\r\n") for line in lines if not line.isspace())
+        self._read_header(next(lines, b""))
+        self.checkpoints = {n: self._open(Checkpoint, n, note) for n, note in kept.checkpoints.items()}
+        self.receipts = {n: self._open(Receipt, n, note) for n, note in kept.receipts.items()}
+        self.allocation = Allocation(self.head.log, self.key)
+        self.unknown_events: Counter[str] = Counter()
+        self.unread_notes: dict[int, str] = {}
+        self.notes_read = 0
+        self._hashes: dict[int, bytes | None] = dict.fromkeys(c.size for c in self.checkpoints.values())
+        self._entries: dict[bytes, Any] = dict.fromkeys(r.entry for r in self.receipts.values())
+        self._read_entries(lines)
+        self._read_notes(lines)
+        self._match_checkpoints()
+        self._match_receipts()
+
+    def _read_header(self, line: bytes) -> None:
+        try:
+            header = json.loads(line)
+            found = header["format"]
+        except MALFORMED:
+            raise UnusableInput("This is not a log exported as jsonl: its first line is no header.") from None
+        if found != EXPORT_FORMAT:
+            raise UnusableInput(f"The file's format is {quoted(found)}, and {EXPORT_FORMAT} was expected.")
+        try:
+            own_key = VerifierKey.parse(header["verifier_key"])
+            self.key = self.kept.key or own_key
+            self.head = Checkpoint.parse(self.key.open(header["checkpoint"]))
+            if (header["log"], own_key) != (self.head.log, self.key):
+                raise BadProof("it names another log or key than the header does")
+        except BadProof as error:
+            raise BadProof(f"The export's own checkpoint is bad: {error}.") from None
+        except MALFORMED:
+            raise BadProof("The export's header is damaged.") from None
+
+    def _open(self, kind: type[Statement], name: str, note: str) -> Statement:
+        try:
+            statement = kind.parse(self.key.open(note))
+            if statement.log != self.head.log:
+                raise BadProof(f"it belongs to the log {quoted(statement.log)}")
+        except BadProof as error:
+            raise BadProof(f"The {kind.__name__.lower()} {name} is bad: {error}.") from None
+        return statement
+
+    def _read_entries(self, lines: Iterator[bytes]) -> None:
+        last, seq = commitments.END, 0
+        for seq, line in zip(range(1, self.head.size + 1), lines, strict=False):
+            try:
+                entry = json.loads(line.decode())
+                self._check_entry(seq, entry, last)
+            except BadEntry:
+                raise
+            except BadProof as error:
+                raise BadEntry(seq, error) from None
+            except MALFORMED:
+                raise BadEntry(seq, "it is not a well-formed entry") from None
+            last = sha256(line).digest()
+            if seq in self._hashes:
+                self._hashes[seq] = last
+            if last in self._entries:
+                self._entries[last] = entry
+        if seq < self.head.size:
+            raise BadEntry(
+                seq + 1, f"it is missing, since the export is cut short of its {self.head.size} entries"
+            )
+        if last != self.head.hash:
+            raise BadEntry(seq, "it was changed, since its hash is not the one that was signed")
+
+    def _check_entry(self, seq: int, entry: dict[str, Any], last: bytes) -> None:
+        if "seq" not in entry and "note_for" in entry:
+            raise BadProof("it is missing, since the export is cut short")
+        if entry["seq"] != seq:
+            raise BadProof(
+                f"entry {quoted(entry['seq'])} is in its place, so one was removed, doubled or moved"
+            )
+        if entry["prev"] != last.hex():
+            if seq == 1:
+                raise BadProof("it does not start a log")
+            raise BadEntry(
+                seq - 1, f"its hash is not the `prev` of entry {seq}, so one of the two was changed"
+            )
+        event = entry["event"]
+        if rule := self.allocation.rules.get(event):
+            rule(seq, entry["data"])
+        elif event not in KNOWN_EVENTS:
+            self.unknown_events[str(event)] += 1
+        if "note" in entry:
+            self.unread_notes[seq] = entry["note"]
+
+    def _read_notes(self, lines: Iterator[bytes]) -> None:
+        for line in lines:
+            try:
+                note = json.loads(line.decode())
+                seq, salt = int(note["note_for"]), bytes.fromhex(note["salt"])
+                found = commitments.note(salt, note["text"]).hex()
+            except (*MALFORMED, OverflowError):
+                raise BadEntry(self.head.size + 1, "the signed checkpoint does not cover it") from None
+            if len(salt) != commitments.SALT_SIZE or self.unread_notes.pop(seq, None) != found:
+                raise BadEntry(seq, "the text of its note was changed or added")
+            self.notes_read += 1
+
+    def _match_checkpoints(self) -> None:
+        for name, kept in self.checkpoints.items():
+            if self._hashes[kept.size] == kept.hash or kept in self.allocation.recoveries.values():
+                continue
+            if kept.size > self.head.size:
+                raise BadProof(
+                    f"The checkpoint {name} covers {kept.size} entries and the export only {self.head.size}. "
+                    "The log was cut short, unless the export is older than the checkpoint."
+                )
+            raise BadProof(f"The log was rewritten: its first {kept.size} entries are not those of {name}.")
+
+    def _match_receipts(self) -> None:
+        for name, receipt in self.receipts.items():
+            if receipt in self.allocation.recovered:
+                continue
+            entry = self._entries[receipt.entry]
+            if entry is None:
+                raise BadProof(
+                    f"The enrollment of the receipt {name} is not in the log. The log was cut short or "
+                    "rewritten, unless the export is older than the receipt."
+                )
+            data = entry["data"] if entry["event"] == Event.ENROLLMENT_ASSIGNED else {}
+            if (data.get("participant"), data.get("number")) != (receipt.participant, receipt.number):
+                raise BadEntry(entry["seq"], f"it is not the enrollment that the receipt {name} names")

@@ -1,0 +1,22 @@
+"""From a design and a seed to one stratum's list."""
+
+import itertools
+import unicodedata
+
+from app.randomization.design import MAX_ARM_CODE, Design, Place
+from app.randomization.stream import stream_key
+
+VALUE_WIDTH = MAX_ARM_CODE
+
+
+def list_key(seed: str, place: Place, generation: int = 0) -> bytes:
+    """The trial's id and the other sites play no part, so no amendment changes an existing slot."""
+    pairs = sorted((unicodedata.normalize("NFC", name), level) for name, level in place.stratum.items())
+    return stream_key([seed, place.site or "", *itertools.chain(*pairs), str(generation)])
+
+
+def slot_values(design: Design, seed: str, place: Place, slots: int, generation: int = 0) -> list[bytes]:
+    """What the first `slots` envelopes of a list hold."""
+    sequence = design.method.draw(list_key(seed, place, generation), design.ratio, slots)
+    codes = [arm.code.encode() for arm in design.arms]
+    return [codes[arm] for arm in sequence.arms[:slots].tolist()]

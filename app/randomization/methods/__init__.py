@@ -1,0 +1,5 @@
+"""The methods of allocation, one file each."""
+
+from app.randomization.methods.permuted_blocks import PermutedBlocks
+
+Method = PermutedBlocks

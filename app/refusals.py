@@ -1,0 +1,127 @@
+"""Every way in which the service says no. Codes are stable: programs are written against them."""
+
+from typing import ClassVar
+
+
+class UnusableInput(Exception):
+    """A file, flag or setting that a command cannot work with. Commands exit 2."""
+
+
+class Refusal(Exception):
+    """Raised with a sentence that names the cause. The class adds what to do next."""
+
+    status: ClassVar[int]
+    code: ClassVar[str]
+    advice: ClassVar[str]
+
+    @property
+    def detail(self) -> str:
+        return f"{self} {self.advice}".strip()
+
+
+class Unauthenticated(Refusal):
+    status = 401
+    code = "unauthenticated"
+    advice = "Nothing was assigned or changed. Send a valid token as 'Authorization: Bearer TOKEN'."
+
+
+class Forbidden(Refusal):
+    status = 403
+    code = "forbidden"
+    advice = "Nothing was assigned or changed. Ask the admin if you need this access."
+
+
+class NotFound(Refusal):
+    status = 404
+    code = "not_found"
+    advice = "Nothing was assigned or changed. Check the spelling."
+
+
+class MethodNotAllowed(Refusal):
+    status = 405
+    code = "method_not_allowed"
+    advice = "Nothing was assigned or changed. See /docs for the routes."
+
+
+class AlreadyExists(Refusal):
+    status = 409
+    code = "already_exists"
+    advice = "Nothing was changed."
+
+
+class WrongState(Refusal):
+    status = 409
+    code = "wrong_state"
+    advice = "Nothing was changed."
+
+
+class RoleConflict(Refusal):
+    status = 409
+    code = "role_conflict"
+    advice = "Nothing was changed. Past grants count too, so give this role to someone else."
+
+
+class ParticipantConflict(Refusal):
+    status = 409
+    code = "participant_conflict"
+    advice = "Nothing new was assigned. Check the id, the site and the stratum, or look the participant up."
+
+
+class StratumExhausted(Refusal):
+    status = 409
+    code = "stratum_exhausted"
+    advice = "Nothing was assigned. Ask the trial statistician to extend the list."
+
+
+class TrialNotOpen(Refusal):
+    status = 409
+    code = "trial_not_open"
+    advice = "Nothing was assigned. Ask the trial statistician."
+
+
+class TooLarge(Refusal):
+    status = 413
+    code = "too_large"
+    advice = "Nothing was assigned or changed. Send less."
+
+
+class InvalidRequest(Refusal):
+    status = 422
+    code = "invalid_request"
+    advice = "Nothing was assigned or changed. Correct the call and send it again."
+
+
+class InvalidDesign(Refusal):
+    status = 422
+    code = "invalid_design"
+    advice = "Nothing was stored. Correct the design and send it again."
+
+
+class UnknownSite(Refusal):
+    status = 422
+    code = "unknown_site"
+    advice = "Nothing was assigned. Check the site's code, or ask the trial statistician to add the site."
+
+
+class InvalidStratum(Refusal):
+    status = 422
+    code = "invalid_stratum"
+    advice = "Nothing was assigned. Give one level for each of the trial's factors."
+
+
+class InternalError(Refusal):
+    status = 500
+    code = "internal_error"
+    advice = "The call may have taken effect. Repeat the same call, and tell the operator if it fails again."
+
+
+class OutcomeUnknown(Refusal):
+    status = 503
+    code = "outcome_unknown"
+    advice = "The call may have taken effect. Repeat the same call: it never opens a second envelope."
+
+
+class DataDamaged(Refusal):
+    status = 503
+    code = "data_damaged"
+    advice = "Nothing was assigned or changed. Tell the operator: the database was altered from outside."

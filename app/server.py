@@ -1,0 +1,129 @@
+"""The HTTP application."""
+
+import json
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import HTMLResponse, PlainTextResponse
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+
+from app import __version__
+from app.access import routes as access
+from app.access.gate import TokenGate
+from app.audit import routes as audit
+from app.audit.log import read_head
+from app.enrollment import routes as enrollment
+from app.proof.events import SERVICE_LOG
+from app.refusals import DataDamaged, MethodNotAllowed, NotFound, OutcomeUnknown, Refusal
+from app.settings import read_settings
+from app.startup import open_store
+from app.storage.store import Store
+from app.trials import routes as trials
+from app.web.observing import Metrics, Observer, configure_logging
+from app.web.problems import documented, problem_response
+from app.web.reference import openapi_document, reference_page
+
+# Enrollment comes first, since routes are tried in order.
+ROUTES = [*enrollment.routes, *trials.routes, *access.routes, *audit.routes]
+
+
+class Health(BaseModel):
+    status: str = "ok"
+
+
+class PublicKey(BaseModel):
+    verifier_key: str
+
+
+class Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        self.openapi_schema = self.openapi_schema or openapi_document(self)
+        return self.openapi_schema
+
+
+def create_app(store: Store) -> FastAPI:
+    """The application closes the store when it stops."""
+    app = _application()
+    app.state.store, app.state.gate = store, TokenGate(store)
+    return app
+
+
+def worker_app() -> FastAPI:
+    configure_logging()
+    return create_app(open_store(read_settings())[0])
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    yield
+    app.state.store.close()
+
+
+def _application() -> FastAPI:
+    app = Application(
+        title="Sealedlot",
+        version=__version__,
+        description="Allocation concealment for randomized trials. Errors are RFC 9457 problems.",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        lifespan=_lifespan,
+        exception_handlers={Refusal: _refused, HTTPException: _no_route},
+        # Traces would carry URLs and error messages, and so participants' ids.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    metrics = Metrics()
+    app.add_middleware(Observer, metrics=metrics)
+    app.router.routes[:0] = ROUTES
+    _add_public_routes(app, metrics)
+    return app
+
+
+async def _refused(request: Request, refusal: Refusal) -> Response:
+    return problem_response(refusal)
+
+
+async def _no_route(request: Request, error: HTTPException) -> Response:
+    wrong_method = MethodNotAllowed("This route does not take that method.")
+    response = problem_response(
+        wrong_method if error.status_code == 405 else NotFound("There is no such route.")
+    )
+    response.headers.update(error.headers or {})
+    return response
+
+
+def _add_public_routes(app: FastAPI, metrics: Metrics) -> None:
+    @app.get("/v1/verifier-key", tags=["Audit"], operation_id="verifier_key")
+    async def verifier_key() -> PublicKey:
+        """The public key that checks this service's checkpoints and receipts."""
+        return PublicKey(verifier_key=str(app.state.store.keyring.signer.verifier_key))
+
+    @app.get("/healthz", tags=["Service"], operation_id="health")
+    async def health() -> Health:
+        """The process is running."""
+        return Health()
+
+    @app.get(
+        "/readyz", tags=["Service"], operation_id="ready", responses=documented([OutcomeUnknown, DataDamaged])
+    )
+    def ready() -> Health:
+        """The database answers, and the keys open it."""
+        with app.state.store.read() as tx:
+            read_head(tx, SERVICE_LOG)
+        return Health()
+
+    @app.get("/metrics", tags=["Service"], operation_id="metrics", response_class=PlainTextResponse)
+    def prometheus() -> Response:
+        """Prometheus metrics."""
+        return PlainTextResponse(metrics.text(), media_type="text/plain; version=0.0.4")
+
+    @app.get("/docs", include_in_schema=False)
+    def docs() -> HTMLResponse:
+        return HTMLResponse(reference_page(app.openapi()))
+
+
+if __name__ == "__main__":
+    print(json.dumps(_application().openapi(), indent=1, ensure_ascii=False))

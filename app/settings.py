@@ -1,0 +1,31 @@
+"""The operator's settings, read from SEALEDLOT_* environment variables."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.refusals import UnusableInput
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="SEALEDLOT_", env_ignore_empty=True, frozen=True)
+
+    home: Path = Path("sealedlot-data")
+    database_url: SecretStr | None = None
+    key_file: Path | None = None
+    admin_token: Annotated[SecretStr, Field(min_length=32)] | None = None
+
+    @property
+    def key_path(self) -> Path:
+        return self.key_file or self.home / "master.key"
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].replace("items after validation", "characters")
+        raise UnusableInput(f"SEALEDLOT_{str(first['loc'][0]).upper()} is unusable. {message}.") from None

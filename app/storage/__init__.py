@@ -1,0 +1,1 @@
+"""The database, the keyring and the batching writer."""

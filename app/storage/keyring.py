@@ -1,0 +1,59 @@
+"""The keys that the master key wraps: for signing, for tokens, for rows, and one for each log."""
+
+import hmac
+import json
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+from sqlalchemy import Connection, insert, select
+
+from app.proof.signing import Signer
+from app.refusals import DataDamaged
+from app.storage.cipher import Cipher
+from app.storage.tables import keys
+
+SERVICE_KEYS = ("signing", "tokens", "rows")
+
+_canonical = json.JSONEncoder(separators=(",", ":"), sort_keys=True, default=lambda data: [data.hex()]).encode
+
+
+def create_key(connection: Connection, master: Cipher, name: str) -> bytes:
+    key = secrets.token_bytes(32)
+    connection.execute(insert(keys), {"name": name, "wrapped": master.encrypt(key, "key", name)})
+    return key
+
+
+class Keyring:
+    def __init__(self, connection: Connection, master: Cipher) -> None:
+        self._master = master
+        signing, self._tokens, self._rows = (self._unwrap(connection, name) for name in SERVICE_KEYS)
+        self.signer = Signer(signing)
+        self._ciphers: dict[str, Cipher] = {}
+
+    def _unwrap(self, connection: Connection, name: str) -> bytes:
+        wrapped = connection.scalar(select(keys.c.wrapped).where(keys.c.name == name))
+        if wrapped is None:
+            raise DataDamaged("A stored key is missing.")
+        return self._master.decrypt(wrapped, "key", name)
+
+    def create(self, connection: Connection, name: str) -> Cipher:
+        # Not remembered here, since the transaction may yet fail.
+        self._ciphers.pop(name, None)
+        return Cipher(create_key(connection, self._master, name))
+
+    def cipher(self, connection: Connection, name: str) -> Cipher:
+        if name not in self._ciphers:
+            self._ciphers[name] = Cipher(self._unwrap(connection, name))
+        return self._ciphers[name]
+
+    def token_hash(self, token: bytes) -> bytes:
+        return hmac.digest(self._tokens, token, "sha256")
+
+    def row_mac(self, table: str, row: Mapping[str, Any]) -> bytes:
+        """Covers the table and every column, so a row cannot be edited or moved.
+
+        Null columns are left out, so that a migration can add one without the key.
+        """
+        values = {name: value for name, value in row.items() if value is not None and name != "mac"}
+        return hmac.digest(self._rows, _canonical([table, values]).encode(), "sha256")

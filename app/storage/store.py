@@ -1,0 +1,69 @@
+"""An open database with its keys. Every use case works through one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import structlog
+from sqlalchemy.exc import IntegrityError, SQLAlchemyError
+
+from app.refusals import DataDamaged, OutcomeUnknown, Refusal, UnusableInput
+from app.settings import Settings
+from app.storage.batching import Batcher, Item, Result
+from app.storage.database import Database
+from app.storage.keyring import Keyring
+from app.storage.transaction import Transaction
+
+logger = structlog.get_logger()
+
+
+class Store:
+    def __init__(self, settings: Settings, database: Database, keyring: Keyring) -> None:
+        self.settings, self.database, self.keyring = settings, database, keyring
+        self._threads = ThreadPoolExecutor(32, thread_name_prefix="batch")
+        self._memo: dict[str, Any] = {}
+        self._batchers: dict[object, Batcher[Any, Any]] = {}
+
+    @contextmanager
+    def write(self) -> Iterator[Transaction]:
+        """All or nothing. When the block ends without an error, its work is on disk."""
+        with _as_refusal(), self.database.write() as connection:
+            transaction = Transaction(connection, self.keyring, self._memo)
+            yield transaction
+            transaction.finish()
+
+    @contextmanager
+    def read(self) -> Iterator[Transaction]:
+        with _as_refusal(), self.database.read() as connection:
+            yield Transaction(connection, self.keyring, self._memo)
+
+    async def batched(
+        self, work: Callable[["Store", str, list[Item]], Sequence[Result | Refusal]], key: str, item: Item
+    ) -> Result:
+        """Hand `item` to `work`, together with all others that wait under the same key."""
+        if work not in self._batchers:
+            self._batchers[work] = Batcher(partial(work, self), self._threads)
+        batcher: Batcher[Item, Result] = self._batchers[work]
+        return await batcher.submit(key, item)
+
+    def close(self) -> None:
+        self._threads.shutdown()
+        self.database.close()
+
+
+@contextmanager
+def _as_refusal() -> Iterator[None]:
+    try:
+        yield
+    except IntegrityError:
+        # Under the lock no honest state breaks a constraint: a row was deleted, or an older one put back.
+        raise DataDamaged("The stored rows contradict each other.") from None
+    except (SQLAlchemyError, UnusableInput) as error:
+        # A driver's message can quote a row, so only its kind is logged.
+        cause = getattr(error, "orig", error)
+        logger.error(
+            "database_failed", kind=type(cause).__name__, name=getattr(cause, "sqlite_errorname", None)
+        )
+        raise OutcomeUnknown("The database did not confirm the work.") from None

@@ -1,0 +1,1 @@
+"""Reads and writes users' files. Pure: no web, no database, no clock."""

@@ -1,0 +1,52 @@
+"""Small files: designs, keys, checkpoints and receipts."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from app.refusals import UnusableInput
+from app.tabular.encoding import decode
+from app.validation import strict_json
+
+MAX_DOCUMENT = 2**20
+
+
+def read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(MAX_DOCUMENT + 1)
+    if len(data) > MAX_DOCUMENT:
+        raise UnusableInput(f"{path} is larger than the limit of {MAX_DOCUMENT:,} bytes.")
+    try:
+        return decode(data)
+    except UnusableInput as error:
+        raise UnusableInput(f"{path}: {error}") from None
+
+
+def read_document(path: Path) -> Any:
+    """JSON or TOML, told by content."""
+    text = read_text(path)
+    if not text.strip():
+        raise UnusableInput(f"{path} is empty.")
+    try:
+        return strict_json(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UnusableInput(f"{path} is neither a JSON object nor TOML: {error}.") from None
+    except ValueError as error:
+        raise UnusableInput(f"{path} {error}.") from None
+
+
+def read_field(path: Path, name: str) -> str:
+    """A file that holds one text, either bare or as that field of a saved JSON reply."""
+    text = read_text(path).strip()
+    if text.startswith(("{", '"')):
+        try:
+            saved = strict_json(text)
+        except ValueError as error:
+            raise UnusableInput(f"{path} {error}.") from None
+        if isinstance(saved, dict) and isinstance(items := saved.get("items"), list) and len(items) == 1:
+            saved = items[0]
+        field = saved.get(name) if isinstance(saved, dict) else saved
+        if not isinstance(field, str):
+            raise UnusableInput(f"{path} has no field `{name}`.")
+        text = field
+    return "\n".join(line.rstrip(" \t") for line in text.strip().split("\n")) + "\n"

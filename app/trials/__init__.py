@@ -1,0 +1,1 @@
+"""Trials: drafts, sealing and the encrypted lists."""

@@ -1,0 +1,43 @@
+"""How far each list has been used. This is no secret from the statistician, but it is from site staff."""
+
+from app.randomization.design import Place
+from app.refusals import DataDamaged
+from app.storage.transaction import Row, Transaction
+from app.trials.tables import lists
+
+
+def list_id(row: Row) -> str:
+    return f"{row['place']}#{row['generation']}" if row["generation"] else str(row["place"])
+
+
+def generation_of(list_id: str) -> int:
+    return int(list_id.partition("#")[2] or 0)
+
+
+class Positions:
+    """Each list's row is read once in a transaction, and written once at its end."""
+
+    def __init__(self, tx: Transaction, trial_id: str) -> None:
+        self._tx, self._trial_id = tx, trial_id
+        self._rows: dict[str, Row] = {}
+        self._moved: dict[str, Row] = {}
+        tx.before_commit.append(lambda: tx.update(lists, list(self._moved.values())))
+
+    def _row(self, place: Place) -> Row:
+        name = place.name
+        if name not in self._rows:
+            if (row := self._tx.one(lists, trial=self._trial_id, place=name)) is None:
+                raise DataDamaged("A list's position is missing.")
+            self._rows[name] = row
+        return self._rows[name]
+
+    def is_exhausted(self, place: Place) -> bool:
+        row = self._row(place)
+        return bool(row["used"] >= row["size"])
+
+    def advance(self, place: Place) -> tuple[str, int]:
+        """Use up the next slot, and return its list's id and its index."""
+        row = self._row(place)
+        self._moved[row["place"]] = row
+        row["used"] += 1
+        return list_id(row), row["used"] - 1

@@ -1,0 +1,66 @@
+from fastapi.responses import PlainTextResponse, StreamingResponse
+
+from app.audit.export import Format
+from app.audit.filters import Actor, Filters, Participant, Since, Until
+from app.call import Page
+from app.permissions import Action
+from app.randomization.design import Design
+from app.refusals import AlreadyExists, InvalidDesign, WrongState
+from app.trials import auditing, drafts, sealing, views
+from app.trials.views import TrialView
+from app.web.downloads import file_route, streamed
+from app.web.routing import Calling, Routes
+
+routes = Routes("Trials", "/v1/trials")
+
+
+@routes.post("", Action.CREATE_TRIAL, status_code=201, invalid=InvalidDesign, refuses=[AlreadyExists])
+def create_trial(call: Calling, design: Design) -> TrialView:
+    """Create a draft. This needs a statistician of all trials."""
+    return drafts.create_draft(call, design)
+
+
+@routes.get("", Action.LIST_TRIALS)
+def list_trials(call: Calling, cursor: str | None = None) -> Page[TrialView]:
+    """The trials in which the caller has a role."""
+    return views.list_trials(call, cursor)
+
+
+@routes.get("/{trial_id}", Action.VIEW_TRIAL)
+def view_trial(call: Calling, trial_id: str) -> TrialView:
+    """The trial, as the caller's role may see it."""
+    return views.view_trial(call, trial_id)
+
+
+@routes.put("/{trial_id}", Action.EDIT_DRAFT, invalid=InvalidDesign, refuses=[WrongState])
+def edit_draft(call: Calling, trial_id: str, design: Design) -> TrialView:
+    """Replace a draft's whole design."""
+    return drafts.edit_draft(call, trial_id, design)
+
+
+@routes.post("/{trial_id}/seal", Action.SEAL, refuses=[WrongState])
+def seal(call: Calling, trial_id: str) -> sealing.SealedTrial:
+    """Generate every stratum's list, store it encrypted and open the trial. This cannot be undone."""
+    return sealing.seal(call, trial_id)
+
+
+@routes.get("/{trial_id}/audit", Action.READ_LOG, **file_route("jsonl", "csv", "xlsx"))
+def export_log(
+    call: Calling,
+    trial_id: str,
+    format: Format = "jsonl",
+    participant: Participant = None,
+    actor: Actor = None,
+    since: Since = None,
+    until: Until = None,
+) -> StreamingResponse:
+    """The trial's log: jsonl for `sealedlot verify`, or csv or xlsx for a person, with filters."""
+    return streamed(
+        auditing.export_log(call, trial_id, format, Filters.parse(participant, actor, since, until))
+    )
+
+
+@routes.get("/{trial_id}/audit/checkpoint", Action.READ_CHECKPOINT, response_class=PlainTextResponse)
+def checkpoint(call: Calling, trial_id: str) -> str:
+    """The log's newest signed checkpoint. Keep it outside the service."""
+    return auditing.checkpoint(call, trial_id)

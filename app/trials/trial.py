@@ -1,0 +1,95 @@
+"""A stored trial, and the two ways in which a use case gets at one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from app.access.gate import standing
+from app.audit.log import Appended, Log
+from app.call import Call
+from app.permissions import Action, Caller, Permit
+from app.proof.events import Event, trial_log
+from app.randomization.design import Design
+from app.refusals import NotFound, WrongState
+from app.storage.cipher import Cipher
+from app.storage.transaction import Row, Transaction
+from app.trials.documents import read_design
+from app.trials.tables import trials
+
+
+class State(StrEnum):
+    DRAFT = "draft"
+    OPEN = "open"
+    PAUSED = "paused"
+    CLOSED = "closed"
+    RELEASED = "released"
+
+
+@dataclass(frozen=True)
+class Trial:
+    row: Row
+    design: Design
+    cipher: Cipher
+
+    @property
+    def id(self) -> str:
+        return self.design.id
+
+    @property
+    def state(self) -> State:
+        return State(self.row["state"])
+
+    def permit(self, caller: Caller, action: Action) -> Permit:
+        return caller.permit(action, self.id, rehearsal=self.design.mode == "test")
+
+    def require(self, *states: State) -> None:
+        if self.state not in states:
+            raise WrongState(f"The trial is {self.state}, and this needs it to be {' or '.join(states)}.")
+
+
+def load_trial(tx: Transaction, trial_id: str) -> Trial:
+    if (row := tx.one(trials, id=trial_id)) is None:
+        raise NotFound("There is no such trial.")
+    cipher = tx.keyring.cipher(tx.connection, trial_log(trial_id))
+    return Trial(row, read_design(tx, cipher, trial_id, row["design"]), cipher)
+
+
+@dataclass
+class Visit:
+    """A permitted caller's look at a trial."""
+
+    tx: Transaction
+    trial: Trial
+    permit: Permit
+
+
+@dataclass
+class Change(Visit):
+    """A permitted caller's hold on a trial's lock."""
+
+    log: Log
+
+    def record(self, event: Event, data: dict[str, Any], note: str | None = None) -> Appended:
+        return self.log.append(event, self.permit.actor, data, note)
+
+    def update(self, **columns: object) -> None:
+        self.tx.update(trials, [self.trial.row | columns])
+        self.trial = load_trial(self.tx, self.trial.id)
+
+
+@contextmanager
+def visiting(call: Call, trial_id: str, action: Action) -> Iterator[Visit]:
+    with call.store.read() as tx:
+        trial = load_trial(tx, trial_id)
+        yield Visit(tx, trial, trial.permit(call.caller, action))
+
+
+@contextmanager
+def changing(call: Call, trial_id: str, action: Action) -> Iterator[Change]:
+    """The lock comes first, so the trial and the caller's grants are read as they now stand."""
+    with call.store.write() as tx:
+        log = Log(tx, trial_log(trial_id))
+        trial = load_trial(tx, trial_id)
+        yield Change(tx, trial, trial.permit(standing(tx, call.caller), action), log)

@@ -1,0 +1,1 @@
+"""What every HTTP route shares: authentication, strict input and problem replies."""

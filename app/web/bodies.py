@@ -1,0 +1,48 @@
+"""Request bodies: bounded, and parsed strictly."""
+
+from typing import Any
+
+from fastapi import Request
+from starlette.requests import ClientDisconnect
+
+from app.refusals import InvalidRequest, TooLarge
+from app.validation import strict_json
+
+MAX_BODY = 2**20
+
+
+async def read_body(request: Request, limit: int = MAX_BODY) -> bytes:
+    too_large = TooLarge(f"The body is larger than the limit of {limit:,} bytes.")
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared) > limit:
+        raise too_large
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit:
+                raise too_large
+    except ClientDisconnect:
+        raise InvalidRequest("The body ended early.") from None
+    return bytes(body)
+
+
+class JsonRequest(Request):
+    """A request whose body is already parsed, whatever its Content-Type: `curl -d` sends the wrong one."""
+
+    def __init__(self, request: Request, body: bytes) -> None:
+        headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
+        super().__init__({**request.scope, "headers": headers}, request.receive)
+        self._bytes = body
+        try:
+            self._parsed = strict_json(body.decode("utf-8-sig")) if body else None
+        except UnicodeDecodeError:
+            raise InvalidRequest("The body is not UTF-8.") from None
+        except ValueError as error:
+            raise InvalidRequest(f"The body {error}.") from None
+
+    async def body(self) -> bytes:
+        return self._bytes
+
+    async def json(self) -> Any:
+        return self._parsed

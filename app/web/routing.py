@@ -1,0 +1,149 @@
+"""Routes that name their action. A call is authenticated and authorized before its body is read."""
+
+import re
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Annotated, Any, Protocol, TypeVar
+
+from fastapi import Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+
+from app import refusals
+from app.call import Call
+from app.permissions import Action
+from app.refusals import InvalidRequest, NotFound, Refusal
+from app.text import is_one_line, quoted
+from app.validation import TRIAL_ID, explain
+from app.web.bodies import JsonRequest, read_body
+from app.web.problems import documented, problem_response
+
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+ON_EVERY_ROUTE = (
+    refusals.Unauthenticated,
+    refusals.Forbidden,
+    refusals.TooLarge,
+    refusals.InvalidRequest,
+    refusals.InternalError,
+    refusals.OutcomeUnknown,
+    refusals.DataDamaged,
+)
+
+
+class Gate(Protocol):
+    async def admit(self, authorization: str) -> Call: ...
+
+    async def refuse(self, call: Call, action: Action, trial_id: str | None, refusal: Refusal) -> Refusal: ...
+
+
+async def _admitted(request: Request) -> Call:
+    call: Call = request.scope["call"]
+    return call
+
+
+Calling = Annotated[Call, Depends(_admitted)]
+
+
+class GuardedRoute(APIRoute):
+    """The check here gives the right refusal early. Each use case checks again, and that check decides."""
+
+    def __init__(
+        self, path: str, endpoint: Callable[..., Any], action: Action, invalid: type[Refusal], **options: Any
+    ) -> None:
+        self.action, self.invalid = action, invalid
+        super().__init__(path, endpoint, strict_content_type=False, **options)
+
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            gate: Gate = request.app.state.gate
+            call = request.scope["call"] = await gate.admit(request.headers.get("authorization", ""))
+            trial_id = request.path_params.get("trial_id")
+            try:
+                if trial_id is not None and not re.fullmatch(TRIAL_ID, trial_id):
+                    trial_id = None
+                    raise NotFound("There is no such trial. An id is lower-case letters, digits and hyphens.")
+                call.caller.permit(self.action, trial_id, rehearsal=True)
+                return await self._handle_strictly(handle, request)
+            except Refusal as refusal:
+                return problem_response(await gate.refuse(call, self.action, trial_id, refusal))
+
+        return guarded
+
+    async def _handle_strictly(self, handle: Handler, request: Request) -> Response:
+        if not all(map(is_one_line, request.path_params.values())):
+            raise NotFound("The path has a control character.")
+        if request.scope["query_string"]:
+            self._check_query(request)
+        if self.body_field:
+            request = JsonRequest(request, await read_body(request))
+        try:
+            return await handle(request)
+        except RequestValidationError as invalid:
+            # FastAPI's own reply would echo the body.
+            errors = [{**error, "loc": error["loc"][1:]} for error in invalid.errors()]
+            raise self.invalid(explain(errors)) from None
+
+    def _check_query(self, request: Request) -> None:
+        """A misspelt filter that was ignored would show more than was asked for."""
+        known = [parameter.alias for parameter in self.dependant.query_params]
+        for name in request.query_params:
+            if name not in known:
+                raise InvalidRequest(f"{quoted(name)} is not a parameter of this route.")
+            if len(request.query_params.getlist(name)) > 1:
+                raise InvalidRequest(f"The parameter {name} is given twice.")
+
+
+class Routes(list[GuardedRoute]):
+    def __init__(self, tag: str, prefix: str) -> None:
+        self.tag, self.prefix = tag, prefix
+
+    def _add(
+        self,
+        method: str,
+        path: str,
+        action: Action,
+        *,
+        refuses: Sequence[type[Refusal]] = (),
+        invalid: type[Refusal] = InvalidRequest,
+        responses: dict[int | str, dict[str, Any]] | None = None,
+        openapi_extra: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> Callable[[Endpoint], Endpoint]:
+        path = self.prefix + path
+        possible: set[type[Refusal]] = {*ON_EVERY_ROUTE, *refuses, invalid}
+        if "{" in path:
+            possible.add(NotFound)
+        extra = {"security": [{"token": []}], "x-roles": list(action.roles), **(openapi_extra or {})}
+
+        def register(endpoint: Endpoint) -> Endpoint:
+            route = GuardedRoute(
+                path,
+                endpoint,
+                action,
+                invalid,
+                methods=[method],
+                tags=[self.tag],
+                operation_id=endpoint.__name__,
+                responses={**(responses or {}), **documented(possible)},
+                openapi_extra=extra,
+                **options,
+            )
+            self.append(route)
+            return endpoint
+
+        return register
+
+    def get(self, path: str, action: Action, **options: Any) -> Callable[[Endpoint], Endpoint]:
+        return self._add("GET", path, action, **options)
+
+    def post(self, path: str, action: Action, **options: Any) -> Callable[[Endpoint], Endpoint]:
+        return self._add("POST", path, action, **options)
+
+    def put(self, path: str, action: Action, **options: Any) -> Callable[[Endpoint], Endpoint]:
+        return self._add("PUT", path, action, **options)
+
+    def delete(self, path: str, action: Action, **options: Any) -> Callable[[Endpoint], Endpoint]:
+        return self._add("DELETE", path, action, **options)

@@ -1,0 +1,125 @@
+"""Storage format 1."""
+
+import sqlalchemy as sa
+from alembic import op
+
+from app.storage.schema import append_only
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    op.create_table(
+        "documents",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("sealed", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("trial", "id", name=op.f("pk_documents")),
+    )
+    op.create_table(
+        "keys",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("wrapped", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_keys")),
+    )
+    op.create_table(
+        "logs",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("hash", sa.LargeBinary(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_logs")),
+    )
+    op.create_table(
+        "principals",
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("token_hash", sa.LargeBinary(), nullable=True),
+        sa.Column("document", sa.Text(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("key", name=op.f("pk_principals")),
+        sa.UniqueConstraint("token_hash", name=op.f("uq_principals_token_hash")),
+    )
+    op.create_table(
+        "trials",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("design", sa.Text(), nullable=False),
+        sa.Column("origin", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.Text(), nullable=False),
+        sa.Column("sealed_at", sa.Text(), nullable=True),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_trials")),
+    )
+    op.create_table(
+        "enrollments",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("seq", sa.BigInteger(), nullable=False),
+        sa.Column("participant_key", sa.Text(), nullable=False),
+        sa.Column("number_key", sa.Text(), nullable=False),
+        sa.Column("list", sa.Text(), nullable=True),
+        sa.Column("slot", sa.BigInteger(), nullable=True),
+        sa.Column("participant", sa.Text(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("site", sa.Text(), nullable=False),
+        sa.Column("enrolled_at", sa.Text(), nullable=False),
+        sa.Column("record", sa.LargeBinary(), nullable=False),
+        sa.Column("entry_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_enrollments_trial")),
+        sa.PrimaryKeyConstraint("trial", "seq", name=op.f("pk_enrollments")),
+        sa.UniqueConstraint("trial", "list", "slot", name=op.f("uq_enrollments_trial_list_slot")),
+        sa.UniqueConstraint("trial", "number_key", name=op.f("uq_enrollments_trial_number_key")),
+        sa.UniqueConstraint("trial", "participant_key", name=op.f("uq_enrollments_trial_participant_key")),
+    )
+    op.create_table(
+        "entries",
+        sa.Column("log", sa.Text(), nullable=False),
+        sa.Column("seq", sa.BigInteger(), nullable=False),
+        sa.Column("line", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["log"], ["logs.name"], name=op.f("fk_entries_log")),
+        sa.PrimaryKeyConstraint("log", "seq", name=op.f("pk_entries")),
+    )
+    op.create_table(
+        "lists",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("place", sa.Text(), nullable=False),
+        sa.Column("generation", sa.Integer(), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("used", sa.BigInteger(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_lists_trial")),
+        sa.PrimaryKeyConstraint("trial", "place", name=op.f("pk_lists")),
+    )
+    op.create_table(
+        "notes",
+        sa.Column("log", sa.Text(), nullable=False),
+        sa.Column("seq", sa.BigInteger(), nullable=False),
+        sa.Column("sealed", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["log"], ["logs.name"], name=op.f("fk_notes_log")),
+        sa.PrimaryKeyConstraint("log", "seq", name=op.f("pk_notes")),
+    )
+    op.create_table(
+        "pages",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("list", sa.Text(), nullable=False),
+        sa.Column("first", sa.BigInteger(), nullable=False),
+        sa.Column("sealed", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_pages_trial")),
+        sa.PrimaryKeyConstraint("trial", "list", "first", name=op.f("pk_pages")),
+    )
+    op.create_table(
+        "tallies",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("count", sa.BigInteger(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_tallies_trial")),
+        sa.PrimaryKeyConstraint("trial", "name", name=op.f("pk_tallies")),
+    )
+    append_only("entries", "log, seq")
+    append_only("documents", "trial, id")
+    append_only("pages", "trial, list, first")
+    append_only(
+        "enrollments", "trial, seq", "trial, list, slot", "trial, number_key", "trial, participant_key"
+    )
