@@ -1,6 +1,7 @@
 """`sealedlot serve --demo`: two sealed test-mode trials, a token for each role, and lines to paste."""
 
 import itertools
+import json
 import secrets
 import shlex
 import sys
@@ -69,9 +70,12 @@ def _accounts(store: Store) -> dict[Role, PrincipalWithToken]:
 
 def _instructions(url: str, accounts: dict[Role, PrincipalWithToken], key: str) -> str:
     tokens = "\n".join(f"  {role:<13} {account.token}" for role, account in accounts.items())
-    body = f'{{"participant": "P-{secrets.token_hex(3)}", "site": "AAA", "stratum": {{"risk": "high"}}}}'
+    body = json.dumps(
+        {"participant": f"P-{secrets.token_hex(3)}", "site": "AAA", "stratum": {"risk": "high"}}
+    )
     enroll = (
-        f"curl -s {url}/v1/trials/demo/enrollments -H 'Authorization: Bearer {accounts[Role.ENROLLER].token}' "
+        f"curl -s {url}/v1/trials/demo/enrollments "
+        f"-H 'Authorization: Bearer {accounts[Role.ENROLLER].token}' "
         f"-H 'Content-Type: application/json' -d '{body}'"
     )
     command = shlex.quote(str(Path(sys.argv[0]).absolute()))

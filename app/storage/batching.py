@@ -27,6 +27,10 @@ class Batcher(Generic[Item, Result]):
         self._waiting: dict[str, list[tuple[Item, asyncio.Future[Result]]]] = {}
         self._drains: set[asyncio.Task[None]] = set()
 
+    @property
+    def waiting(self) -> int:
+        return sum(map(len, list(self._waiting.values())))
+
     async def submit(self, key: str, item: Item) -> Result:
         loop = asyncio.get_running_loop()
         if key not in self._waiting:

@@ -15,6 +15,10 @@ from app.refusals import UnusableInput
 from app.settings import Settings
 
 
+class NotDurable(UnusableInput):
+    """The server is set up so that a commit could be lost."""
+
+
 class Database:
     writer: Engine
     reader: Engine
@@ -108,7 +112,7 @@ class PostgreSQL(Database):
 def _require_durability(connection: Any, _: object) -> None:
     for setting in ("fsync", "synchronous_commit"):
         if connection.execute(f"SHOW {setting}").fetchone()[0] == "off":
-            raise UnusableInput(
+            raise NotDurable(
                 f"PostgreSQL has {setting} off, so a crash could lose an assignment that was already shown. "
                 "Turn it on."
             )

@@ -9,10 +9,10 @@ from typing import Any
 import structlog
 from sqlalchemy.exc import IntegrityError, SQLAlchemyError
 
-from app.refusals import DataDamaged, OutcomeUnknown, Refusal, UnusableInput
+from app.refusals import DataDamaged, OutcomeUnknown, Refusal
 from app.settings import Settings
 from app.storage.batching import Batcher, Item, Result
-from app.storage.database import Database
+from app.storage.database import Database, NotDurable
 from app.storage.keyring import Keyring
 from app.storage.transaction import Transaction
 
@@ -48,6 +48,11 @@ class Store:
         batcher: Batcher[Item, Result] = self._batchers[work]
         return await batcher.submit(key, item)
 
+    @property
+    def waiting(self) -> int:
+        """How many calls are queued for a batch."""
+        return sum(batcher.waiting for batcher in list(self._batchers.values()))
+
     def close(self) -> None:
         self._threads.shutdown()
         self.database.close()
@@ -60,7 +65,7 @@ def _as_refusal() -> Iterator[None]:
     except IntegrityError:
         # Under the lock no honest state breaks a constraint: a row was deleted, or an older one put back.
         raise DataDamaged("The stored rows contradict each other.") from None
-    except (SQLAlchemyError, UnusableInput) as error:
+    except (SQLAlchemyError, NotDurable) as error:
         # A driver's message can quote a row, so only its kind is logged.
         cause = getattr(error, "orig", error)
         logger.error(

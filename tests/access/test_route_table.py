@@ -1,0 +1,92 @@
+"""Every route by every role. The routes come from the application, so a new one cannot escape."""
+
+import re
+
+from fastapi.routing import iter_route_contexts
+
+from app.server import create_app
+from tests.support.client import HTTP, User
+
+ROLES = ["admin", "statistician", "enroller", "investigator", "pharmacist", "analyst", "auditor"]
+EVERYONE = " ".join(ROLES)
+IN_TRIAL = " ".join(ROLES[1:])
+STAFF = "enroller investigator"
+LOOK_UP = "enroller investigator pharmacist analyst"
+PUBLIC = "public"
+T = "/v1/trials/{trial_id}"
+
+ALLOWED = {
+    "GET /openapi.json": PUBLIC,
+    "GET /docs": PUBLIC,
+    "GET /healthz": PUBLIC,
+    "GET /readyz": PUBLIC,
+    "GET /metrics": PUBLIC,
+    "GET /v1/verifier-key": PUBLIC,
+    "GET /v1/me": EVERYONE,
+    "GET /v1/audit": "admin",
+    "GET /v1/audit/checkpoint": "admin",
+    "GET /v1/principals": "admin",
+    "POST /v1/principals": "admin",
+    "GET /v1/principals/{name}": "admin",
+    "POST /v1/principals/{name}/rotate": "admin",
+    "POST /v1/principals/{name}/revoke": "admin",
+    "POST /v1/principals/{name}/grants": "admin",
+    "DELETE /v1/principals/{name}/grants/{grant_id}": "admin",
+    "GET /v1/trials": EVERYONE,
+    "POST /v1/trials": "statistician",
+    f"GET {T}": IN_TRIAL,
+    f"PUT {T}": "statistician",
+    f"POST {T}/seal": "statistician",
+    f"GET {T}/audit": "analyst auditor",
+    f"GET {T}/audit/checkpoint": "statistician analyst auditor",
+    f"POST {T}/enrollments": STAFF,
+    f"POST {T}/enrollments/check": STAFF,
+    f"GET {T}/enrollments": LOOK_UP,
+    f"GET {T}/enrollments/{{number}}": LOOK_UP,
+}
+
+# A statistician may rehearse in test mode, so these are refused only once the body has been read.
+BODIES = {
+    f"POST {T}/enrollments": {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}},
+    f"POST {T}/enrollments/check": {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}},
+}
+
+
+def routes_of(service):
+    contexts = iter_route_contexts(create_app(service.store).routes)
+    return {f"{method} {route.path}" for route in contexts for method in route.methods if method != "HEAD"}
+
+
+def call(user, route):
+    method, path = route.split()
+    values = {"trial_id": "demo", "number": "AAA01"}
+    return user.request(
+        method, re.sub(r"{(\w+)}", lambda found: values.get(found[1], "1"), path), BODIES.get(route)
+    )
+
+
+def test_the_table_has_every_route(sqlite):
+    assert routes_of(sqlite) == set(ALLOWED)
+
+
+def test_each_route_admits_exactly_its_roles(service, trial):
+    trial.enroll("P1")
+    users = {"admin": service.admin, "statistician": service.designer}
+    users |= {role: getattr(trial, role) for role in ROLES[2:]}
+    for route, allowed in ALLOWED.items():
+        if allowed == PUBLIC:
+            assert HTTP.get(service.url + route.split()[1]).status_code == 200, route
+            continue
+        assert call(User(service, "not a token"), route).status_code == 401, route
+        statuses = {role: call(user, route).status_code for role, user in users.items()}
+        assert {role for role, status in statuses.items() if status != 403} == set(allowed.split()), route
+        assert all(status < 500 and status != 401 for status in statuses.values()), route
+
+
+def test_a_role_in_another_trial_opens_no_route_of_this_one(service, trial):
+    trial.enroll("P1")
+    other = service.trial(id="other")
+    for role in ROLES[1:]:
+        for route in ALLOWED:
+            if T in route and ALLOWED[route] != PUBLIC:
+                assert call(getattr(other, role), route).status_code == 403, (role, route)

@@ -1,0 +1,155 @@
+"""Nobody sees the future: not site staff, the admin, or a reader of the database or the service's output."""
+
+import json
+import re
+
+from app.audit.log import Log
+from tests.support.client import HTTP, ok, refused
+from tests.support.designs import blocks
+from tests.support.service import ROOT, Service
+
+ARMS = [{"code": "Zq", "name": "Verumab"}, {"code": "PlaceboLongCode12345", "name": "Dummy pill"}]
+SECRETS = [
+    "PlaceboLongCode",
+    "Verumab",
+    "Dummy pill",
+    "the-hidden-seed",
+    "block_sizes",
+    "Secret title",
+    "a private note",
+]
+SECRET_DESIGN = {"arms": ARMS, "mode": "test", "seed": "the-hidden-seed", "title": "Secret title"}
+
+
+def test_only_the_vault_decrypts_pages():
+    sources = {path.relative_to(ROOT).as_posix(): path.read_text() for path in ROOT.glob("app/**/*.py")}
+    assert [name for name, text in sources.items() if re.search(r'decrypt\([^)]*"page"', text)] == [
+        "app/trials/vault.py"
+    ]
+
+
+def test_a_reader_of_the_database_learns_no_arm_seed_block_size_token_or_free_text(service):
+    trial = service.trial(**SECRET_DESIGN)
+    replies = [trial.enroll(f"P{n:02d}") for n in range(12)]
+    with service.store.write() as tx:
+        Log(tx, "trial/demo").append("trial.edited", {"name": "x"}, {}, "a private note")
+    stored = repr(service.dump()).encode() + b"".join(
+        path.read_bytes() for path in service.home.glob("*.db*")
+    )
+    assert b"P07" in stored
+    key = (service.home / "master.key").read_text().strip()
+    for secret in [*SECRETS, trial.enroller.token, key]:
+        assert secret.encode() not in stored
+    assert len({reply["arm"]["code"] for reply in replies}) == 2
+    assert len({len(row["record"]) for row in service.sql("SELECT record FROM enrollments")}) == 1
+    assert len({len(reply["receipt"]) for reply in replies}) == 1
+
+
+def test_the_services_output_and_metrics_show_no_arm_token_or_participant(spawn, database_url):
+    service = spawn(database_url=database_url)
+    trial = service.trial(**SECRET_DESIGN)
+    for n in range(4):
+        trial.enroll(f"Patient-{n}")
+    ok(trial.enroller.get("/enrollments", participant="Patient-1"))
+    ok(trial.enroller.get("/enrollments/AAA01"))
+    service.sql("ALTER TABLE tallies RENAME TO gone")
+    refused(trial.enroller.enroll("Patient-9"), 503, "outcome_unknown")
+    said = HTTP.get(f"{service.url}/metrics").text
+    assert "enrollments" not in said
+    service.stop()
+    assert "/v1/trials/{trial_id}/enrollments" in service.output
+    for secret in [*SECRETS, "Patient-", "AAA01", trial.enroller.token]:
+        assert secret not in said + service.output
+
+
+def test_not_even_the_statistician_is_shown_the_seed(service):
+    trial = service.draft(**SECRET_DESIGN)
+    statistician = trial.statistician
+    for reply in (
+        statistician.get(),
+        statistician.request("PUT", "", trial.design),
+        statistician.post("/seal"),
+    ):
+        assert ok(reply)["method"]["block_sizes"] == [4]
+        assert "hidden-seed" not in reply.text
+
+
+def blurred(text):
+    """Random bytes and times are replaced, and their lengths kept."""
+    text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+Z", "TIME", text)
+    text = re.sub(r"sealedlot\+\w{8}\+", "KEY", text)
+    return re.sub(r"[A-Za-z0-9+/=]{32,}", lambda found: "#" * len(found[0]), text)
+
+
+def seen_by_blinded_roles(home, database_url, **secrets):
+    service = Service(home, database_url).start()
+    try:
+        trial = service.trial(mode="test", blinding="blinded", arms=ARMS, slots_per_stratum=9, **secrets)
+        replies = [trial.enroller.enroll(f"P{n}") for n in [*range(11), 0]]
+        for user in (trial.enroller, trial.investigator, trial.auditor, service.admin):
+            paths = ("", "/enrollments", "/enrollments/AAA03", "/audit", "/audit/checkpoint")
+            replies += [user.get(f"/v1/trials/demo{path}") for path in paths]
+            replies += [
+                user.get("/v1/trials/demo/audit", format="csv"),
+                user.get("/v1/trials"),
+                user.get("/v1/audit"),
+            ]
+        sizes = {
+            table: sorted([len(v) for v in row.values() if isinstance(v, bytes)] for row in rows)
+            for table, rows in service.dump().items()
+        }
+        arms = [item["arm"] for item in ok(trial.analyst.get("/enrollments"))["items"]]
+        return (
+            [(reply.status_code, len(reply.content), blurred(reply.text)) for reply in replies],
+            sizes,
+            arms,
+        )
+    finally:
+        service.stop()
+
+
+def test_trials_that_differ_only_in_seed_and_block_sizes_look_the_same(tmp_path, database_url, request):
+    second_url = database_url and request.getfixturevalue("postgres").new_database()
+    *one, one_arms = seen_by_blinded_roles(tmp_path / "a", database_url, seed=1, method=blocks(2))
+    *other, other_arms = seen_by_blinded_roles(
+        tmp_path / "b", second_url, seed="long" * 40, method=blocks(4, 10, 100)
+    )
+    assert one_arms != other_arms
+    assert one == other
+
+
+def test_site_staff_learn_nothing_of_other_sites_but_that_an_id_is_taken(trial):
+    trial.enroll("theirs", "BBB", {"risk": "high"})
+    nurse = trial.user("enroller", ["aaa"])
+    view = ok(nurse.get())
+    assert [site["code"] for site in view["sites"]] == ["AAA"]
+    assert not {"method", "slots_per_stratum"} & set(view)
+    assert nurse.get("/enrollments/BBB01").content == nurse.get("/enrollments/BBB99").content
+    assert (
+        ok(nurse.get("/enrollments", participant="theirs"))["items"]
+        == ok(nurse.get("/enrollments"))["items"]
+        == []
+    )
+    real = refused(nurse.enroll("theirs", "BBB", {"risk": "high"}), 403, "forbidden")
+    assert real.replace("BBB", "ZZZ") == refused(nurse.enroll("new", "ZZZ"), 403, "forbidden")
+    assert not re.search("BBB|high", refused(nurse.enroll("theirs"), 409, "participant_conflict"))
+    refused(trial.user("pharmacist", ["AAA"]).get("/enrollments/BBB01"), 404, "not_found")
+
+
+def test_an_admin_who_makes_itself_an_analyst_sees_no_future_and_is_seen_by_the_auditor(service):
+    early = service.user({"role": "analyst", "trial": "demo"}, name="early")
+    service.user({"role": "statistician"}, name="gone")
+    ok(service.admin.post("/v1/principals/gone/revoke"))
+    trial = service.trial(blinding="blinded")
+    ok(service.admin.post("/v1/principals/admin/grants", {"role": "analyst", "trial": "demo"}), 201)
+    ok(service.admin.post(f"/v1/principals/{early.name}/rotate"))
+    service.user({"role": "analyst", "trial": "other"}, name="elsewhere")
+    refused(service.admin.get("/v1/trials/demo/enrollments/AAA01"), 404, "not_found")
+    seen = {(e["event"], e["data"].get("principal"), e["data"].get("role")) for e in trial.entries()}
+    assert seen >= {
+        ("grant.inherited", "early", "analyst"),
+        ("grant.inherited", "gone", "statistician"),
+        ("grant.added", "admin", "analyst"),
+        ("token.rotated", "early", None),
+    }
+    assert "elsewhere" not in json.dumps(list(seen))

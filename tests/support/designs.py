@@ -1,0 +1,33 @@
+from app.randomization.design import Design, Place
+from app.randomization.lists import slot_values
+
+
+def blocks(*sizes):
+    return {"kind": "permuted_blocks", "block_sizes": list(sizes)}
+
+
+def design(**changes):
+    """A design document. A change to None removes the field."""
+    document = {
+        "id": "demo",
+        "title": "Demo",
+        "arms": [
+            {"code": "T", "name": "Treatment", "ratio": 1},
+            {"code": "C", "name": "Control", "ratio": 1},
+        ],
+        "sites": [{"code": "AAA"}, {"code": "BBB"}],
+        "factors": [{"name": "risk", "levels": ["low", "high"]}],
+        "method": blocks(4),
+        "slots_per_stratum": 12,
+    }
+    return {name: value for name, value in (document | changes).items() if value is not None}
+
+
+def arms(*ratio, codes="TCDEF"):
+    return [{"code": code, "ratio": weight} for code, weight in zip(codes, ratio, strict=False)]
+
+
+def expected_arms(document, site, stratum, slots):
+    """What a test-mode trial's list must hold."""
+    parsed = Design.model_validate(document)
+    return [value.decode() for value in slot_values(parsed, parsed.seed, Place(site, stratum), slots)]
