@@ -7,7 +7,18 @@ from typing import Annotated, NoReturn
 import typer
 
 from app import __version__
-from app.cli import auditing, enrolling, hosting, principals, serving, trials, verifying
+from app.cli import (
+    assessing,
+    assigning,
+    auditing,
+    enrolling,
+    hosting,
+    principals,
+    schemas,
+    serving,
+    trials,
+    verifying,
+)
 from app.cli.client import Refused
 from app.cli.output import notice
 from app.refusals import Refusal, UnusableInput
@@ -15,7 +26,7 @@ from app.text import printable
 
 # Rich tracebacks can print locals, and so arms.
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (serving, enrolling, verifying, hosting):
+for module in (serving, enrolling, verifying, schemas, assigning, assessing, hosting):
     cli.add_typer(module.commands)
 cli.add_typer(trials.commands, name="trial")
 cli.add_typer(principals.commands, name="principal")

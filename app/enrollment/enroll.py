@@ -7,6 +7,7 @@ from app.access.gate import Standing
 from app.audit.log import Log
 from app.call import Call
 from app.enrollment.admission import Admission, Admitted
+from app.enrollment.deciding import decide
 from app.enrollment.models import Assignment, Checked, EnrollmentRequest, assignment, sees_arms
 from app.enrollment.records import Enrollment, Outcome, Record
 from app.enrollment.tables import enrollments
@@ -93,7 +94,8 @@ class _Desk:
         trial = self.trial
         envelope = self.vault.open_next(trial.design.place(new.site, new.stratum))
         number = codes.number(new.site, self.admission.tallies.add(f"site/{new.site}"))
-        outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), envelope.value.decode())
+        arm, own_code = decide(trial, self.admission.positions, envelope.value, new.site, new.stratum)
+        outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), arm, own_code)
         data = {
             "participant": new.participant,
             "number": number,

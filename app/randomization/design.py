@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_v
 from app.randomization import codes
 from app.randomization.methods import Method
 from app.randomization.methods.base import Ratio
+from app.randomization.methods.minimization import SITE, Margins, Minimization
 from app.refusals import InvalidStratum, UnknownSite
 from app.text import as_text, first_repeat, fold, is_one_line, listed, quoted
 from app.validation import Count, Flag, Line40, Line50, Line100, Line300, Model, TrialId, line
@@ -125,7 +126,9 @@ class Design(Model):
     factors: tuple[Factor, ...] = Field((), max_length=10)
     stratify_by_site: Flag = True
     method: Method
-    slots_per_stratum: Count
+    slots_per_stratum: Count = Field(
+        description="Minimization has one list, so there it is the trial's total."
+    )
     seed: Seed | None = Field(None, repr=False, description="Test mode only. It is never shown again.")
 
     @model_validator(mode="after")
@@ -137,6 +140,8 @@ class Design(Model):
             )
         self._check_names()
         self.method.check(self.ratio)
+        if isinstance(self.method, Minimization):
+            self.method.check_margins([SITE] * self.stratify_by_site + [f.name for f in self.factors])
         self._check_size()
         return self
 
@@ -161,7 +166,17 @@ class Design(Model):
             raise ValueError(f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all")
 
     @property
+    def has_one_list(self) -> bool:
+        return isinstance(self.method, Minimization)
+
+    @property
+    def allocation(self) -> str:
+        return "minimization" if self.has_one_list else "generated"
+
+    @property
     def list_count(self) -> int:
+        if self.has_one_list:
+            return 1
         by_site = len(self.sites) if self.stratify_by_site else 1
         return by_site * math.prod(len(factor.levels) for factor in self.factors)
 
@@ -185,12 +200,21 @@ class Design(Model):
 
     def places(self) -> Iterator[Place]:
         """One for each list, in design order."""
+        if self.has_one_list:
+            yield Place(None, {})
+            return
         for site in self.sites if self.stratify_by_site else self.sites[:1]:
             for stratum in self.strata():
                 yield self.place(site.code, stratum)
 
     def place(self, site: str, stratum: Stratum) -> Place:
+        if self.has_one_list:
+            return Place(None, {})
         return Place(site if self.stratify_by_site else None, stratum)
+
+    def margins(self, site: str, stratum: Stratum) -> Margins:
+        """What minimization balances."""
+        return {SITE: site, **stratum} if self.stratify_by_site else stratum
 
     def site(self, given: str) -> str:
         """The site's code as the design spells it."""

@@ -4,7 +4,8 @@ import itertools
 import unicodedata
 
 from app.randomization.design import MAX_ARM_CODE, Design, Place
-from app.randomization.stream import stream_key
+from app.randomization.methods.minimization import NUMBER_SIZE, Minimization
+from app.randomization.stream import Stream, stream_key
 
 VALUE_WIDTH = MAX_ARM_CODE
 
@@ -17,6 +18,10 @@ def list_key(seed: str, place: Place, generation: int = 0) -> bytes:
 
 def slot_values(design: Design, seed: str, place: Place, slots: int, generation: int = 0) -> list[bytes]:
     """What the first `slots` envelopes of a list hold."""
-    sequence = design.method.draw(list_key(seed, place, generation), design.ratio, slots)
+    key = list_key(seed, place, generation)
+    if isinstance(design.method, Minimization):
+        stream = Stream(key)
+        return [stream.read(NUMBER_SIZE) for _ in range(slots)]
+    sequence = design.method.draw(key, design.ratio, slots)
     codes = [arm.code.encode() for arm in design.arms]
     return [codes[arm] for arm in sequence.arms[:slots].tolist()]

@@ -39,6 +39,14 @@ class Stream:
     def words(self, count: int) -> NDArray[np.uint32]:
         return np.frombuffer(self.read(4 * count), dtype="<u4")
 
+    def below(self, bound: int) -> int:
+        """One draw from 0 to bound - 1, for any bound. It takes as many words as the bound needs."""
+        size = 4 * max(1, -(-(bound - 1).bit_length() // 32))
+        fair = 256**size // bound * bound
+        while (value := int.from_bytes(self.read(size), "little")) >= fair:
+            pass
+        return value % bound
+
     def below_each(self, bounds: NDArray[np.uint32]) -> NDArray[np.uint32]:
         """One draw from 0 to bound - 1 for each bound, in order."""
         words = self.words(len(bounds))

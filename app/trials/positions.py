@@ -41,3 +41,11 @@ class Positions:
         self._moved[row["place"]] = row
         row["used"] += 1
         return list_id(row), row["used"] - 1
+
+    def balance(self, place: Place) -> bytes | None:
+        sealed: bytes | None = self._row(place)["balance"]
+        return sealed
+
+    def set_balance(self, place: Place, sealed: bytes) -> None:
+        self._moved[place.name] = self._row(place)
+        self._row(place)["balance"] = sealed

@@ -65,7 +65,7 @@ def _commit_to_origin(change: Change, seed: str) -> None:
         "mode": design.mode,
         "blinding": design.blinding,
         "stratify_by_site": design.stratify_by_site,
-        "allocation": "generated",
+        "allocation": design.allocation,
     }
     change.update(
         state=State.OPEN.value,

@@ -33,6 +33,8 @@ lists = Table(
     Column("generation", Integer, nullable=False),
     Column("size", BigInteger, nullable=False),
     Column("used", BigInteger, nullable=False),
+    # Minimization's counts, encrypted. In this row, they cannot be put back without the position.
+    Column("balance", LargeBinary),
     mac(),
 )
 

@@ -87,6 +87,7 @@ def upgrade() -> None:
         sa.Column("generation", sa.Integer(), nullable=False),
         sa.Column("size", sa.BigInteger(), nullable=False),
         sa.Column("used", sa.BigInteger(), nullable=False),
+        sa.Column("balance", sa.LargeBinary(), nullable=True),
         sa.Column("mac", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_lists_trial")),
         sa.PrimaryKeyConstraint("trial", "place", name=op.f("pk_lists")),

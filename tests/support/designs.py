@@ -31,3 +31,13 @@ def expected_arms(document, site, stratum, slots):
     """What a test-mode trial's list must hold."""
     parsed = Design.model_validate(document)
     return [value.decode() for value in slot_values(parsed, parsed.seed, Place(site, stratum), slots)]
+
+
+LIST_METHODS = [
+    blocks(2, 4),
+    {"kind": "simple"},
+    {"kind": "big_stick", "limit": 2},
+    {"kind": "biased_coin", "p": 0.7, "limit": 3},
+    {"kind": "block_urn", "limit": 2},
+]
+MINIMIZATION = {"kind": "minimization", "p": 0.8, "weights": {"risk": 2}}

@@ -2,12 +2,15 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
-from app.validation import Model
+from app.validation import Count, Model
 
+Limit = Annotated[Count, Field(le=1000)]
 Ratio = tuple[int, ...]
 """The arms' weights in lowest terms."""
 
