@@ -1,0 +1,16 @@
+"""Options of every command that reads a table. Each is the field of `ReadOptions` with the same name."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(flag: str, metavar: str | None, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, rich_help_panel="Where the file is ambiguous")
+
+
+Encoding = Annotated[str | None, _option("--encoding", "NAME", "Such as cp1252, mac-roman or cp1250.")]
+Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet to read.")]
+Delimiter = Annotated[str | None, _option("--delimiter", "NAME", "comma, semicolon, tab or pipe.")]
+HeaderRow = Annotated[int | None, _option("--header-row", "ROW", "The header's row, counted from 1.")]
+Multiline = Annotated[bool, _option("--multiline", None, "Quoted cells may run over several lines.")]

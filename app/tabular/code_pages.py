@@ -1,0 +1,86 @@
+"""Which encoding a table is in. Windows-1252 fits almost any bytes, so it must also make sense of them."""
+
+import codecs
+import re
+
+from app.refusals import UnusableInput
+from app.tabular.encoding import marked_encoding
+from app.tabular.table import ReadOptions
+
+_CHUNK = 2**20
+_NOT_FOR_FILES = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape", "utf-7"}
+_UTF8_LETTER = re.compile(rb"[\xc2-\xdd][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_LETTER = "[A-Za-zÀ-ÖØ-öø-ÿ]"
+# What Mac Roman, DOS, Cyrillic, Central European, Turkish and Asian text turns into when read as Western.
+_GARBLED = re.compile(
+    rf"""(?=[^\x00-\x7f])(?:
+        [\ufffdƒˆ˜ŽžŠšŸÐðÞþÝý¤¦¨¯¸]
+      | [À-ÿ]{{4}} | (?<!\w)[À-ÿ]{{3}}(?!\w)
+      | (?<=[a-z])[À-ÖØ-ÞŒ]
+      | [‚†‡‰‹›¢£¥§©¬±³¹¶¼½¾÷•™]{_LETTER} | (?<={_LETTER})[‚†‡‰¢£¥§¬¼½¾]
+      | (?<={_LETTER})[„…‘“”«»¡¿€®°]{_LETTER}
+      | (?<={_LETTER})[–—][a-z] | (?<=[A-Za-z][a-z])’(?!(?:s|t|d|ll|re|ve)\b)[a-z]
+      | (?<![A-Za-z])œ(?![iu])[a-z] | (?<=[a-z])œ(?![iu])
+    )""",
+    re.VERBOSE,
+)
+
+
+def table_encoding(data: bytes, options: ReadOptions) -> str:
+    """An encoding in which all of the file can be read. A byte-order mark outranks the option."""
+    given = _known(options.encoding, options) if options.encoding else None
+    marked = marked_encoding(data)
+    if stated := marked or given:
+        if (line := _first_bad_line(data, stated)) is not None:
+            raise UnusableInput(
+                f"Line {line} is not {stated.removesuffix('-sig')} text, as "
+                f"{'the start of the file' if marked else options.name('encoding')} says it is. "
+                "Save the file again as UTF-8."
+            )
+        return stated
+    if (line := _first_bad_line(data, "utf-8")) is None:
+        return "utf-8"
+    settle = f"Save the file again as UTF-8, or name its encoding with {options.name('encoding')}"
+    if _UTF8_LETTER.search(data):
+        raise UnusableInput(f"The file mixes encodings: some of it is UTF-8, but not line {line}. {settle}.")
+    if not _reads_as_western(data):
+        raise UnusableInput(
+            f"The file's encoding cannot be told: line {line} is not UTF-8, and the text looks wrong as "
+            f"Windows-1252. {settle}, such as cp1252, mac-roman, cp1250, cp1251 or cp850."
+        )
+    return "cp1252"
+
+
+def _known(name: str, options: ReadOptions) -> str:
+    try:
+        if (known := codecs.lookup(name).name) not in _NOT_FOR_FILES and "a".encode(known):
+            return known
+    except (LookupError, ValueError):
+        pass
+    raise UnusableInput(f"Give {options.name('encoding')} an encoding such as utf-8, cp1252 or mac-roman.")
+
+
+def _first_bad_line(data: bytes, encoding: str) -> int | None:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    lines = 1
+    for at in range(0, len(data), _CHUNK):
+        try:
+            text = decoder.decode(data[at : at + _CHUNK], at + _CHUNK >= len(data))
+        except UnicodeDecodeError as error:
+            return lines + _line_ends(error.object[: error.start].decode(error.encoding, "replace"))
+        except UnicodeError:
+            return lines
+        lines += _line_ends(text)
+    return None
+
+
+def _line_ends(text: str) -> int:
+    return text.count("\n") or text.count("\r")
+
+
+def _reads_as_western(data: bytes) -> bool:
+    # Only old Mac programs end lines with a bare return, and they keep their letters in this range.
+    if b"\r" in data and b"\n" not in data and re.search(rb"[\x80-\x9f]", data):
+        return False
+    chunks = (data[at : at + _CHUNK + 8] for at in range(0, len(data), _CHUNK))
+    return not any(_GARBLED.search(c.decode("cp1252", "replace")) for c in chunks if not c.isascii())
