@@ -11,6 +11,7 @@ from app.randomization.stream import Stream
 from app.validation import Count
 
 MAX_BLOCK = 1000
+AT_ONCE = 8192  # blocks: few enough that the work stays in the processor's cache
 ORDERS, SIZES = 0, 1  # the stream's lanes
 
 
@@ -35,13 +36,42 @@ class PermutedBlocks(ListMethod):
 
     def draw(self, key: bytes, ratio: Ratio, slots: int) -> Sequence:
         choices = np.array(sorted(self.block_sizes))
-        enough = -(-slots // int(choices[0]))
-        sizes = choices[Stream(key, SIZES).below_each(np.full(enough, len(choices), dtype=np.uint32))]
-        sizes = sizes[: np.searchsorted(np.cumsum(sizes), slots) + 1]
-        per_arm = np.outer(sizes // sum(ratio), ratio).ravel()
-        arms = np.repeat(np.tile(np.arange(len(ratio), dtype=np.uint8), len(sizes)), per_arm)
-        shuffle_blocks(arms, sizes, Stream(key, ORDERS))
-        return Sequence(arms, sizes)
+        picking, ordering = Stream(key, SIZES), Stream(key, ORDERS)
+        arms, sizes = [np.empty(0, np.uint8)], [np.empty(0, np.int64)]
+        while slots > 0:
+            sizes.append(_next_sizes(choices, slots, picking))
+            arms.append(_in_arm_order(sizes[-1], ratio))
+            shuffle_blocks(arms[-1], sizes[-1], ordering)
+            slots -= len(arms[-1])
+        return Sequence(np.concatenate(arms), np.concatenate(sizes))
+
+
+def _next_sizes(choices: NDArray[np.int64], slots: int, stream: Stream) -> NDArray[np.int64]:
+    """The blocks that cover `slots`, or the first AT_ONCE of them."""
+    enough = min(AT_ONCE, -(-slots // int(choices[0])))
+    if len(choices) == 1:
+        return np.full(enough, choices[0])
+    sizes = choices.take(stream.below_each(np.full(enough, len(choices), dtype=np.uint32)))
+    return sizes[: np.searchsorted(np.cumsum(sizes), slots) + 1]
+
+
+def _in_arm_order(sizes: NDArray[np.int64], ratio: Ratio) -> NDArray[np.uint8]:
+    arms = np.arange(len(ratio), dtype=np.uint8)
+    if _all_equal(sizes):
+        return np.tile(arms.repeat(ratio).repeat(sizes[0] // sum(ratio)), len(sizes))
+    return np.tile(arms, len(sizes)).repeat(np.outer(ratio, sizes // sum(ratio)).ravel("F"))
+
+
+def _all_equal(sizes: NDArray[np.int64]) -> bool:
+    return bool((sizes == sizes[0]).all())
+
+
+def _slots_left(sizes: NDArray[np.int64]) -> NDArray[np.uint32]:
+    """For each slot, how many are left in its block, itself included."""
+    if _all_equal(sizes):
+        return np.tile(np.arange(sizes[0], 0, -1, dtype=np.uint32), len(sizes))
+    ends = np.cumsum(sizes, dtype=np.uint32)
+    return ends.repeat(sizes) - np.arange(ends[-1], dtype=np.uint32)
 
 
 def shuffle_blocks(items: NDArray[np.integer], sizes: NDArray[np.int64], stream: Stream) -> None:
@@ -49,11 +79,13 @@ def shuffle_blocks(items: NDArray[np.integer], sizes: NDArray[np.int64], stream:
 
     Each slot in turn trades places with one of the slots left in its block, itself included.
     """
-    ends = np.cumsum(sizes)
-    left = np.repeat(ends.astype(np.uint32), sizes) - np.arange(len(items), dtype=np.uint32)
-    ahead = stream.below_each(left.astype(np.uint32, copy=False))
-    here = (ends - sizes)[sizes > 1]
-    while len(here):
-        there = here + ahead[here]
-        items[here], items[there] = items[there], items[here]
-        here = here[left[here] > 2] + 1
+    ahead = stream.below_each(_slots_left(sizes))
+    starts, done = np.cumsum(sizes) - sizes, 0
+    for size in np.flatnonzero(np.bincount(sizes)).tolist():
+        # The blocks of at least this size go on together. A block's last slot has no one to trade with.
+        here = starts.compress(sizes >= size) + done
+        for _ in range(done, size - 1):
+            there = here + ahead.take(here)
+            items[here], items[there] = items.take(there), items.take(here)
+            here += 1
+        done = max(done, size - 1)
