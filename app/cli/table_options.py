@@ -13,4 +13,4 @@ Encoding = Annotated[str | None, _option("--encoding", "NAME", "Such as cp1252, 
 Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet to read.")]
 Delimiter = Annotated[str | None, _option("--delimiter", "NAME", "comma, semicolon, tab or pipe.")]
 HeaderRow = Annotated[int | None, _option("--header-row", "ROW", "The header's row, counted from 1.")]
-Multiline = Annotated[bool, _option("--multiline", None, "Quoted cells may run over several lines.")]
+Multiline = Annotated[bool, _option("--multiline", "", "Quoted cells may run over several lines.")]

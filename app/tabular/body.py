@@ -1,42 +1,19 @@
 """Sorts the rows below the header into data and notes, and refuses those that cannot be trusted."""
 
+import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from app.refusals import UnusableInput
 from app.tabular import limits
 from app.tabular.header import plain
 from app.tabular.likeness import Likeness, cell_at, filled, is_labelled
 from app.tabular.limits import PastLimit
+from app.tabular.places import Places
 from app.tabular.table import ReadOptions, Row, Unreadable, letter
-from app.text import counted, listed
 
-_RUNS_SHOWN = 12
-
-
-@dataclass
-class Places:
-    """Row numbers and columns for one sentence, in bounded memory."""
-
-    count: int = 0
-    runs: list[list[int]] = field(default_factory=list)
-    columns: set[int] = field(default_factory=set)
-
-    def add(self, number: int, columns: Iterable[int] = ()) -> None:
-        self.count += 1
-        self.columns.update(columns)
-        if self.runs and self.runs[-1][1] == number - 1:
-            self.runs[-1][1] = number
-        elif len(self.runs) < _RUNS_SHOWN:
-            self.runs.append([number, number])
-
-    def __str__(self) -> str:
-        rows = ", ".join(str(first) if first == last else f"{first} to {last}" for first, last in self.runs)
-        if more := self.count - sum(last - first + 1 for first, last in self.runs):
-            rows += f" and {counted(more, 'other')}"
-        letters = listed(map(letter, sorted(self.columns)))
-        within = f" (column{'s' * (len(self.columns) > 1)} {letters})" if letters else ""
-        return f"row{'s' * (self.count > 1)} {rows}{within}"
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
+_WORDS_IN_A_NOTE = 4
 
 
 @dataclass(frozen=True)
@@ -67,7 +44,10 @@ class Body:
         self._full = {at for at in self._likeness.full_columns if at < width}
         # A heading past an empty one, over a column with little in it, is a note's.
         gap = next((at for at in range(self._first_named, width) if not header.cells[at]), width)
-        self._used = sorted({*wanted, *range(gap), *self._full}) if every_column or not wanted else wanted
+        self._every_column = every_column or not wanted
+        self._used = sorted({*wanted, *range(gap), *self._full}) if self._every_column else wanted
+        if dialect and not options.multiline:
+            self._check_swallowed(header, dialect, [])
         if dialect and options.header_row is None:
             self._check_row_names(sample)
 
@@ -75,7 +55,7 @@ class Body:
         notes, beside, repeats = Places(), Places(), Places()
         width, used, first_named, spellings = self._width, self._used, self._first_named, self._spellings
         check = self._with_sound_quotes if self._dialect else self._with_sound_values
-        cells_read = 0
+        cells_read, last = 0, self._header
         for row in rows:
             length = len(row.cells)
             if (cells_read := cells_read + max(length, width)) > limits.MAX_CELLS:
@@ -85,18 +65,17 @@ class Body:
                 row = Row(row.number, row.cells + padding, [*row.values, *padding])
             row = check(row)
             cells = row.cells
-            if not (cells[used[0]] or any(cells[at] for at in used) or self._is_unfinished(row)):
+            in_use = cells[used[0]] or any(cells[at] for at in used) or self._is_unfinished(row)
+            if not in_use or ("" in cells and self._is_footnote(row, last)):
+                self._check_note(row)
                 notes.add(row.number, filled(row))
             elif cells[first_named].lower() in spellings and self._repeats_header(row):
                 repeats.add(row.number)
-            elif length > width:
-                self._check_overflow(row)
-                beside.add(row.number, (at for at in filled(row) if at >= width))
-                yield Row(row.number, cells[:width], row.values[:width])
             else:
-                yield row
-        found = {"Notes beside the data": beside, "Notes outside the columns in use": notes}
-        found["Repeats of the header"] = repeats
+                last = self._without_notes(row, beside) if length > width else row
+                yield last
+        self._check_total(last)
+        found = {"Notes beside the data": beside, "Rows of notes": notes, "Repeats of the header": repeats}
         ignored.extend(f"{what} were ignored: {places}." for what, places in found.items() if places.count)
 
     def _is_unfinished(self, row: Row) -> bool:
@@ -105,6 +84,33 @@ class Body:
         present = [at for at in others if row.cells[at]]
         alike = any(self._likeness.count(at, row.cells[at]) > (len(row.cells[at]) > 20) for at in present)
         return not is_labelled(row) and (alike or 1 < len(present) == len(others))
+
+    def _is_footnote(self, row: Row, last: Row) -> bool:
+        """Where every column is in use: a label, or a sentence after an empty row, alone in its row."""
+        if not self._every_column or self._width < 2 or any(row.cells[at] for at in self._wanted):
+            return False
+        at, *others = filled(row)
+        apart = row.number > last.number + 1 and len(row.cells[at].split()) >= _WORDS_IN_A_NOTE
+        return not others and (apart or is_labelled(row)) and self._likeness.count(at, row.cells[at]) < 2
+
+    def _check_note(self, row: Row) -> None:
+        """A row that is quoted whole, or typed with another delimiter, lands in its first cell."""
+        pieces = re.split(r"[,;\t|]", row.cells[0] or row.cells[self._first_named], maxsplit=self._width)
+        split = Row(row.number, [piece.strip('" ') for piece in pieces], ())
+        if len(pieces) > 1 and self._likeness.resembles(split):
+            raise UnusableInput(
+                f"Row {row.number} looks like a row of data in one cell. Split it into columns."
+            )
+
+    def _check_total(self, last: Row) -> None:
+        first = next(filter(None, last.cells))
+        if self._every_column and last is not self._header and plain(first).rstrip(":") in _TOTALS:
+            raise UnusableInput(f"Row {last.number} looks like a sum of the rows above it. Remove it.")
+
+    def _without_notes(self, row: Row, beside: Places) -> Row:
+        self._check_overflow(row)
+        beside.add(row.number, (at for at in filled(row) if at >= self._width))
+        return Row(row.number, row.cells[: self._width], row.values[: self._width])
 
     def _repeats_header(self, row: Row) -> bool:
         names = [plain(cell) for cell in row.cells[: self._width]]
@@ -124,18 +130,22 @@ class Body:
         return row
 
     def _with_sound_quotes(self, row: Row) -> Row:
-        """Two stray quotation marks make one cell of all the rows between them."""
         if not self._dialect or "\n" not in "".join(row.cells):
             return row
+        if not self._options.multiline:
+            self._check_swallowed(row, self._dialect, self._wanted)
+        return Row(row.number, [cell.strip() for cell in row.cells], [str(v).strip() for v in row.values])
+
+    def _check_swallowed(self, row: Row, dialect: Dialect, one_line: list[int]) -> None:
+        """Two stray quotation marks make one cell of all the rows between them."""
         for at, cell in enumerate(row.cells):
-            whole_rows = cell.count(self._dialect.delimiter) >= cell.count("\n") * (self._width - 1)
-            if "\n" in cell and (at in self._wanted or whole_rows) and not self._options.multiline:
+            whole_rows = cell.count(dialect.delimiter) >= cell.count("\n") * (self._width - 1)
+            if "\n" in cell and (at in one_line or whole_rows):
                 raise UnusableInput(
                     f"Cell {letter(at)}{row.number} runs over several lines, so a stray quotation mark may "
                     "have swallowed rows. Remove it, or allow such cells with "
                     f"{self._options.name('multiline')}."
                 )
-        return Row(row.number, [cell.strip() for cell in row.cells], [str(v).strip() for v in row.values])
 
     def _check_overflow(self, row: Row) -> None:
         """Text just past the last column is a note, unless an unquoted delimiter has pushed it there."""
@@ -147,7 +157,10 @@ class Body:
                 f"Say what separates cells with {self._options.name('delimiter')}."
             )
         count = self._likeness.count
-        if any(count(at, row.cells[at]) <= 1 < count(at, row.cells[at + 1]) for at in self._used):
+        pushed_out = count(self._width - 1, row.cells[self._width]) > 1
+        if pushed_out or any(
+            count(at, row.cells[at]) <= 1 < count(at, row.cells[at + 1]) for at in self._used
+        ):
             raise UnusableInput(
                 f"Row {row.number} has more cells than the header, and they look shifted to the right. "
                 "Put quotation marks around any cell that holds the delimiter."

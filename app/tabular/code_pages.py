@@ -42,7 +42,10 @@ def table_encoding(data: bytes, options: ReadOptions) -> str:
         return "utf-8"
     settle = f"Save the file again as UTF-8, or name its encoding with {options.name('encoding')}"
     if _UTF8_LETTER.search(data):
-        raise UnusableInput(f"The file mixes encodings: some of it is UTF-8, but not line {line}. {settle}.")
+        raise UnusableInput(
+            f"The file's encoding cannot be told, or it mixes two: some of it looks like UTF-8, "
+            f"but line {line} is not. {settle}."
+        )
     if not _reads_as_western(data):
         raise UnusableInput(
             f"The file's encoding cannot be told: line {line} is not UTF-8, and the text looks wrong as "

@@ -73,7 +73,9 @@ class TextFile:
                 if (row_text := row_text + len(line)) > limits.MAX_ROW_TEXT:
                     raise PastLimit(limits.MAX_ROW_TEXT, f"characters in a row, at row {number + 1}")
                 if "\0" in line:
-                    raise UnusableInput("The file is neither text nor an xlsx workbook, or it is damaged.")
+                    raise UnusableInput(
+                        f"Row {number + 1} holds a zero byte: the file is damaged, or is not csv or xlsx."
+                    )
                 if '" ' in line or '"\xa0' in line:
                     line = space_after_quote.sub(r"\1", line)
                 # Joined files keep their byte-order marks, and DOS ends a file with Control-Z.

@@ -34,7 +34,7 @@ class Likeness:
         for row in rows:
             for at in filled(row):
                 self._shapes[at][shape(row.cells[at])] += 1
-        self.full_columns = {at for at, seen in self._shapes.items() if seen.total() >= 0.9 * len(rows)}
+        self.full_columns = {at for at, seen in self._shapes.items() if seen.total() > 0.6 * len(rows)}
 
     def count(self, at: int, cell: str) -> int:
         """How many of the column's cells have this one's shape."""

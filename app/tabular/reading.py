@@ -9,11 +9,12 @@ from pathlib import Path
 
 from app.refusals import UnusableInput
 from app.tabular import limits
-from app.tabular.body import Body, Dialect, Places
+from app.tabular.body import Body, Dialect
 from app.tabular.delimited import TextFile
 from app.tabular.header import WINDOW, NoHeader, column_index, find_header, matches
 from app.tabular.limits import PastLimit
 from app.tabular.numbers import read_number
+from app.tabular.places import Places
 from app.tabular.table import Column, ReadOptions, Row, Table
 from app.tabular.workbook import Sheet, Workbook
 from app.text import fold, listed, quoted
