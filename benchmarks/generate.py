@@ -2,7 +2,7 @@
 
     python benchmarks/generate.py [FORMAT...]
 
-Times are CPU seconds, so a busy machine changes them little. It exits 1 if a target is missed.
+Times are CPU seconds, which leave out waiting for a busy machine. It exits 1 if a target is missed.
 """
 
 import os
