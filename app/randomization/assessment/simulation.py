@@ -25,7 +25,7 @@ Listed = PermutedBlocks | SequentialMethod
 Run = tuple[float, float, float]
 
 # Work is counted and never timed, so that a seed gives the same figures on every machine.
-USUAL_WORK, MOST_WORK = 1_000_000, 6_000_000
+LIST_WORK, USUAL_WORK, MOST_WORK = 150, 1_000_000, 6_000_000
 FEWEST_RUNS, MOST_RUNS = 10, 2000
 ARRIVALS, NUMBERS = 0, 1  # the stream's lanes
 
@@ -59,11 +59,12 @@ def _slot_work(method: Listed, ratio: Ratio) -> int:
 
 def _keys(seed: str, n: int, slot_work: int, lists: int) -> Iterator[bytes]:
     """A key for each run. Larger trials get fewer runs."""
-    work = n * slot_work + 150 * (lists + 1)
+    work = n * slot_work + LIST_WORK * (lists + 1)
     if work * FEWEST_RUNS > MOST_WORK:
+        room = MOST_WORK // FEWEST_RUNS - LIST_WORK
+        fits = max((room - LIST_WORK * lists) // slot_work, room // (slot_work + LIST_WORK))
         raise UnusableInput(
-            f"This design is too large to simulate with {n:,} participants. "
-            f"Try an n of {max(1, n * MOST_WORK // (work * FEWEST_RUNS)):,} or less."
+            f"This design is too large to simulate with {n:,} participants. Try an n of {fits:,} or less."
         )
     runs = min(MOST_RUNS, max(FEWEST_RUNS, USUAL_WORK // work))
     return (stream_key(["assess", seed, str(run)]) for run in range(runs))
