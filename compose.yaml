@@ -1,0 +1,70 @@
+# Sealedlot on PostgreSQL. docs/deployment.md says how to make the three passwords in .env.
+name: sealedlot
+
+x-sealedlot: &sealedlot
+  build: .
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+services:
+  database:
+    image: postgres:15
+    restart: unless-stopped
+    environment:
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
+    configs:
+      - source: roles
+        target: /docker-entrypoint-initdb.d/roles.sql
+    volumes:
+      - database:/var/lib/postgresql/data
+    healthcheck:
+      # Over TCP, which stays closed until the roles are made.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, postgres]
+      interval: 5s
+      retries: 20
+
+  # Owns the tables. Its first run makes the master key and prints the first admin's token.
+  migrate:
+    <<: *sealedlot
+    command: [migrate]
+    environment:
+      SEALEDLOT_DATABASE_URL: postgresql://sealedlot_owner:${OWNER_PASSWORD:?set it in .env}@database/sealedlot
+      SEALEDLOT_KEY_FILE: /keys/master.key
+    volumes:
+      - keys:/keys
+    depends_on:
+      database: {condition: service_healthy}
+
+  # Owns nothing, so it cannot drop the append-only triggers.
+  service:
+    <<: *sealedlot
+    command: [serve, --host, 0.0.0.0, --workers, "2"]
+    restart: unless-stopped
+    environment:
+      SEALEDLOT_DATABASE_URL: postgresql://sealedlot_service:${SERVICE_PASSWORD:?set it in .env}@database/sealedlot
+      SEALEDLOT_KEY_FILE: /keys/master.key
+    volumes:
+      - keys:/keys:ro
+    ports:
+      # Plain HTTP, for a TLS proxy on this machine.
+      - 127.0.0.1:8000:8000
+    depends_on:
+      migrate: {condition: service_completed_successfully}
+
+configs:
+  roles:
+    content: |
+      CREATE ROLE sealedlot_owner LOGIN PASSWORD '${OWNER_PASSWORD}';
+      CREATE ROLE sealedlot_service LOGIN PASSWORD '${SERVICE_PASSWORD}';
+      CREATE DATABASE sealedlot OWNER sealedlot_owner ENCODING 'UTF8' TEMPLATE template0;
+      REVOKE ALL ON DATABASE sealedlot FROM PUBLIC;
+      GRANT CONNECT ON DATABASE sealedlot TO sealedlot_service;
+      \connect sealedlot
+      ALTER DEFAULT PRIVILEGES FOR ROLE sealedlot_owner
+        GRANT SELECT, INSERT, UPDATE, DELETE ON TABLES TO sealedlot_service;
+
+volumes:
+  database:
+  keys:
