@@ -4,12 +4,12 @@ Run from the project's root: python benchmarks/assign.py
 """
 
 import csv
+import os
 import random
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -30,13 +30,18 @@ def write_roster(path: Path, rows: int, blocks: int) -> None:
     path.write_text("id,block,cluster\n" + "".join(f"{at},b{at % blocks},c{at}\n" for at in order))
 
 
+def _child_time() -> float:
+    spent = os.times()
+    return spent.children_user + spent.children_system
+
+
 def seconds(*command: object) -> float:
-    """The best of three runs, from start to exit."""
+    """Processor time from start to exit, which other work on the machine disturbs least. The best of two."""
     times = []
-    for _ in range(3):
-        start = time.perf_counter()
+    for _ in range(2):
+        start = _child_time()
         subprocess.run([str(part) for part in command], check=True, capture_output=True)
-        times.append(time.perf_counter() - start)
+        times.append(_child_time() - start)
     return min(times)
 
 

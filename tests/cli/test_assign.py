@@ -205,3 +205,15 @@ def test_cells_come_back_as_written_and_formulas_stay_text(run):
     run("assign", "roster.csv", "--m", 1, "-o", "out.xlsx")
     cells = openpyxl.load_workbook("out.xlsx").active[2]
     assert [cell.value for cell in cells] == ["007", "-1.50", "=1+1", "1", 1] and cells[2].data_type == "s"
+
+
+def documented(language):
+    page = Path(__file__).parents[2].joinpath("docs/clusters.md").read_text(encoding="utf-8")
+    return re.search(rf"```{language}\n(.*?)```", page, re.DOTALL)[1]
+
+
+def test_the_documented_roster_gives_the_documented_output(run):
+    Path("roster.csv").write_text(documented("csv"))
+    command, shown = documented("console").replace("\\\n", "").split("\n", 1)
+    ran = run(*command.split()[2:])
+    assert ran.err + ran.out == shown
