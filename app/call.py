@@ -1,9 +1,9 @@
 """What every use case is given, and the shape of the collections that it returns."""
 
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, Field
 
@@ -23,6 +23,11 @@ class Call:
     caller: Caller
 
 
+def omitted(description: str) -> Any:
+    """A field of a reply that is left out where it is None."""
+    return Field(default=None, exclude_if=lambda value: value is None, description=description)
+
+
 class Page(BaseModel, Generic[Item]):
     items: list[Item]
     next: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last page.")
@@ -33,6 +38,12 @@ def page_of(found: Sequence[Item], name: Callable[[Item], str]) -> Page[Item]:
     items = list(found[:PAGE_SIZE])
     more = len(found) > PAGE_SIZE
     return Page(items=items, next=base64.b16encode(name(items[-1]).encode()).decode() if more else None)
+
+
+def page_after(items: Iterable[Item], name: Callable[[Item], str], cursor: str | None) -> Page[Item]:
+    """A page of a collection that is small enough to sort in memory."""
+    after = read_cursor(cursor)
+    return page_of(sorted((item for item in items if name(item) > after), key=name), name)
 
 
 def read_cursor(cursor: str | None) -> str:

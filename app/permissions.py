@@ -26,7 +26,8 @@ ANYONE = tuple(Role)
 ENROLLING = (Role.ENROLLER, Role.INVESTIGATOR)
 UNBLINDED = (Role.PHARMACIST, Role.ANALYST)
 AT_SITES = (*ENROLLING, Role.PHARMACIST)
-IN_TRIAL = (*AT_SITES, Role.STATISTICIAN, Role.ANALYST, Role.AUDITOR)
+OVERSEEING = (Role.STATISTICIAN, Role.ANALYST, Role.AUDITOR)
+IN_TRIAL = (*AT_SITES, *OVERSEEING)
 
 
 class Action(Enum):
@@ -41,11 +42,26 @@ class Action(Enum):
     EDIT_DRAFT = "edit_draft", (Role.STATISTICIAN,)
     SEAL = "seal", (Role.STATISTICIAN,)
     VIEW_LISTS = "view_lists", (Role.STATISTICIAN,)
+    CHANGE_STATE = "change_state", (Role.STATISTICIAN,)
+    AMEND = "amend", (Role.STATISTICIAN,)
     ENROLL = "enroll", ENROLLING, (Role.STATISTICIAN,)
     CHECK = "check_enrollment", ENROLLING, (Role.STATISTICIAN,)
     LOOK_UP = "look_up", (*AT_SITES, Role.ANALYST), (Role.STATISTICIAN,)
+    CORRECT = "correct", (Role.INVESTIGATOR,)
+    RECORD_OUTSIDE = "record_outside", (Role.INVESTIGATOR,)
+    UNBLIND = "unblind", (Role.INVESTIGATOR,)
+    LIST_UNBLINDINGS = "list_unblindings", OVERSEEING
+    MANAGE_KITS = "manage_kits", (Role.PHARMACIST,)
+    REPLACE_KIT = "replace_kit", (Role.INVESTIGATOR, Role.PHARMACIST)
+    APPROVE_RELEASE = "approve_release", (Role.STATISTICIAN, Role.ANALYST)
+    READ_RELEASE = "read_release", OVERSEEING
+    EXPORT = "export_enrollments", IN_TRIAL
+    RECRUITMENT = "report_recruitment", (*IN_TRIAL, Role.ADMIN)
+    BALANCE = "report_balance", (Role.ANALYST,)
+    METHODS = "report_methods", OVERSEEING
+    REDACT = "redact", (Role.AUDITOR,)
     READ_LOG = "read_log", (Role.AUDITOR, Role.ANALYST)
-    READ_CHECKPOINT = "read_checkpoint", (Role.AUDITOR, Role.ANALYST, Role.STATISTICIAN)
+    READ_CHECKPOINT = "read_checkpoint", OVERSEEING
 
     def __init__(self, logged_as: str, roles: tuple[Role, ...], rehearsing: tuple[Role, ...] = ()) -> None:
         self.logged_as, self.roles, self.rehearsing = logged_as, roles, rehearsing
@@ -94,7 +110,7 @@ class Caller:
         if not grants and action.roles != ANYONE:
             where = " of all trials" if action is Action.CREATE_TRIAL else " in this trial" * bool(trial_id)
             raise Forbidden(f"This needs the role {' or '.join(action.roles)}{where}.")
-        return Permit(self, grants)
+        return Permit(self, action, grants)
 
     def actor(self, role: str) -> dict[str, str]:
         return {"name": self.name, "role": role, "organisation": self.organisation}
@@ -105,6 +121,7 @@ class Permit:
     """A caller's right to one action in one trial."""
 
     caller: Caller
+    action: Action
     grants: tuple[Grant, ...]
 
     @property
@@ -113,6 +130,11 @@ class Permit:
 
     def has(self, *roles: Role) -> bool:
         return any(grant.role in roles for grant in self.grants)
+
+    @property
+    def as_site_staff(self) -> bool:
+        """A statistician who rehearses is shown what site staff would be."""
+        return self.has(*ENROLLING, *self.action.rehearsing)
 
     @cached_property
     def sites(self) -> frozenset[str] | None:
@@ -130,4 +152,4 @@ class Permit:
         if not grants:
             own = listed(code for grant in self.grants for code in grant.sites or ())
             raise Forbidden(f"Your access does not cover the site {quoted(site)}. It covers: {own}.")
-        return Permit(self.caller, grants)
+        return Permit(self.caller, self.action, grants)

@@ -79,6 +79,30 @@ class TrialNotOpen(Refusal):
     advice = "Nothing was assigned. Ask the trial statistician."
 
 
+class SiteInactive(Refusal):
+    status = 409
+    code = "site_inactive"
+    advice = "Nothing was assigned. Ask the trial statistician to reactivate the site."
+
+
+class CapReached(Refusal):
+    status = 409
+    code = "cap_reached"
+    advice = "Nothing was assigned. Ask the trial statistician."
+
+
+class KitsUnavailable(Refusal):
+    status = 409
+    code = "kits_unavailable"
+    advice = "Nothing was assigned or changed. Ask the trial pharmacist for more kits."
+
+
+class AlreadyApproved(Refusal):
+    status = 409
+    code = "already_approved"
+    advice = "Nothing was changed. The release now needs the other role's approval."
+
+
 class TooLarge(Refusal):
     status = 413
     code = "too_large"
@@ -107,6 +131,24 @@ class InvalidStratum(Refusal):
     status = 422
     code = "invalid_stratum"
     advice = "Nothing was assigned. Give one level for each of the trial's factors."
+
+
+class NotEligible(Refusal):
+    status = 422
+    code = "not_eligible"
+    advice = "Nothing was assigned. Enroll only a participant who meets every criterion."
+
+
+class InvalidParticipant(Refusal):
+    status = 422
+    code = "invalid_participant"
+    advice = "Nothing was assigned or changed. Check the participant's id."
+
+
+class InvalidList(Refusal):
+    status = 422
+    code = "invalid_list"
+    advice = "Nothing was stored. Correct the file and send it again."
 
 
 class InternalError(Refusal):

@@ -15,19 +15,24 @@ from app.access import routes as access
 from app.access.gate import TokenGate
 from app.audit import routes as audit
 from app.audit.log import read_head
+from app.enrollment import later_routes as events
 from app.enrollment import routes as enrollment
+from app.kits import routes as kits
 from app.proof.events import SERVICE_LOG
 from app.refusals import DataDamaged, MethodNotAllowed, NotFound, OutcomeUnknown, Refusal
+from app.reports import routes as reports
 from app.settings import read_settings
 from app.startup import open_store
 from app.storage.store import Store
 from app.trials import routes as trials
+from app.trials import running_routes as running
 from app.web.observing import Metrics, Observer, configure_logging
 from app.web.problems import documented, problem_response
 from app.web.reference import openapi_document, reference_page
 
 # Enrollment comes first, since routes are tried in order.
-ROUTES = [*enrollment.routes, *trials.routes, *access.routes, *audit.routes]
+FEATURES = (enrollment, trials, running, events, kits, reports, access, audit)
+ROUTES = [route for feature in FEATURES for route in feature.routes]
 
 
 class Health(BaseModel):

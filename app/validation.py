@@ -44,9 +44,27 @@ Line40 = Annotated[str, *line(40)]
 Line50 = Annotated[str, *line(50)]
 Line100 = Annotated[str, *line(100)]
 Line300 = Annotated[str, *line(300)]
+
+
+def _prose(text: str) -> str:
+    if not fold(text) or not is_one_line("".join(text.split())):
+        raise ValueError("must be text, with no control characters but line breaks")
+    return text.strip()
+
+
+Reason = Annotated[
+    str,
+    Field(min_length=1, max_length=2000, description="Kept as a note to the log. Leave personal data out."),
+    AfterValidator(_prose),
+]
 TrialId = Annotated[str, StringConstraints(pattern=TRIAL_ID)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Flag = Annotated[bool, Field(strict=True)]
+
+
+class Reasoned(Model):
+    reason: Reason
+
 
 _SENTENCES = {
     "missing": "is required",

@@ -7,7 +7,7 @@ from app.access.gate import standing
 from app.access.models import HOST, NewPrincipal, Principal, PrincipalWithToken
 from app.access.registry import Registry, all_principals, find_principal
 from app.audit.log import Log
-from app.call import PAGE_SIZE, Call, Page, page_of, read_cursor
+from app.call import Call, Page, page_after
 from app.permissions import Action, Grant, Role
 from app.proof.events import SERVICE_LOG
 from app.refusals import NotFound, WrongState
@@ -49,10 +49,8 @@ def end_grant(call: Call, name: str, grant_id: int) -> Principal:
 
 def list_principals(call: Call, cursor: str | None) -> Page[Principal]:
     call.caller.permit(Action.MANAGE_PRINCIPALS)
-    after = read_cursor(cursor)
     with call.store.read() as tx:
-        later = [principal for principal in all_principals(tx) if fold(principal.name) > after]
-    return page_of(later[: PAGE_SIZE + 1], lambda principal: fold(principal.name))
+        return page_after(all_principals(tx), lambda principal: fold(principal.name), cursor)
 
 
 def view(call: Call, name: str) -> Principal:

@@ -36,7 +36,7 @@ def export_log(
     if format == "jsonl":
         chunks = _jsonl(reader)
     else:
-        chunks = table_chunks(format, COLUMNS, map(_row, filters.apply(reader.entries())), "Audit log")
+        chunks = table_chunks(format, COLUMNS, map(_row, filters.apply(reader.entries)), "Audit log")
     return Download(f"{name.removeprefix('trial/')}-audit", format, chunks)
 
 

@@ -1,6 +1,6 @@
 """Narrows a log down for a person."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any
@@ -10,6 +10,8 @@ from fastapi import Query
 from app.refusals import InvalidRequest
 from app.storage.transaction import timestamp
 from app.text import fold
+
+Entry = dict[str, Any]
 
 Participant = Annotated[str | None, Query(max_length=300, description="Only this participant's entries.")]
 Actor = Annotated[str | None, Query(max_length=300, description="Only this principal's, or this EDC user's.")]
@@ -50,16 +52,21 @@ class Filters:
     def used(self) -> list[str]:
         return [name for name, value in vars(self).items() if value]
 
-    def apply(self, entries: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
-        numbers: set[str] = set()
-        for entry in entries:
+    def apply(self, read: Callable[[], Iterable[Entry]]) -> Iterator[Entry]:
+        """A participant's entries are found by number, so those from before a corrected id count too."""
+        numbers = (
+            {entry["data"]["number"] for entry in read() if self._names(entry)} if self.participant else set()
+        )
+        for entry in read():
             data, actor = entry["data"], entry["actor"]
-            if self.participant:
-                if fold(data.get("participant", "")) == self.participant and "number" in data:
-                    numbers.add(data["number"])
-                if numbers.isdisjoint([data.get("number"), *data.get("numbers", [])]):
-                    continue
+            if self.participant and numbers.isdisjoint([data.get("number"), *data.get("numbers", [])]):
+                continue
             if self.actor and self.actor not in (fold(actor["name"]), fold(actor.get("on_behalf_of", ""))):
                 continue
             if self.since <= entry["time"] <= (self.until or entry["time"]):
                 yield entry
+
+    def _names(self, entry: Entry) -> bool:
+        return any(
+            fold(entry["data"].get(key, "")) == self.participant for key in ("participant", "new_participant")
+        )

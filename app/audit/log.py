@@ -90,6 +90,12 @@ class Log:
         )
         return commitments.note(salt, text).hex()
 
+    def redact(self, seq: int) -> None:
+        """Remove a note's text and salt. The entry keeps their hash, so the chain is whole."""
+        where = notes.c.log == self.name, notes.c.seq == seq
+        if seq > self._size or not self._tx.connection.execute(notes.delete().where(*where)).rowcount:
+            raise NotFound(f"Entry {seq} has no note, or it is redacted already.")
+
     @property
     def head(self) -> Checkpoint:
         return Checkpoint(self.name, self._size, self._hash)

@@ -23,6 +23,29 @@ SENTENCES: dict[str, str] = {
     Event.ENROLLMENT_VIEWED: "Looked up {participant} ({number}).",
     Event.ENROLLMENTS_LISTED: "Listed these enrollments: {numbers}.",
     Event.ENROLLMENT_RECOVERED: "Took {participant} ({number}) back in from a receipt.",
+    Event.TRIAL_PAUSED: "Paused the trial.",
+    Event.TRIAL_RESUMED: "Resumed the trial.",
+    Event.TRIAL_CLOSED: "Closed the trial.",
+    Event.TRIAL_EXTENDED: "Extended lists.",
+    Event.TRIAL_RELEASED: "Released the trial.",
+    Event.CAPS_CHANGED: "Changed the caps.",
+    Event.SITE_ADDED: "Added the site {site}.",
+    Event.SITE_DEACTIVATED: "Deactivated the site {site}.",
+    Event.SITE_REACTIVATED: "Reactivated the site {site}.",
+    Event.LEVEL_ADDED: "Added the level {level} to {factor}.",
+    Event.ENROLLMENT_CORRECTED: "Recorded a correction to {number} ({kind}){corrected}.",
+    Event.ENROLLMENT_OUTSIDE: "Recorded {participant} as {number}, assigned OUTSIDE the service.",
+    Event.PARTICIPANT_UNBLINDED: "UNBLINDED {participant} ({number}).",
+    Event.ENROLLMENTS_EXPORTED: "Exported the enrollments as {format}.",
+    Event.BALANCE_VIEWED: "Read the balance report.",
+    Event.KITS_ADDED: "Added kits to the depot: {count}.",
+    Event.KITS_SHIPPED: "Sent kits to {site}: {count}.",
+    Event.KITS_MARKED: "Marked kits as {status}: {count}.",
+    Event.KITS_VIEWED: "Looked at the kits and their arms.",
+    Event.KIT_REPLACED: "Replaced the kit of {participant} ({number}).",
+    Event.RELEASE_APPROVED: "Approved the release, with the study database locked.",
+    Event.RELEASE_EXPORTED: "Downloaded the release.",
+    Event.NOTE_REDACTED: "Redacted the note of entry {entry}.",
     Event.LOG_EXPORTED: "Exported the log as {format}.",
     Event.LOG_RECOVERED: "Recovered the log after a restore.",
     Event.CALL_REFUSED: "Was refused ({code}) at: {action}.",
@@ -48,6 +71,8 @@ def sentence(entry: dict[str, Any]) -> str:
     data = entry["data"]
     words = defaultdict(str, {name: in_words(value) for name, value in data.items()})
     words["action"] = words["action"].replace("_", " ")
+    now = data.get("new_participant") or data.get("new_stratum") or data.get("duplicate_of")
+    words["corrected"] = f": {in_words(now)}" if now else ""
     if "role" in data:
         words["grant"] = _grant(data)
     said = SENTENCES.get(entry["event"], "").format_map(words)

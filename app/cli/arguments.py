@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 Parsed = TypeVar("Parsed", bound="BaseModel")
 
 TrialId = Annotated[str, typer.Argument(metavar="TRIAL", help="The trial's id.")]
+Number = Annotated[str, typer.Argument(help="The enrollment's number, such as AAA07.")]
+Reason = Annotated[str, typer.Option(help="Kept as a note to the log. Leave personal data out.")]
 DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="A design file, in JSON or TOML.")]
 Levels = Annotated[
     list[str] | None, typer.Option("--stratum", metavar="FACTOR=LEVEL", help="Once for each factor.")

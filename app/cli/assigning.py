@@ -1,6 +1,5 @@
 """`sealedlot assign`: arms for a roster that is known in advance. It needs no server."""
 
-import sys
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.client import format_for
-from app.cli.output import Output, notice, require_folder, write_file
+from app.cli.output import Output, check_output, notice, write_file
 from app.cli.table_options import Delimiter, Encoding, HeaderRow, Multiline, Sheet
 from app.refusals import UnusableInput
 from app.text import counted, is_one_line, listed, printable
@@ -79,7 +78,7 @@ def assign(
     }
     flags = {flag: texts for flag, texts in given.items() if texts}
     format = format_for(output, format, *FORMATS)
-    _check_destination(path, output, format)
+    check_output(output, format, path)
     if seed is not None and not (seed.strip() and is_one_line(seed)):
         raise UnusableInput("--seed must be one line of text. Leave it out to have a strong one drawn.")
     if not is_one_line(prefix):
@@ -103,16 +102,6 @@ def assign(
         for unit, values in zip(roster.units, roster.values, strict=True)
     ]
     write_file(output, rendered(format, header, rows))
-
-
-def _check_destination(roster: Path, output: Path | None, format: str) -> None:
-    if output is None:
-        if format == "xlsx" and sys.stdout.isatty():
-            raise UnusableInput("A workbook cannot be shown on a terminal. Give -o FILE.xlsx.")
-    elif not output.exists():
-        require_folder(output)
-    elif output.samefile(roster):
-        raise UnusableInput("-o names the roster itself, which is needed to repeat the draw. Choose another.")
 
 
 def _columns(

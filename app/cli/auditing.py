@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from app.cli.arguments import Reason, TrialId
 from app.cli.client import call, download, format_for, route
-from app.cli.output import Output
+from app.cli.output import As, Output, Shape, show
 from app.refusals import UnusableInput
 
 commands = typer.Typer(help="Fetch logs, checkpoints and the verifier key (auditor).", no_args_is_help=True)
@@ -48,6 +49,19 @@ def export(
 def checkpoint(trial: Trial = None, service: Service = False, output: Output = None) -> None:
     """Fetch a log's newest signed checkpoint, to keep."""
     download(_log(trial, service) + "/checkpoint", output)
+
+
+@commands.command()
+def redact(
+    trial: TrialId,
+    entry: Annotated[int, typer.Argument(help="The number of the entry whose note is to go.")],
+    reason: Reason,
+    shape: As = Shape.TABLE,
+) -> None:
+    """Remove a note's text for good. The log still verifies."""
+    show(
+        call("POST", route("trials", trial, "audit", "redactions"), {"entry": entry, "reason": reason}), shape
+    )
 
 
 @commands.command()

@@ -2,13 +2,14 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from app.cli.output import notice, working, write_file
+from app.cli.output import check_output, notice, working, write_file
 from app.refusals import UnusableInput
 from app.text import is_one_line, quoted
 
@@ -79,6 +80,23 @@ def call(method: str, path: str, body: Any = None, **query: Any) -> dict[str, An
     return reply
 
 
+def upload(method: str, path: str, file: Path, **query: Any) -> dict[str, Any]:
+    """Send a table. Where a refusal names a query parameter, it is given as the flag."""
+    from app.tabular.reading import read_file
+
+    try:
+        return call(method, path, read_file(file), **query)
+    except Refused as error:
+        raise Refused(re.sub(r"the parameter `(.+?)`", _as_flag, str(error))) from None
+
+
+def _as_flag(parameter: re.Match[str]) -> str:
+    name = parameter[1]
+    if name.endswith("_column") and name not in ("arm_column", "site_column", "code_column", "kit_column"):
+        return f"--factor-column {name.removesuffix('_column')}=COLUMN"
+    return f"--{name.replace('_', '-')}"
+
+
 def all_items(path: str, **query: Any) -> Iterator[dict[str, Any]]:
     page = call("GET", path, **query)
     yield from page["items"]
@@ -88,8 +106,7 @@ def all_items(path: str, **query: Any) -> Iterator[dict[str, Any]]:
 
 
 def download(path: str, output: Path | None, **query: Any) -> None:
-    if output is None and query.get("format") == "xlsx" and os.isatty(1):
-        raise UnusableInput("An xlsx file cannot be shown on a terminal. Give -o FILE.")
+    check_output(output, query.get("format"))
     if output is None:
         with _reply("GET", path, None, query) as response:
             write_file(None, response.iter_bytes())

@@ -15,7 +15,7 @@ commands = typer.Typer()
 ReceiptFile = Annotated[Path | None, typer.Option(help="Save the signed receipt.", dir_okay=False)]
 
 
-def _show_enrollment(reply: dict[str, Any], receipt: Path | None, shape: Shape) -> None:
+def show_enrollment(reply: dict[str, Any], receipt: Path | None, shape: Shape) -> None:
     show(reply, shape, hide=["receipt"])
     if reply["mode"] == "test":
         notice("This is a test-mode trial. It is not for real patients.")
@@ -29,6 +29,9 @@ def enroll(
     participant: Annotated[str, typer.Argument(help="The participant's study id.")],
     site: Annotated[str, typer.Option(help="The site's code.")],
     stratum: Levels = None,
+    confirm: Annotated[
+        list[str] | None, typer.Option(help="An eligibility criterion that is met. Repeatable.")
+    ] = None,
     on_behalf_of: Annotated[str | None, typer.Option(help="The person for whom you enroll.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Run the checks, and open nothing.")] = False,
     receipt: ReceiptFile = None,
@@ -40,10 +43,11 @@ def enroll(
         "participant": participant,
         "site": site,
         "stratum": pairs("--stratum", stratum),
+        "eligibility": dict.fromkeys(confirm or [], True),
         "on_behalf_of": on_behalf_of,
     }
     path = route("trials", trial, "enrollments") + ("/check" if check else "")
-    _show_enrollment(call("POST", path, body), receipt, shape)
+    show_enrollment(call("POST", path, body), receipt, shape)
 
 
 @commands.command()
@@ -59,12 +63,12 @@ def lookup(
     if participant is not None and number is not None:
         raise UnusableInput("Give --participant or --number, not both.")
     if number is not None:
-        _show_enrollment(call("GET", route("trials", trial, "enrollments", number)), receipt, shape)
+        show_enrollment(call("GET", route("trials", trial, "enrollments", number)), receipt, shape)
     elif participant is None:
         show_items(
             all_items(path), shape, ["participant", "site", "stratum", "number", "code", "enrolled_at"]
         )
     elif found := call("GET", path, participant=participant)["items"]:
-        _show_enrollment(found[0], receipt, shape)
+        show_enrollment(found[0], receipt, shape)
     else:
         raise Refused("That participant is not enrolled at your sites.")

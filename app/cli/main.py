@@ -13,7 +13,11 @@ from app.cli import (
     auditing,
     enrolling,
     hosting,
+    kits,
+    mistakes,
     principals,
+    reports,
+    running,
     schemas,
     serving,
     trials,
@@ -26,9 +30,12 @@ from app.text import printable
 
 # Rich tracebacks can print locals, and so arms.
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (serving, enrolling, verifying, schemas, assigning, assessing, hosting):
+for module in (serving, enrolling, mistakes, verifying, schemas, assigning, assessing, hosting):
     cli.add_typer(module.commands)
+trials.commands.add_typer(running.commands)
 cli.add_typer(trials.commands, name="trial")
+cli.add_typer(kits.commands, name="kit")
+cli.add_typer(reports.commands, name="report")
 cli.add_typer(principals.commands, name="principal")
 cli.add_typer(auditing.commands, name="audit")
 

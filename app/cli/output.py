@@ -111,3 +111,16 @@ def require_folder(path: Path | None) -> None:
     """Call this before a step that cannot be repeated, so that its result has somewhere to go."""
     if path is not None and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise UnusableInput(f"{path} cannot be written: its folder is missing or read-only.")
+
+
+def check_output(path: Path | None, format: str | None, source: Path | None = None) -> None:
+    """Refuse before the work is done, and never write over the file that it is made from."""
+    if path is None:
+        if format == "xlsx" and sys.stdout.isatty():
+            raise UnusableInput("A workbook cannot be shown on a terminal. Give -o FILE.xlsx.")
+    elif not path.exists():
+        require_folder(path)
+    elif source is not None and path.samefile(source):
+        raise UnusableInput(
+            f"-o names {source} itself, which is needed to repeat the draw. Choose another file."
+        )

@@ -1,6 +1,5 @@
 """`sealedlot schema`: a design's lists, written out with no server."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +8,7 @@ import typer
 
 from app.cli.arguments import pairs, read_design
 from app.cli.client import format_for
-from app.cli.output import Output, notice, require_folder, working, write_file
+from app.cli.output import Output, check_output, notice, working, write_file
 from app.refusals import UnusableInput
 from app.text import listed
 
@@ -65,7 +64,7 @@ def schema(
     from app.tabular.schema_files import headings, schema_chunks
 
     format = format_for(output, format, *FORMATS)
-    _check_output(output, format, file)
+    check_output(output, format, file)
     if redcap_code and format != "redcap":
         raise UnusableInput("--redcap-code needs --format redcap.")
     if file is not None:
@@ -91,16 +90,6 @@ def schema(
         return
     with working("Writing the schema"):
         write_file(output, chunks)
-
-
-def _check_output(output: Path | None, format: str, file: Path | None) -> None:
-    if output is None:
-        if format == "xlsx" and sys.stdout.isatty():
-            raise UnusableInput("A workbook cannot be shown here. Name a file with -o.")
-    elif not output.exists():
-        require_folder(output)
-    elif file is not None and output.samefile(file):
-        raise UnusableInput(f"{output} is the design file. Write the schema to another file.")
 
 
 def _recipe(generator: str) -> "Recipe | None":

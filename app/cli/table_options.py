@@ -14,3 +14,9 @@ Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet t
 Delimiter = Annotated[str | None, _option("--delimiter", "NAME", "comma, semicolon, tab or pipe.")]
 HeaderRow = Annotated[int | None, _option("--header-row", "ROW", "The header's row, counted from 1.")]
 Multiline = Annotated[bool, _option("--multiline", "", "Quoted cells may run over several lines.")]
+
+
+def as_query(*values: object) -> dict[str, Any]:
+    """These options, given in the order above, as the service's query parameters."""
+    names = ("encoding", "sheet", "delimiter", "header_row", "multiline")
+    return {name: value for name, value in zip(names, values, strict=True) if value}

@@ -1,28 +1,35 @@
 """`sealedlot trial`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from app.cli.arguments import DesignFile, TrialId, read_design
 from app.cli.client import all_items, call, route
 from app.cli.output import As, Shape, notice, require_folder, show, show_items, write_file
+from app.text import printable
 
 commands = typer.Typer(help="Design, seal and run trials (statistician).", no_args_is_help=True)
+
+
+def _show_draft(reply: dict[str, Any], shape: Shape) -> None:
+    show(reply, shape, hide=["warnings"])
+    for warning in reply["warnings"]:
+        notice(f"Warning: {printable(warning)}")
 
 
 @commands.command()
 def create(path: DesignFile, shape: As = Shape.TABLE) -> None:
     """Create a draft from a design file."""
-    show(call("POST", route("trials"), read_design(path).model_dump(exclude_none=True)), shape)
+    _show_draft(call("POST", route("trials"), read_design(path).model_dump(exclude_none=True)), shape)
 
 
 @commands.command()
 def edit(path: DesignFile, shape: As = Shape.TABLE) -> None:
     """Replace a draft's design."""
     design = read_design(path)
-    show(call("PUT", route("trials", design.id), design.model_dump(exclude_none=True)), shape)
+    _show_draft(call("PUT", route("trials", design.id), design.model_dump(exclude_none=True)), shape)
 
 
 @commands.command()
@@ -36,7 +43,7 @@ def seal(
     """Generate and seal the lists, and open the trial. This cannot be undone."""
     require_folder(checkpoint)
     reply = call("POST", route("trials", trial, "seal"))
-    show(reply, shape, hide=["checkpoint"])
+    show(reply, shape, hide=["checkpoint", "warnings"])
     if checkpoint or shape is Shape.TABLE:
         notice(f"Give the checkpoint {checkpoint or 'below'} to the auditor before the first enrollment.\n")
         write_file(checkpoint, [reply["checkpoint"].encode()])

@@ -12,8 +12,10 @@ from app.refusals import UnusableInput
 from app.text import counted, printable
 
 if TYPE_CHECKING:
+    from app.proof.release import ReleaseCheck
     from app.proof.report import Report
     from app.proof.signing import VerifierKey
+    from app.proof.verifier import Verification
 
 commands = typer.Typer()
 
@@ -26,6 +28,9 @@ def verify(
         list[Path] | None, typer.Option(help="A checkpoint that you kept. Repeatable.")
     ] = None,
     receipt: Annotated[list[Path] | None, typer.Option(help="An enrollment's receipt. Repeatable.")] = None,
+    release: Annotated[
+        Path | None, typer.Option(help="The release, to check the lists and arms too.")
+    ] = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Check an exported log, with no server and no secret."""
@@ -42,7 +47,8 @@ def verify(
     )
     try:
         with working(f"Verifying {export}"), export.open("rb") as file:
-            found = report(Verification(utf8_lines(file), kept))
+            done = Verification(utf8_lines(file), kept, for_release=release is not None)
+        found = report(done, _check_release(release, done) if release else None)
     except BadProof as error:
         if shape is Shape.JSON:
             print_json({"verified": False, "entry": getattr(error, "seq", None), "reason": str(error)})
@@ -53,6 +59,14 @@ def verify(
         print_json({"verified": True, **asdict(found)})
     else:
         _print_report(found)
+
+
+def _check_release(path: Path, done: "Verification") -> "ReleaseCheck":
+    from app.proof.release import ReleaseCheck
+    from app.tabular.encoding import utf8_lines
+
+    with working(f"Verifying {path}"), path.open("rb") as file:
+        return ReleaseCheck(utf8_lines(file), done.allocation)
 
 
 def _read_key(given: str) -> "VerifierKey":

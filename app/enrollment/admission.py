@@ -3,14 +3,27 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from app.enrollment.models import EnrollmentRequest
+from app.enrollment.models import EnrollmentRequest, Participant
 from app.enrollment.records import Enrollment
-from app.enrollment.tables import enrollments
-from app.enrollment.tallies import Tallies
-from app.randomization.design import Stratum
-from app.refusals import InvalidStratum, ParticipantConflict, StratumExhausted, TrialNotOpen, UnknownSite
+from app.enrollment.tables import aliases, enrollments
+from app.enrollment.tallies import Tallies, cap_tally
+from app.kits.stock import Stock
+from app.randomization.design import Design, Stratum
+from app.randomization.gates import matches
+from app.refusals import (
+    CapReached,
+    InvalidParticipant,
+    InvalidRequest,
+    InvalidStratum,
+    NotEligible,
+    ParticipantConflict,
+    SiteInactive,
+    StratumExhausted,
+    TrialNotOpen,
+    UnknownSite,
+)
 from app.storage.transaction import Transaction
-from app.text import fold
+from app.text import fold, listed, quoted
 from app.trials.positions import Positions
 from app.trials.trial import State, Trial
 
@@ -27,31 +40,70 @@ class Admitted:
 class Admission:
     def __init__(self, tx: Transaction, trial: Trial, participants: Iterable[str]) -> None:
         self.trial = trial
-        self.positions, self.tallies = Positions(tx, trial.id), Tallies(tx, trial.id)
-        rows = tx.find(enrollments, trial=trial.id, participant_key=list(set(map(fold, participants))))
+        self.positions, self.tallies, self.stock = (
+            Positions(tx, trial.id),
+            Tallies(tx, trial.id),
+            Stock(tx, trial),
+        )
+        keys = list(set(map(fold, participants)))
+        rows = tx.find(enrollments, trial=trial.id, participant_key=keys)
         self.enrolled = {row["participant_key"]: Enrollment.from_row(trial, row) for row in rows}
+        self._corrected_to = {
+            row["participant_key"] for row in tx.find(aliases, trial=trial.id, participant_key=keys)
+        }
 
     def examine(self, request: EnrollmentRequest) -> Enrollment | Admitted:
         """The earlier enrollment that this call repeats, or the new participant. Otherwise it refuses."""
-        trial, design = self.trial, self.trial.design
-        if trial.state is State.DRAFT:
-            raise TrialNotOpen("The trial is not sealed yet.")
-        if earlier := self.enrolled.get(fold(request.participant)):
-            if not self._repeats(request, earlier):
-                # It may be another site's participant, so nothing more is said.
-                raise ParticipantConflict("This id is already enrolled, with another site or stratum.")
+        if earlier := self.earlier(request):
             return earlier
+        trial, design = self.trial, self.trial.design
         if trial.state is not State.OPEN:
             raise TrialNotOpen(f"The trial is {trial.state}.")
         site, stratum = design.site(request.site), design.stratum(request.stratum or {})
+        if site in trial.inactive_sites:
+            raise SiteInactive(f"The site {site} is deactivated.")
+        check_id(design, request.participant)
+        _check_eligibility(design, request.eligibility or {})
+        for cap in design.caps:
+            if cap.applies(site, stratum) and self.tallies.count(cap_tally(cap)) >= cap.limit:
+                raise CapReached(f"The cap on {cap.scope} is reached.")
         if self.positions.is_exhausted(design.place(site, stratum)):
             raise StratumExhausted("The list for this site and stratum is used up.")
+        self.stock.require_reserve(site)
         return Admitted(request.participant, site, stratum)
 
-    def _repeats(self, request: EnrollmentRequest, earlier: Enrollment) -> bool:
+    def earlier(self, request: Participant) -> Enrollment | None:
+        """It may be another site's participant, so a conflict says no more than that the id is taken."""
+        if self.trial.state is State.DRAFT:
+            raise TrialNotOpen("The trial is not sealed yet.")
+        earlier = self.enrolled.get(fold(request.participant))
+        if earlier and self._repeats(request, earlier):
+            return earlier
+        if earlier or fold(request.participant) in self._corrected_to:
+            raise ParticipantConflict(
+                "This id is already enrolled, with another site or stratum or by a correction."
+            )
+        return None
+
+    def _repeats(self, request: Participant, earlier: Enrollment) -> bool:
         design = self.trial.design
         try:
             asked = design.site(request.site), design.stratum(request.stratum or {})
         except (UnknownSite, InvalidStratum):
             return False
         return asked == (earlier.record.site, earlier.record.stratum)
+
+
+def check_id(design: Design, participant: str) -> None:
+    if design.participant_pattern and not matches(design.participant_pattern, participant):
+        raise InvalidParticipant(f"An id in this trial must match the pattern {design.participant_pattern} .")
+
+
+def _check_eligibility(design: Design, answers: dict[str, bool]) -> None:
+    known = {fold(criterion.name) for criterion in design.eligibility}
+    for name in answers:
+        if fold(name) not in known:
+            raise InvalidRequest(f"The trial has no eligibility criterion {quoted(name)}.")
+    confirmed = set(map(fold, answers)) - {fold(name) for name, answer in answers.items() if not answer}
+    if unmet := [criterion.name for criterion in design.eligibility if fold(criterion.name) not in confirmed]:
+        raise NotEligible(f"These criteria are not confirmed: {listed(unmet)}.")

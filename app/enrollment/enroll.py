@@ -91,11 +91,12 @@ class _Desk:
         return permit, found, False
 
     def _assign(self, new: Admitted, actor: dict[str, str]) -> Enrollment:
-        trial = self.trial
+        trial, stock, tallies = self.trial, self.admission.stock, self.admission.tallies
         envelope = self.vault.open_next(trial.design.place(new.site, new.stratum))
-        number = codes.number(new.site, self.admission.tallies.add(f"site/{new.site}"))
+        number = codes.number(new.site, tallies.add(f"site/{new.site}"))
         arm, own_code = decide(trial, self.admission.positions, envelope.value, new.site, new.stratum)
-        outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), arm, own_code)
+        kit = stock.draw(new.site, arm) if trial.design.kits else None
+        outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), arm, own_code, kit)
         data = {
             "participant": new.participant,
             "number": number,
@@ -114,6 +115,9 @@ class _Desk:
             entry.seq, new.participant, number, record, record.seal(trial, number), entry.hash
         )
         self.rows.append(enrollment.row(trial, envelope.list_id))
+        tallies.count_in(trial.design, new.site, new.stratum)
+        if kit:
+            stock.spend(new.site, [kit], "dispensed", entry.seq, number)
         # A twin later in this batch is then a repeat.
         self.admission.enrolled[fold(new.participant)] = enrollment
         return enrollment

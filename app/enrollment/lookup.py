@@ -1,16 +1,27 @@
 """Look-ups. Each is logged before it is answered, and another site's enrollment looks like none at all."""
 
+from collections.abc import Iterator
+
 from sqlalchemy import select
 
-from app.call import PAGE_SIZE, Call, Page, bad_cursor, page_of, read_cursor
+from app.call import PAGE_SIZE, Call, Page, bad_cursor, omitted, page_of, read_cursor
+from app.enrollment.history import Corrected, Correction, as_corrected, histories
 from app.enrollment.models import Assignment, assignment, sees_arms
 from app.enrollment.records import Enrollment
-from app.enrollment.tables import enrollments
+from app.enrollment.tables import aliases, enrollments
 from app.permissions import Action
 from app.proof.events import Event
 from app.refusals import NotFound
+from app.storage.store import Store
 from app.text import fold
 from app.trials.trial import Change, State, Visit, changing
+
+
+class EnrollmentView(Assignment):
+    """An enrollment as it was entered, and beside that as it was corrected."""
+
+    corrections: list[Correction] | None = omitted("Oldest first. Left out where there are none.")
+    corrected: Corrected | None = omitted("What holds after the corrections.")
 
 
 def find(visit: Visit, **key: str) -> Enrollment | None:
@@ -21,27 +32,35 @@ def find(visit: Visit, **key: str) -> Enrollment | None:
     return Enrollment.from_row(visit.trial, row) if row and visit.permit.covers(row["site"]) else None
 
 
+def with_id(visit: Visit, participant: str) -> Enrollment | None:
+    """By the id that was entered, or one that a correction gave."""
+    alias = visit.tx.one(aliases, trial=visit.trial.id, participant_key=fold(participant))
+    return find(visit, number_key=alias["number"]) if alias else find(visit, participant_key=participant)
+
+
 def numbered(visit: Visit, number: str) -> Enrollment:
     if (enrollment := find(visit, number_key=number)) is None:
         raise NotFound("There is no enrollment with that number at your sites.")
     return enrollment
 
 
-def by_number(call: Call, trial_id: str, number: str) -> Assignment:
+def by_number(call: Call, trial_id: str, number: str) -> EnrollmentView:
     with changing(call, trial_id, Action.LOOK_UP) as change:
         enrollment = numbered(change, number)
         _log_viewing(change, enrollment)
-    return _shown(call, change, [enrollment])[0]
+        (shown,) = _shown(call, change, [enrollment])
+    return shown
 
 
-def by_participant(call: Call, trial_id: str, participant: str) -> Page[Assignment]:
+def by_participant(call: Call, trial_id: str, participant: str) -> Page[EnrollmentView]:
     with changing(call, trial_id, Action.LOOK_UP) as change:
-        if enrollment := find(change, participant_key=participant):
+        if enrollment := with_id(change, participant):
             _log_viewing(change, enrollment)
-    return Page(items=_shown(call, change, [enrollment] if enrollment else []), next=None)
+        shown = _shown(call, change, [enrollment] if enrollment else [])
+    return Page(items=shown, next=None)
 
 
-def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[Assignment]:
+def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentView]:
     with changing(call, trial_id, Action.LOOK_UP) as change:
         last = find(change, number_key=read_cursor(cursor)) if cursor else None
         if cursor and last is None:
@@ -51,7 +70,8 @@ def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[Assignment]:
             numbers = [enrollment.number for enrollment in found[:PAGE_SIZE]]
             revealed = sees_arms(change.trial, change.permit)
             change.record(Event.ENROLLMENTS_LISTED, {"numbers": numbers, "revealed": revealed})
-    return page_of(_shown(call, change, found), lambda shown: shown.number)
+        shown = _shown(call, change, found)
+    return page_of(shown, lambda each: each.number)
 
 
 def enrollments_after(visit: Visit, seq: int, most: int) -> list[Enrollment]:
@@ -66,6 +86,20 @@ def enrollments_after(visit: Visit, seq: int, most: int) -> list[Enrollment]:
     return [Enrollment.from_row(trial, row) for row in rows if visit.permit.covers(row["site"])]
 
 
+def all_enrollments(store: Store, visit: Visit, before: int) -> Iterator[tuple[Enrollment, list[Correction]]]:
+    """Those logged before an entry, with their corrections, read in short steps that hold nothing up."""
+    last = 0
+    while True:
+        with store.read() as tx:
+            step = Visit(tx, visit.trial, visit.permit)
+            found = [each for each in enrollments_after(step, last, 1000) if each.seq < before]
+            later = histories(step, found)
+        if not found:
+            return
+        yield from ((each, later[each.number]) for each in found)
+        last = found[-1].seq
+
+
 def own_sites(visit: Visit) -> list[str]:
     return [site.code for site in visit.trial.design.sites if visit.permit.covers(site.code)]
 
@@ -77,5 +111,13 @@ def _log_viewing(change: Change, enrollment: Enrollment) -> None:
     )
 
 
-def _shown(call: Call, visit: Visit, found: list[Enrollment]) -> list[Assignment]:
-    return [assignment(call.store.keyring.signer, visit.trial, visit.permit, each) for each in found]
+def _shown(call: Call, visit: Visit, found: list[Enrollment]) -> list[EnrollmentView]:
+    later = histories(visit, found)
+    return [
+        EnrollmentView(
+            **dict(assignment(call.store.keyring.signer, visit.trial, visit.permit, each)),
+            corrections=later[each.number] or None,
+            corrected=as_corrected(each, later[each.number]) if later[each.number] else None,
+        )
+        for each in found
+    ]

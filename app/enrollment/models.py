@@ -2,26 +2,31 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from app.call import omitted
 from app.enrollment.records import Enrollment
 from app.permissions import UNBLINDED, Permit
 from app.proof.events import trial_log
 from app.proof.signing import Signer
 from app.proof.statements import Receipt
 from app.randomization.design import Mode, Stratum
-from app.trials.trial import Trial
-from app.validation import Line100, Model
+from app.trials.trial import State, Trial
+from app.validation import Flag, Line100, Model
 
 Levels = dict[str, str | bool | int | float | None]
 
 
-class EnrollmentRequest(Model):
+class Participant(Model):
+    participant: Line100 = Field(description="The idempotency key. Use a study id, never a name.")
+    site: Line100
+    stratum: Levels | None = Field(None, description="One level for each of the trial's factors.")
+
+
+class EnrollmentRequest(Participant):
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"participant": "P-001", "site": "AAA", "stratum": {"risk": "high"}}]}
     )
 
-    participant: Line100 = Field(description="The idempotency key. Use a study id, never a name.")
-    site: Line100
-    stratum: Levels | None = Field(None, description="One level for each of the trial's factors.")
+    eligibility: dict[str, Flag] | None = Field(None, description="True for each of the trial's criteria.")
     on_behalf_of: Line100 | None = Field(None, description="The EDC's own user, logged as claimed.")
 
 
@@ -40,6 +45,8 @@ class Assignment(BaseModel):
     mode: Mode
     enrolled_at: str = Field(examples=["2026-01-05T09:06:00.000Z"])
     receipt: str = Field(description="A signed note. Keep it: it proves this enrollment, and shows no arm.")
+    kit: str | None = omitted("In a trial with kits, the one to give.")
+    outside: bool | None = omitted("True for an assignment made outside the service, which nothing proves.")
 
 
 class Checked(BaseModel):
@@ -53,7 +60,12 @@ class Checked(BaseModel):
 
 
 def sees_arms(trial: Trial, permit: Permit) -> bool:
-    return trial.design.blinding == "open" or permit.has(*UNBLINDED)
+    """The one rule for who is shown the arms of the enrolled."""
+    if permit.has(*UNBLINDED):
+        return True
+    if permit.as_site_staff:
+        return trial.design.blinding == "open"
+    return trial.state is State.RELEASED
 
 
 def arm_view(trial: Trial, code: str) -> ArmView:
@@ -72,8 +84,10 @@ def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollm
         stratum=record.stratum,
         number=number,
         code=record.outcome.code(trial, number),
-        arm=arm_view(trial, record.outcome.arm) if sees_arms(trial, permit) else None,
+        arm=arm_view(trial, record.outcome.arm) if record.outcome.arm and sees_arms(trial, permit) else None,
         mode=trial.design.mode,
         enrolled_at=record.enrolled_at,
         receipt=signer.sign(receipt.text),
+        kit=record.outcome.kit,
+        outside=record.is_outside or None,
     )

@@ -16,10 +16,13 @@ from app.trials.trial import Trial
 # The outcome's salt, the slot, the list's generation, the arm, an imported slot's own code, the kit.
 _SECRET = struct.Struct(">16sqH21p65p65p")
 
+OUTSIDE = -1
+"""The slot of an assignment that was made outside the service."""
+
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the participant was given."""
+    """What the participant was given. The arm is empty where an outside assignment's is unknown."""
 
     salt: bytes
     arm: str
@@ -27,9 +30,7 @@ class Outcome:
     kit: str | None = None
 
     def code(self, trial: Trial, number: str) -> str:
-        return self.own_code or (
-            number if trial.design.blinding == "blinded" else codes.code(number, self.arm)
-        )
+        return codes.given(number, self.arm, self.own_code, blinded=trial.design.blinding == "blinded")
 
     def commitment(self, trial: Trial, number: str) -> str:
         return commitments.outcome(self.salt, self.arm, self.code(trial, number), self.kit).hex()
@@ -45,6 +46,10 @@ class Record:
     generation: int
     slot: int
     outcome: Outcome
+
+    @property
+    def is_outside(self) -> bool:
+        return self.slot == OUTSIDE
 
     def seal(self, trial: Trial, number: str) -> bytes:
         given = self.outcome

@@ -16,6 +16,11 @@ REFUSES = [
     refusals.ParticipantConflict,
     refusals.StratumExhausted,
     refusals.TrialNotOpen,
+    refusals.SiteInactive,
+    refusals.CapReached,
+    refusals.KitsUnavailable,
+    refusals.NotEligible,
+    refusals.InvalidParticipant,
     refusals.UnknownSite,
     refusals.InvalidStratum,
 ]
@@ -45,7 +50,7 @@ def list_enrollments(
         Line100 | None, Query(description="Only this participant: one item or none.")
     ] = None,
     cursor: str | None = None,
-) -> Page[Assignment]:
+) -> Page[lookup.EnrollmentView]:
     """The enrollments at the caller's sites, oldest first."""
     if participant is not None:
         return lookup.by_participant(call, trial_id, participant)
@@ -53,6 +58,6 @@ def list_enrollments(
 
 
 @routes.get("/{number}", Action.LOOK_UP)
-def view_enrollment(call: Calling, trial_id: str, number: str) -> Assignment:
+def view_enrollment(call: Calling, trial_id: str, number: str) -> lookup.EnrollmentView:
     """One enrollment, by its number."""
     return lookup.by_number(call, trial_id, number)

@@ -33,3 +33,38 @@ tallies = Table(
     Column("count", BigInteger, nullable=False),
     mac(),
 )
+
+# Append-only and encrypted: what was recorded later about an enrollment, a new kit included.
+corrections = Table(
+    "corrections",
+    metadata,
+    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("number", Text, primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    Column("sealed", LargeBinary, nullable=False),
+    mac(),
+)
+
+# Append-only. The ids that corrections gave, none of which can be enrolled again.
+aliases = Table(
+    "aliases",
+    metadata,
+    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("participant_key", Text, primary_key=True),
+    Column("number", Text, nullable=False),
+    mac(),
+)
+
+# Append-only. It holds no arm.
+unblindings = Table(
+    "unblindings",
+    metadata,
+    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    Column("participant", Text, nullable=False),
+    Column("number", Text, nullable=False),
+    Column("site", Text, nullable=False),
+    Column("unblinded_by", Text, nullable=False),
+    Column("unblinded_at", Text, nullable=False),
+    mac(),
+)

@@ -31,6 +31,21 @@ class SealedList:
     current: Segment | None = None
     link: bytes = commitments.END
     retired: bool = False
+    used: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Given:
+    """An enrollment, for checking against a release. One that is outside or recovered has no list."""
+
+    seq: int
+    number: str
+    site: str
+    stratum: dict[str, str]
+    outcome: str
+    list: str | None = None
+    slot: int = 0
+    outside: bool = False
 
 
 def _hash(text: str) -> bytes:
@@ -46,8 +61,14 @@ def _place(site: str | None, stratum: dict[str, str]) -> object:
 class Allocation:
     """Each method raises BadProof, with the reason, for an entry that breaks a rule."""
 
-    def __init__(self, log: str, key: VerifierKey) -> None:
+    def __init__(self, log: str, key: VerifierKey, *, for_release: bool = False) -> None:
         self.log, self.key = log, key
+        self.history: list[Given] | None = [] if for_release else None
+        self.amendments: list[Data] = []
+        self.outside: list[str] = []
+        self.redacted: set[int] = set()
+        self._stopped: set[str] = set()
+        self._ids_of: dict[str, set[str]] = {}
         self.sealed: Data | None = None
         self.lists: dict[str, SealedList] = {}
         self.enrolled = 0
@@ -65,6 +86,15 @@ class Allocation:
             Event.ENROLLMENT_ASSIGNED: self._assigned,
             Event.ENROLLMENT_RECOVERED: self._enrollment_recovered,
             Event.LOG_RECOVERED: self._log_recovered,
+            Event.ENROLLMENT_OUTSIDE: self._outside,
+            Event.ENROLLMENT_CORRECTED: self._corrected,
+            Event.SITE_ADDED: lambda _, data: self.amendments.append(data),
+            Event.LEVEL_ADDED: lambda _, data: self.amendments.append(data),
+            Event.NOTE_REDACTED: lambda _, data: self.redacted.add(data.get("entry", 0)),
+            Event.TRIAL_PAUSED: lambda *_: self._stopped.add("paused"),
+            Event.TRIAL_RESUMED: lambda *_: self._stopped.discard("paused"),
+            Event.TRIAL_CLOSED: lambda *_: self._stopped.add("closed"),
+            Event.TRIAL_RELEASED: lambda *_: self._stopped.add("released"),
         }
 
     def _trial_sealed(self, seq: int, data: Data) -> None:
@@ -123,6 +153,8 @@ class Allocation:
         return sealed
 
     def _assigned(self, seq: int, data: Data) -> None:
+        if self._stopped:
+            raise BadProof(f"an envelope was opened while the trial was {min(self._stopped)}")
         sealed = self._live_list(data)
         site = data["site"] if self._by_site else None
         if not self._one_list and (site != sealed.site or data["stratum"] != sealed.stratum):
@@ -135,7 +167,9 @@ class Allocation:
             raise BadProof("its envelope is not the next one of its list: one was skipped, reused or swapped")
         _hash(data["outcome"])
         self._claim(data["participant"], data["number"])
+        self._remember(seq, data, list=data["list"], slot=sealed.used)
         sealed.link = following
+        sealed.used += 1
         sealed.current.opened += 1
         self.enrolled += 1
         self.first_enrollment = self.first_enrollment or seq
@@ -148,6 +182,29 @@ class Allocation:
             if (key := fold(text).encode()) in seen:
                 raise BadProof(f"the {what} {quoted(text)} occurs twice")
             seen.add(key)
+
+    def _remember(self, seq: int, data: Data, **where: Any) -> None:
+        if self.history is not None:
+            self.history.append(
+                Given(seq, data["number"], data["site"], data["stratum"], data["outcome"], **where)
+            )
+
+    def _outside(self, seq: int, data: Data) -> None:
+        self._claim(data["participant"], data["number"])
+        self.outside.append(data["number"])
+        self._remember(seq, data, outside=True)
+
+    def _corrected(self, seq: int, data: Data) -> None:
+        if "new_participant" not in data:
+            return
+        own, new = (
+            self._ids_of.setdefault(data["number"], {fold(data["participant"])}),
+            fold(data["new_participant"]),
+        )
+        if new not in own and new.encode() in self._participants:
+            raise BadProof(f"the participant {quoted(new)} occurs twice")
+        own.add(new)
+        self._participants.add(new.encode())
 
     def _log_recovered(self, seq: int, data: Data) -> None:
         abandoned = Checkpoint.parse(self.key.open(data["checkpoint"]))
@@ -167,3 +224,5 @@ class Allocation:
             raise BadProof("it takes in a receipt of another log, or no recovery was logged")
         self._claim(receipt.participant, receipt.number)
         self.recovered.add(receipt)
+        if "outcome" in data:
+            self._remember(seq, data, outside=bool(data.get("outside")))

@@ -1,11 +1,15 @@
 """Says in plain words what a verification proved, and what it did not."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from app.proof.allocation import Allocation
 from app.proof.events import SERVICE_LOG
 from app.proof.verifier import Verification
 from app.text import counted, listed, quoted
+
+if TYPE_CHECKING:
+    from app.proof.release import ReleaseCheck
 
 
 @dataclass
@@ -18,12 +22,13 @@ class Report:
     notices: list[str] = field(default_factory=list)
 
 
-def report(done: Verification) -> Report:
+def report(done: Verification, release: "ReleaseCheck | None" = None) -> Report:
     out = Report(done.head.log, done.head.size, done.allocation.enrolled)
     _on_the_log(out, done)
     if done.allocation.sealed is not None:
         _on_the_lists(out, done.allocation)
         _on_fixing_beforehand(out, done)
+        _on_the_release(out, release)
     elif done.head.log != SERVICE_LOG:
         out.notices.append("The trial is not sealed yet.")
     _on_recovery(out, done)
@@ -38,9 +43,9 @@ def _on_the_log(out: Report, done: Verification) -> None:
         out.not_proved.append(
             "Who signed it: the key came from the file itself. Give the key that you kept, with --key."
         )
-    if done.checkpoints or done.receipts:
+    if (held := len(done.checkpoints) - len(done.abandoned)) or done.receipts:
         out.proved.append(
-            f"The log accounts for what you kept: {counted(len(done.checkpoints), 'checkpoint')} and "
+            f"The log accounts for what you kept: {counted(held, 'checkpoint')} and "
             f"{counted(len(done.receipts), 'receipt')}."
         )
         out.not_proved.append("That nothing was rewritten or cut off after the newest thing that you kept.")
@@ -51,8 +56,13 @@ def _on_the_log(out: Report, done: Verification) -> None:
         )
     if done.notes_read:
         out.proved.append(f"The text of {counted(done.notes_read, 'note')} is what was logged.")
-    if done.unread_notes:
-        out.notices.append(f"Notes are withheld or redacted at these entries: {listed(done.unread_notes)}.")
+    redacted = done.allocation.redacted
+    for why, entries in (
+        ("redacted", done.unread_notes.keys() & redacted),
+        ("withheld", done.unread_notes.keys() - redacted),
+    ):
+        if entries:
+            out.notices.append(f"Notes are {why} at these entries: {listed(sorted(entries))}.")
     if done.unknown_events:
         names = listed(map(quoted, done.unknown_events))
         out.notices.append(f"Events that this verifier does not know were only chain-checked: {names}.")
@@ -65,10 +75,11 @@ def _on_the_lists(out: Report, trial: Allocation) -> None:
         "none was skipped, reused or swapped.",
         "No participant and no number occurs twice.",
     ]
-    out.not_proved.append(
-        "That the lists follow the design, and that each participant was given what their envelope held. "
-        "The release proves both; the log shows no arm."
-    )
+    if trial.outside:
+        out.not_proved.append(
+            f"Anything about {counted(len(trial.outside), 'assignment')} made outside the service, with no "
+            f"envelope: {listed(map(quoted, trial.outside))}."
+        )
     if trial.sealed and trial.sealed["mode"] != "live":
         out.notices.append("This is a test-mode trial. Its seed may be known: it is not for real patients.")
     first = trial.first_enrollment
@@ -87,7 +98,7 @@ def _on_the_lists(out: Report, trial: Allocation) -> None:
 def _on_fixing_beforehand(out: Report, done: Verification) -> None:
     trial = done.allocation
     first = trial.first_enrollment or out.entries + 1
-    sizes = [c.size for c in done.checkpoints.values() if c not in trial.recoveries.values()]
+    sizes = [c.size for name, c in done.checkpoints.items() if name not in done.abandoned]
     early = max((size for size in sizes if size < first), default=0)
     segments = [segment for sealed in trial.lists.values() for segment in sealed.segments]
     covered = [segment for segment in segments if segment.seq <= early]
@@ -109,12 +120,36 @@ def _on_fixing_beforehand(out: Report, done: Verification) -> None:
         )
 
 
+def _on_the_release(out: Report, release: "ReleaseCheck | None") -> None:
+    if release is None:
+        out.not_proved.append(
+            "That the lists follow the design, and that each participant was given what their envelope held. "
+            "The log shows no arm: give the release, with --release."
+        )
+        return
+    design, slots = release.design, counted(release.slots, "slot")
+    if design.allocation == "imported":
+        out.proved.append(f"The release opens the design and all {slots} that were sealed.")
+        out.not_proved.append("That the lists are random: they were imported, so there is no seed to replay.")
+    else:
+        out.proved.append(f"The lists follow the design: its seed gives all {slots} that were sealed.")
+    replayed = ", and each minimization decision replays" if design.has_one_list else ""
+    out.proved.append(f"Each participant with an envelope was given what it held{replayed}.")
+    if design.kits:
+        out.not_proved.append("That each kit held its arm's treatment. Compare the pharmacist's kit list.")
+
+
 def _on_recovery(out: Report, done: Verification) -> None:
     trial = done.allocation
     for seq, abandoned in trial.recoveries.items():
         out.notices.append(
             f"RECOVERY at entry {seq}: the log was restored from a backup, and a history of "
             f"{abandoned.size} entries was abandoned."
+        )
+    if done.abandoned:
+        out.not_proved.append(
+            f"What became of the history that these checkpoints cover: {listed(done.abandoned)}. A recovery "
+            "abandoned it. Ask the operator for the incident's record, and the sites for their receipts."
         )
     if retired := [quoted(name) for name, sealed in trial.lists.items() if sealed.retired]:
         out.notices.append(f"Lists retired in recovery: {listed(retired)}.")

@@ -40,16 +40,17 @@ class BadEntry(BadProof):
 class Verification:
     """Building one verifies the export, or raises BadProof for the first thing that is wrong."""
 
-    def __init__(self, lines: Iterable[bytes], kept: Kept) -> None:
+    def __init__(self, lines: Iterable[bytes], kept: Kept, *, for_release: bool = False) -> None:
         self.kept = kept
         lines = (line.rstrip(b"\r\n") for line in lines if not line.isspace())
         self._read_header(next(lines, b""))
         self.checkpoints = {n: self._open(Checkpoint, n, note) for n, note in kept.checkpoints.items()}
         self.receipts = {n: self._open(Receipt, n, note) for n, note in kept.receipts.items()}
-        self.allocation = Allocation(self.head.log, self.key)
+        self.allocation = Allocation(self.head.log, self.key, for_release=for_release)
         self.unknown_events: Counter[str] = Counter()
         self.unread_notes: dict[int, str] = {}
         self.notes_read = 0
+        self.abandoned: list[str] = []
         self._hashes: dict[int, bytes | None] = dict.fromkeys(c.size for c in self.checkpoints.values())
         self._entries: dict[bytes, Any] = dict.fromkeys(r.entry for r in self.receipts.values())
         self._read_entries(lines)
@@ -143,8 +144,18 @@ class Verification:
             self.notes_read += 1
 
     def _match_checkpoints(self) -> None:
+        anchored = any(self._hashes[kept.size] == kept.hash for kept in self.checkpoints.values())
         for name, kept in self.checkpoints.items():
-            if self._hashes[kept.size] == kept.hash or kept in self.allocation.recoveries.values():
+            if self._hashes[kept.size] == kept.hash:
+                continue
+            if any(seq <= kept.size <= lost.size for seq, lost in self.allocation.recoveries.items()):
+                # Whoever holds the key can claim a recovery, so the claim alone excuses nothing.
+                if not anchored:
+                    raise BadProof(
+                        f"The log says that a recovery abandoned the history of {name}, and no checkpoint "
+                        "that you gave is part of it. Give one from before the backup too, such as the first."
+                    )
+                self.abandoned.append(name)
                 continue
             if kept.size > self.head.size:
                 raise BadProof(
@@ -163,6 +174,10 @@ class Verification:
                     f"The enrollment of the receipt {name} is not in the log. The log was cut short or "
                     "rewritten, unless the export is older than the receipt."
                 )
-            data = entry["data"] if entry["event"] == Event.ENROLLMENT_ASSIGNED else {}
+            data = (
+                entry["data"]
+                if entry["event"] in (Event.ENROLLMENT_ASSIGNED, Event.ENROLLMENT_OUTSIDE)
+                else {}
+            )
             if (data.get("participant"), data.get("number")) != (receipt.participant, receipt.number):
                 raise BadEntry(entry["seq"], f"it is not the enrollment that the receipt {name} names")

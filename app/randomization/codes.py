@@ -11,8 +11,18 @@ def number(site: str, ordinal: int) -> str:
     return f"{site}{'-' if fold(site)[-1].isdigit() else ''}{ordinal:02d}"
 
 
+def outside_number(site: str, ordinal: int) -> str:
+    """For an assignment made outside the service. No site's code has a tilde, so no other number does."""
+    return f"{site}~{ordinal:02d}"
+
+
 def code(number: str, arm: str) -> str:
     return f"{number}{'-' if arm[0].isdigit() else ''}{arm}"
+
+
+def given(number: str, arm: str, own_code: str | None, *, blinded: bool) -> str:
+    """The code that a participant is given. An imported slot may have its own."""
+    return own_code or (number if blinded else code(number, arm))
 
 
 def check_unambiguous(sites: Sequence[str], arms: Sequence[str]) -> None:

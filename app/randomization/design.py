@@ -11,6 +11,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from app.randomization import codes
+from app.randomization.gates import Caps, Criterion, Kits, Pattern
 from app.randomization.methods import Method
 from app.randomization.methods.base import Ratio
 from app.randomization.methods.minimization import SITE, Margins, Minimization
@@ -61,6 +62,11 @@ class Arm(Model):
     @property
     def label(self) -> str:
         return self.name or self.code
+
+    @property
+    def in_reports(self) -> str:
+        """Never a bare number, which an analysis could read the wrong way round."""
+        return self.label if any(c.isalpha() for c in self.label) else f"Arm {self.label}"
 
 
 class Site(Model):
@@ -129,6 +135,11 @@ class Design(Model):
     slots_per_stratum: Count = Field(
         description="Minimization has one list, so there it is the trial's total."
     )
+    caps: Caps = ()
+    eligibility: tuple[Criterion, ...] = Field((), max_length=100)
+    participant_pattern: Pattern | None = Field(None, description="A regular expression for the whole id.")
+    kits: Kits | None = Field(None, description="Turns kits on, in a blinded trial.")
+    release_approvals: Annotated[Count, Field(le=2)] = 2
     seed: Seed | None = Field(None, repr=False, description="Test mode only. It is never shown again.")
 
     @model_validator(mode="after")
@@ -143,13 +154,16 @@ class Design(Model):
         if isinstance(self.method, Minimization):
             self.method.check_margins([SITE] * self.stratify_by_site + [f.name for f in self.factors])
         self._check_size()
+        self._check_gates()
         return self
 
     def _check_names(self) -> None:
         groups = [
             ("arm code", [arm.code for arm in self.arms]),
-            ("arm name", [arm.label for arm in self.arms]),
+            ("arm code or name", [n for arm in self.arms for n in {fold(arm.code), fold(arm.label)}]),
             ("site", [site.code for site in self.sites]),
+            ("criterion", [criterion.name for criterion in self.eligibility]),
+            ("cap on", [cap.scope for cap in self.caps]),
             ("factor", [factor.name for factor in self.factors]),
             *((f"{factor.name} level", list(factor.levels)) for factor in self.factors),
         ]
@@ -157,6 +171,17 @@ class Design(Model):
             if (repeat := first_repeat(names)) is not None:
                 raise ValueError(f"The {what} {quoted(repeat)} occurs twice (letter case does not count)")
         codes.check_unambiguous([site.code for site in self.sites], [arm.code for arm in self.arms])
+
+    def _check_gates(self) -> None:
+        if self.kits and self.blinding != "blinded":
+            raise ValueError("Kits are for a blinded trial. Set `blinding` to `blinded`, or leave `kits` out")
+        for cap in self.caps:
+            try:
+                self.site(cap.site or self.sites[0].code)
+                for name, level in (cap.stratum or {}).items():
+                    self.factor(name).level(level)
+            except (UnknownSite, InvalidStratum) as refusal:
+                raise ValueError(f"A cap cannot apply. {str(refusal).removesuffix('.')}") from None
 
     def _check_size(self) -> None:
         lists = self.list_count
@@ -221,6 +246,14 @@ class Design(Model):
         if (code := self._sites.get(fold(given))) is None:
             raise UnknownSite(f"The trial has no site {quoted(given)}.")
         return code
+
+    def arm(self, given: str) -> Arm | None:
+        """The arm with this code, or else with this name."""
+        return self._arms.get(fold(given))
+
+    @cached_property
+    def _arms(self) -> dict[str, Arm]:
+        return {fold(arm.label): arm for arm in self.arms} | {fold(arm.code): arm for arm in self.arms}
 
     def factor(self, given: str) -> Factor:
         for factor in self.factors:

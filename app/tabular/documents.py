@@ -5,21 +5,25 @@ from pathlib import Path
 from typing import Any
 
 from app.refusals import UnusableInput
+from app.tabular.code_pages import table_encoding
 from app.tabular.encoding import decode
+from app.tabular.table import ReadOptions
 from app.validation import strict_json
 
 MAX_DOCUMENT = 2**20
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, signed: bool = False) -> str:
+    """A signature exposes a wrong guess at the encoding. Other text must make sense as Windows-1252."""
     with path.open("rb") as file:
         data = file.read(MAX_DOCUMENT + 1)
     if len(data) > MAX_DOCUMENT:
         raise UnusableInput(f"{path} is larger than the limit of {MAX_DOCUMENT:,} bytes.")
     try:
-        return decode(data)
+        return decode(data, None if signed else table_encoding(data, ReadOptions()))
     except UnusableInput as error:
-        raise UnusableInput(f"{path}: {error}") from None
+        cause = str(error).partition(" Save ")[0]
+        raise UnusableInput(f"{path}: {cause} Save it again as UTF-8.") from None
 
 
 def read_document(path: Path) -> Any:
@@ -37,7 +41,8 @@ def read_document(path: Path) -> Any:
 
 def read_field(path: Path, name: str) -> str:
     """A file that holds one text, either bare or as that field of a saved JSON reply."""
-    text = read_text(path).strip()
+    if not (text := read_text(path, signed=True).strip()):
+        raise UnusableInput(f"{path} is empty.")
     if text.startswith(("{", '"')):
         try:
             saved = strict_json(text)

@@ -29,9 +29,9 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, known: str | None = None) -> str:
     """UTF-8, UTF-16 or Windows-1252, with every kind of line end made a newline."""
-    marked = marked_encoding(data)
+    marked = known or marked_encoding(data)
     for encoding in [marked] if marked else ["utf-8", "cp1252"]:
         try:
             return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")

@@ -1,12 +1,31 @@
 """A trial's log, for those who may read it."""
 
+from pydantic import BaseModel, Field
+
 from app.audit import export
 from app.audit.filters import Filters
 from app.call import Call
 from app.permissions import Action, Role
-from app.proof.events import trial_log
+from app.proof.events import Event, trial_log
 from app.tabular.writing import Download
-from app.trials.trial import State, visiting
+from app.trials.trial import State, changing, visiting
+from app.validation import Count, Reasoned
+
+
+class Redaction(Reasoned):
+    entry: Count = Field(description="The `seq` of the entry whose note is to go.")
+
+
+class Redacted(BaseModel):
+    entry: int
+    redacted_at: str
+
+
+def redact(call: Call, trial_id: str, redaction: Redaction) -> Redacted:
+    with changing(call, trial_id, Action.REDACT) as change:
+        change.log.redact(redaction.entry)
+        logged = change.record(Event.NOTE_REDACTED, {"entry": redaction.entry}, redaction.reason)
+    return Redacted(entry=redaction.entry, redacted_at=logged.time)
 
 
 def export_log(call: Call, trial_id: str, format: export.Format, filters: Filters) -> Download:

@@ -2,6 +2,7 @@
 
 import secrets
 
+from app.proof.commitments import SALT_SIZE
 from app.randomization.design import Design
 from app.refusals import DataDamaged
 from app.storage.cipher import Cipher
@@ -41,3 +42,9 @@ def read_design(tx: Transaction, cipher: Cipher, trial_id: str, document_id: str
         design = Design.model_validate_json(read_document(tx, cipher, trial_id, document_id))
         remembered = tx.memo[f"design/{trial_id}"] = document_id, design
     return remembered[1]
+
+
+def read_origin(tx: Transaction, cipher: Cipher, trial_id: str, document_id: str) -> tuple[bytes, bytes]:
+    """The salt, and the JSON that holds the seed. Only amendments and the release may call this."""
+    content = read_document(tx, cipher, trial_id, document_id)
+    return content[:SALT_SIZE], content[SALT_SIZE:]

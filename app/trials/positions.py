@@ -6,8 +6,8 @@ from app.storage.transaction import Row, Transaction
 from app.trials.tables import lists
 
 
-def list_id(row: Row) -> str:
-    return f"{row['place']}#{row['generation']}" if row["generation"] else str(row["place"])
+def list_id(place: str, generation: int) -> str:
+    return f"{place}#{generation}" if generation else place
 
 
 def generation_of(list_id: str) -> int:
@@ -40,7 +40,7 @@ class Positions:
         row = self._row(place)
         self._moved[row["place"]] = row
         row["used"] += 1
-        return list_id(row), row["used"] - 1
+        return list_id(row["place"], row["generation"]), row["used"] - 1
 
     def balance(self, place: Place) -> bytes | None:
         sealed: bytes | None = self._row(place)["balance"]

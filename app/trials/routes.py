@@ -64,3 +64,9 @@ def export_log(
 def checkpoint(call: Calling, trial_id: str) -> str:
     """The log's newest signed checkpoint. Keep it outside the service."""
     return auditing.checkpoint(call, trial_id)
+
+
+@routes.post("/{trial_id}/audit/redactions", Action.REDACT, status_code=201)
+def redact_note(call: Calling, trial_id: str, redaction: auditing.Redaction) -> auditing.Redacted:
+    """Remove a note's text for good. The log still verifies, and records the redaction."""
+    return auditing.redact(call, trial_id, redaction)

@@ -12,6 +12,8 @@ trials = Table(
     Column("origin", Text),
     Column("created_at", Text, nullable=False),
     Column("sealed_at", Text),
+    Column("inactive_sites", Text),
+    Column("approvals", Text),
     mac(),
 )
 

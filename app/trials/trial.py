@@ -1,9 +1,11 @@
 """A stored trial, and the two ways in which a use case gets at one."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 from app.access.gate import standing
@@ -27,6 +29,10 @@ class State(StrEnum):
     RELEASED = "released"
 
 
+RUNNING = (State.OPEN, State.PAUSED)
+SEALED = (*RUNNING, State.CLOSED, State.RELEASED)
+
+
 @dataclass(frozen=True)
 class Trial:
     row: Row
@@ -40,6 +46,14 @@ class Trial:
     @property
     def state(self) -> State:
         return State(self.row["state"])
+
+    @cached_property
+    def inactive_sites(self) -> frozenset[str]:
+        return frozenset(json.loads(self.row.get("inactive_sites") or "[]"))
+
+    @property
+    def approvals(self) -> list[dict[str, str]]:
+        return list(json.loads(self.row.get("approvals") or "[]"))
 
     def permit(self, caller: Caller, action: Action) -> Permit:
         return caller.permit(action, self.id, rehearsal=self.design.mode == "test")
@@ -71,8 +85,10 @@ class Change(Visit):
 
     log: Log
 
-    def record(self, event: Event, data: dict[str, Any], note: str | None = None) -> Appended:
-        return self.log.append(event, self.permit.actor, data, note)
+    def record(
+        self, event: Event, data: dict[str, Any], note: str | None = None, *, unblinds: bool = False
+    ) -> Appended:
+        return self.log.append(event, self.permit.actor, data, note, unblinds=unblinds)
 
     def update(self, **columns: object) -> None:
         self.tx.update(trials, [self.trial.row | columns])

@@ -1,17 +1,19 @@
 """The only module that decrypts list pages. To check that nobody sees the future, read it and its callers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, select, tuple_
 
 from app.proof import commitments
 from app.randomization.design import Place
 from app.refusals import DataDamaged
+from app.storage.store import Store
 from app.storage.transaction import Row, Transaction
 from app.trials.positions import Positions
 from app.trials.segments import PAGE_HEADER, slot_layout
 from app.trials.tables import pages
-from app.trials.trial import Trial
+from app.trials.trial import State, Trial
 
 _PAGE_WITH_SLOT = (
     select(pages)
@@ -56,6 +58,22 @@ class Vault:
                 raise DataDamaged("A page of the list is missing.")
             self._pages[list_id] = page
         return page.envelope(slot)
+
+
+def open_everything(store: Store, trial: Trial) -> Iterator[Envelope]:
+    """Every slot of every list, retired ones too. Only a released trial opens."""
+    trial.require(State.RELEASED)
+    after = ("", -1)
+    while True:
+        query = select(pages).where(pages.c.trial == trial.id, tuple_(pages.c.list, pages.c.first) > after)
+        with store.read() as tx:
+            rows = tx.select(pages, query.order_by(pages.c.list, pages.c.first).limit(100))
+        if not rows:
+            return
+        for row in rows:
+            page = _Page(trial, row["list"], row)
+            yield from map(page.envelope, page.slots)
+        after = rows[-1]["list"], rows[-1]["first"]
 
 
 class _Page:

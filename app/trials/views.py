@@ -1,20 +1,30 @@
 """A trial as each role may see it."""
 
-from typing import Any
-
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 from sqlalchemy import select
 
-from app.call import PAGE_SIZE, Call, Page, page_of, read_cursor
-from app.permissions import IN_TRIAL, Action, Permit, Role
-from app.randomization.design import Arm, Blinding, Factor, Mode, Site
+from app.call import PAGE_SIZE, Call, Page, omitted, page_of, read_cursor
+from app.permissions import IN_TRIAL, OVERSEEING, Action, Permit, Role
+from app.randomization.assessment.warnings import design_warnings
+from app.randomization.design import Arm, Blinding, Factor, Mode
+from app.randomization.gates import Cap, Criterion, Kits
 from app.randomization.methods import Method
 from app.trials.tables import trials
 from app.trials.trial import State, Trial, load_trial, visiting
 
+STATISTICIAN_ONLY = "For the statistician only."
 
-def statistician_only() -> Any:
-    return Field(None, exclude_if=lambda value: value is None, description="For the statistician only.")
+
+class SiteView(BaseModel):
+    code: str
+    name: str | None
+    active: bool
+
+
+class Approval(BaseModel):
+    name: str
+    role: str
+    approved_at: str
 
 
 class TrialView(BaseModel):
@@ -26,17 +36,25 @@ class TrialView(BaseModel):
     mode: Mode
     blinding: Blinding
     arms: list[Arm]
-    sites: list[Site]
+    sites: list[SiteView]
     factors: list[Factor]
     stratify_by_site: bool
+    eligibility: list[Criterion]
+    participant_pattern: str | None
+    kits: Kits | None
+    release_approvals: int
+    approvals: list[Approval] | None = omitted("For the statistician, the analyst and the auditor.")
     created_at: str
     sealed_at: str | None
-    method: Method | None = statistician_only()
-    slots_per_stratum: int | None = statistician_only()
+    method: Method | None = omitted(STATISTICIAN_ONLY)
+    slots_per_stratum: int | None = omitted(STATISTICIAN_ONLY)
+    caps: list[Cap] | None = omitted(STATISTICIAN_ONLY)
+    warnings: list[str] | None = omitted(STATISTICIAN_ONLY)
 
 
 def describe(trial: Trial, permit: Permit) -> TrialView:
     design = trial.design
+    sites = [site for site in design.sites if permit.covers(site.code)]
     view = TrialView(
         id=trial.id,
         title=design.title or trial.id,
@@ -44,7 +62,11 @@ def describe(trial: Trial, permit: Permit) -> TrialView:
         mode=design.mode,
         blinding=design.blinding,
         arms=[arm.model_copy(update={"name": arm.label}) for arm in design.arms],
-        sites=[site for site in design.sites if permit.covers(site.code)],
+        sites=[SiteView(**dict(site), active=site.code not in trial.inactive_sites) for site in sites],
+        eligibility=list(design.eligibility),
+        participant_pattern=design.participant_pattern,
+        kits=design.kits,
+        release_approvals=design.release_approvals,
         factors=list(design.factors),
         stratify_by_site=design.stratify_by_site,
         created_at=trial.row["created_at"],
@@ -52,6 +74,10 @@ def describe(trial: Trial, permit: Permit) -> TrialView:
     )
     if permit.has(Role.STATISTICIAN):
         view.method, view.slots_per_stratum = design.method, design.slots_per_stratum
+        whole = [cap.limit for cap in design.caps if not cap.site and not cap.stratum]
+        view.caps, view.warnings = list(design.caps), design_warnings(design, *whole)
+    if permit.has(*OVERSEEING):
+        view.approvals = [Approval(**approval) for approval in trial.approvals]
     return view
 
 

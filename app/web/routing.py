@@ -88,7 +88,8 @@ class GuardedRoute(APIRoute):
 
     def _check_query(self, request: Request) -> None:
         """A misspelt filter that was ignored would show more than was asked for."""
-        known = [parameter.alias for parameter in self.dependant.query_params]
+        users = [self.dependant, *self.dependant.dependencies]
+        known = [parameter.alias for user in users for parameter in user.query_params]
         for name in request.query_params:
             if name not in known:
                 raise InvalidRequest(f"{quoted(name)} is not a parameter of this route.")
@@ -108,6 +109,7 @@ class Routes(list[GuardedRoute]):
         *,
         refuses: Sequence[type[Refusal]] = (),
         invalid: type[Refusal] = InvalidRequest,
+        tag: str | None = None,
         responses: dict[int | str, dict[str, Any]] | None = None,
         openapi_extra: dict[str, Any] | None = None,
         **options: Any,
@@ -125,7 +127,7 @@ class Routes(list[GuardedRoute]):
                 action,
                 invalid,
                 methods=[method],
-                tags=[self.tag],
+                tags=[tag or self.tag],
                 operation_id=endpoint.__name__,
                 responses={**(responses or {}), **documented(possible)},
                 openapi_extra=extra,

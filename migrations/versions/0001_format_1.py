@@ -48,8 +48,29 @@ def upgrade() -> None:
         sa.Column("origin", sa.Text(), nullable=True),
         sa.Column("created_at", sa.Text(), nullable=False),
         sa.Column("sealed_at", sa.Text(), nullable=True),
+        sa.Column("inactive_sites", sa.Text(), nullable=True),
+        sa.Column("approvals", sa.Text(), nullable=True),
         sa.Column("mac", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_trials")),
+    )
+    op.create_table(
+        "aliases",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("participant_key", sa.Text(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_aliases_trial")),
+        sa.PrimaryKeyConstraint("trial", "participant_key", name=op.f("pk_aliases")),
+    )
+    op.create_table(
+        "corrections",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("seq", sa.BigInteger(), nullable=False),
+        sa.Column("sealed", sa.LargeBinary(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_corrections_trial")),
+        sa.PrimaryKeyConstraint("trial", "number", "seq", name=op.f("pk_corrections")),
     )
     op.create_table(
         "enrollments",
@@ -110,6 +131,27 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("trial", "list", "first", name=op.f("pk_pages")),
     )
     op.create_table(
+        "shelves",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("site", sa.Text(), nullable=False),
+        sa.Column("sealed", sa.LargeBinary(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_shelves_trial")),
+        sa.PrimaryKeyConstraint("trial", "site", name=op.f("pk_shelves")),
+    )
+    op.create_table(
+        "spent_kits",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("seq", sa.BigInteger(), nullable=False),
+        sa.Column("site", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=True),
+        sa.Column("sealed", sa.LargeBinary(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_spent_kits_trial")),
+        sa.PrimaryKeyConstraint("trial", "seq", "site", name=op.f("pk_spent_kits")),
+    )
+    op.create_table(
         "tallies",
         sa.Column("trial", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
@@ -118,9 +160,26 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_tallies_trial")),
         sa.PrimaryKeyConstraint("trial", "name", name=op.f("pk_tallies")),
     )
+    op.create_table(
+        "unblindings",
+        sa.Column("trial", sa.Text(), nullable=False),
+        sa.Column("seq", sa.BigInteger(), nullable=False),
+        sa.Column("participant", sa.Text(), nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("site", sa.Text(), nullable=False),
+        sa.Column("unblinded_by", sa.Text(), nullable=False),
+        sa.Column("unblinded_at", sa.Text(), nullable=False),
+        sa.Column("mac", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["trial"], ["trials.id"], name=op.f("fk_unblindings_trial")),
+        sa.PrimaryKeyConstraint("trial", "seq", name=op.f("pk_unblindings")),
+    )
     append_only("entries", "log, seq")
     append_only("documents", "trial, id")
     append_only("pages", "trial, list, first")
     append_only(
         "enrollments", "trial, seq", "trial, list, slot", "trial, number_key", "trial, participant_key"
     )
+    append_only("corrections", "trial, number, seq")
+    append_only("aliases", "trial, participant_key")
+    append_only("spent_kits", "trial, seq, site")
+    append_only("unblindings", "trial, seq")

@@ -12,6 +12,7 @@ EVERYONE = " ".join(ROLES)
 IN_TRIAL = " ".join(ROLES[1:])
 STAFF = "enroller investigator"
 LOOK_UP = "enroller investigator pharmacist analyst"
+OVERSEEING = "statistician analyst auditor"
 PUBLIC = "public"
 T = "/v1/trials/{trial_id}"
 
@@ -42,6 +43,35 @@ ALLOWED = {
     f"POST {T}/enrollments": STAFF,
     f"POST {T}/enrollments/check": STAFF,
     f"GET {T}/enrollments": LOOK_UP,
+    f"POST {T}/pause": "statistician",
+    f"POST {T}/resume": "statistician",
+    f"POST {T}/close": "statistician",
+    f"POST {T}/sites": "statistician",
+    f"POST {T}/sites/{{site}}/deactivate": "statistician",
+    f"POST {T}/sites/{{site}}/reactivate": "statistician",
+    f"POST {T}/levels": "statistician",
+    f"POST {T}/extensions": "statistician",
+    f"GET {T}/lists": "statistician",
+    f"PUT {T}/caps": "statistician",
+    f"POST {T}/release": "statistician analyst",
+    f"GET {T}/release": OVERSEEING,
+    f"GET {T}/unblindings": OVERSEEING,
+    f"GET {T}/reports/methods": OVERSEEING,
+    f"POST {T}/enrollments/{{number}}/corrections": "investigator",
+    f"POST {T}/enrollments/{{number}}/unblinding": "investigator",
+    f"POST {T}/outside-assignments": "investigator",
+    f"POST {T}/enrollments/{{number}}/kit": "investigator pharmacist",
+    f"POST {T}/audit/redactions": "auditor",
+    f"GET {T}/kits": "pharmacist",
+    f"POST {T}/kits": "pharmacist",
+    f"POST {T}/kits/uploads": "pharmacist",
+    f"POST {T}/kits/shipments": "pharmacist",
+    f"POST {T}/kits/marks": "pharmacist",
+    f"GET {T}/kits/stock": "pharmacist",
+    f"GET {T}/kits/export": "pharmacist",
+    f"GET {T}/export": IN_TRIAL,
+    f"GET {T}/reports/recruitment": EVERYONE,
+    f"GET {T}/reports/balance": "analyst",
     f"GET {T}/enrollments/{{number}}": LOOK_UP,
 }
 

@@ -45,11 +45,15 @@ def test_mistakes_get_a_sentence_and_the_right_status(sqlite, run):
     trial = sqlite.trial()
     Path("bad.json").write_text(json.dumps(design(arms=arms(3, 1), method=blocks(6))))
     Path("broken.json").write_text('{\n"id": }')
+    Path("cyrillic.json").write_bytes(
+        json.dumps(design(title="Исследование"), ensure_ascii=False).encode("cp1251")
+    )
     Path("kept.jsonl").write_text("kept")
     enroll = ("enroll", "demo", "P1", "--site", "AAA")
     for arguments, status, cause in [
         (("trial", "create", "bad.json"), 2, "4 and 8"),
         (("trial", "create", "broken.json"), 2, "line 2"),
+        (("trial", "create", "cyrillic.json"), 2, "encoding cannot be told"),
         (("trial", "create", "missing.json"), 2, "missing.json"),
         ((*enroll, "--stratum", "risk"), 2, "NAME=VALUE"),
         ((*enroll, "--stratum", "risk=low", "--receipt", "no/folder.txt"), 2, "folder"),

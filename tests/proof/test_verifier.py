@@ -71,6 +71,15 @@ CHEATS = {
     "moves a list": (lambda s: s.seal("low", stratum=HIGH), "another stratum"),
     "enrolls a participant twice": (lambda s: s.enroll(" PE\u03012"), "participant .* occurs twice"),
     "gives a number twice": (lambda s: s.enroll("P4", number="AAA03"), "number .* occurs twice"),
+    "enrolls while paused": (lambda s: (s.log("trial.paused"), s.enroll("P4")), "paused"),
+    "reopens a closed trial": (
+        lambda s: (s.log("trial.closed"), s.log("trial.resumed"), s.enroll("P4")),
+        "closed",
+    ),
+    "corrects an id to another's": (
+        lambda s: s.log("enrollment.corrected", participant="P1", number="AAA03", new_participant="p3"),
+        "occurs twice",
+    ),
     "seals again": (lambda s: s.log("trial.sealed"), "second time"),
     "retires a list at will": (lambda s: s.log("list.retired", list="low"), "no recovery"),
     "leaves fields out": (lambda s: s.log("enrollment.assigned", list="low"), "well-formed"),
@@ -138,7 +147,12 @@ def test_a_recovery_verifies_and_is_reported():
     server.log("list.retired", list="low")
     server.seal("low#1", generation=1)
     server.enroll("P4", "low#1")
-    found = server.verify(checkpoints=[abandoned], receipts=server.receipts)
+    with pytest.raises(BadProof, match="from before the backup"):
+        server.verify(checkpoints=[abandoned])
+    with pytest.raises(BadProof, match="rewritten"):
+        server.verify(checkpoints=[honest().first_checkpoint])
+    found = server.verify(checkpoints=[server.first_checkpoint, abandoned], receipts=server.receipts)
+    assert "What became of the history" in " ".join(found.not_proved)
     assert "RECOVERY at entry 6" in " ".join(found.notices)
     assert "'AAA05'" in " ".join(found.not_proved)
     server.enroll("P3", "low#1")

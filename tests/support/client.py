@@ -1,17 +1,21 @@
 """Users of a running service, over real HTTP."""
 
+import csv
+import io
 import itertools
 import json
 from functools import cached_property
 
 import httpx
 
+from app.proof.release import ReleaseCheck
 from app.proof.report import report
 from app.proof.signing import VerifierKey
 from app.proof.verifier import Kept, Verification
 from tests.support.designs import design
 
 ADMIN_TOKEN = "the first admin's token, for the tests"
+WHY = {"reason": "because"}
 HTTP = httpx.Client(timeout=60, trust_env=False, limits=httpx.Limits(max_keepalive_connections=100))
 
 
@@ -83,6 +87,22 @@ class Trial:
     def verify(self, receipts=()):
         kept = Kept(self.service.key, {"first": self.first_checkpoint}, dict(enumerate(receipts)))
         return report(Verification(self.export().splitlines(), kept))
+
+    def release(self):
+        """Closes and releases the trial, and returns the bundle's lines."""
+        ok(self.statistician.post("/close", WHY), 200)
+        ok(self.statistician.post("/release", WHY | {"database_locked": True}), 202)
+        ok(self.analyst.post("/release", WHY | {"database_locked": True}), 200)
+        return ok(self.auditor.get("/release")).content.splitlines()
+
+    def verify_release(self, bundle):
+        kept = Kept(self.service.key, {"first": self.first_checkpoint})
+        done = Verification(self.export().splitlines(), kept, for_release=True)
+        return report(done, ReleaseCheck(bundle, done.allocation))
+
+    def table(self, user, path="/export", **params):
+        text = ok(user.get(path, format="csv", **params)).content.decode("utf-8-sig")
+        return list(csv.DictReader(io.StringIO(text)))
 
 
 class Client:

@@ -14,3 +14,5 @@ from app.randomization.methods.simple import Simple
 Method = Annotated[
     PermutedBlocks | Simple | BigStick | BiasedCoin | BlockUrn | Minimization, Field(discriminator="kind")
 ]
+
+__all__ = ["BiasedCoin", "BigStick", "BlockUrn", "Method", "Minimization", "PermutedBlocks", "Simple"]

@@ -1,0 +1,65 @@
+"""What was recorded later about an enrollment. It is appended: the arm, the number and the slot stay."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.call import omitted
+from app.enrollment.records import Enrollment
+from app.enrollment.tables import corrections
+from app.randomization.design import Stratum
+from app.trials.trial import Change, Visit
+
+Kind = Literal["stratum", "participant", "randomized_in_error", "duplicate", "withdrawn"]
+FLAGS = ("randomized_in_error", "duplicate", "withdrawn")
+PADDING = 512
+
+
+class Correction(BaseModel):
+    """Its reason is a note to the log, for the auditor and the analyst."""
+
+    kind: Kind | Literal["kit"]
+    recorded_at: str
+    recorded_by: str
+    participant: str | None = omitted("The right id.")
+    stratum: Stratum | None = omitted("The right stratum.")
+    duplicate_of: str | None = omitted("The id under which the same person is enrolled too.")
+    kit: str | None = omitted("The replacement kit.")
+
+
+class Corrected(BaseModel):
+    participant: str
+    stratum: Stratum
+    flags: list[str] = Field(description="Any of: randomized_in_error, duplicate, withdrawn.")
+    duplicate_of: str | None = omitted("The id under which the same person is enrolled too.")
+    kit: str | None = omitted("The newest kit.")
+
+
+def as_corrected(enrollment: Enrollment, history: Sequence[Correction]) -> Corrected:
+    record = enrollment.record
+    now = Corrected(
+        participant=enrollment.participant, stratum=record.stratum, flags=[], kit=record.outcome.kit
+    )
+    for correction in history:
+        now = now.model_copy(
+            update=correction.model_dump(include={"participant", "stratum", "duplicate_of", "kit"})
+        )
+    now.flags = [flag for flag in FLAGS if any(correction.kind == flag for correction in history)]
+    return now
+
+
+def histories(visit: Visit, found: Sequence[Enrollment]) -> dict[str, list[Correction]]:
+    trial = visit.trial
+    by_number: dict[str, list[Correction]] = {enrollment.number: [] for enrollment in found}
+    rows = visit.tx.find(corrections, trial=trial.id, number=list(by_number)) if found else []
+    for row in sorted(rows, key=lambda row: row["seq"]):
+        plain = trial.cipher.decrypt(row["sealed"], "correction", trial.id, row["number"], row["seq"])
+        by_number[row["number"]].append(Correction.model_validate_json(plain))
+    return by_number
+
+
+def append(change: Change, number: str, seq: int, correction: Correction) -> None:
+    trial, plain = change.trial, correction.model_dump_json().encode()
+    sealed = trial.cipher.encrypt(plain + b" " * (-len(plain) % PADDING), "correction", trial.id, number, seq)
+    change.tx.insert(corrections, [{"trial": trial.id, "number": number, "seq": seq, "sealed": sealed}])

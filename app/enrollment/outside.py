@@ -1,0 +1,117 @@
+"""An assignment that a site made by itself during an outage. It uses no envelope, and nothing proves it."""
+
+import secrets
+from datetime import UTC, datetime, timedelta
+
+from pydantic import AwareDatetime, Field
+
+from app.call import Call
+from app.enrollment.admission import Admission, check_id
+from app.enrollment.enroll import Enrolled
+from app.enrollment.models import Participant, assignment, sees_arms
+from app.enrollment.records import OUTSIDE, Enrollment, Outcome, Record
+from app.enrollment.tables import enrollments
+from app.permissions import Action
+from app.proof.commitments import SALT_SIZE
+from app.proof.events import Event
+from app.randomization import codes
+from app.refusals import InvalidRequest, NotFound, ParticipantConflict
+from app.storage.transaction import timestamp
+from app.text import fold, quoted
+from app.trials.trial import RUNNING, Change, State, changing
+from app.validation import Line40, Line100, Reason
+
+CLOCK_SLACK = timedelta(minutes=5)
+
+
+class OutsideAssignment(Participant):
+    reason: Reason
+    arm: Line100 | None = Field(None, description="Its code or name. A blinded site may leave it out.")
+    kit: Line40 | None = Field(None, description="In a trial with kits, the one given, in place of `arm`.")
+    assigned_at: AwareDatetime | None = Field(None, description="When it was made. Left out: now.")
+
+
+def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enrolled:
+    """It has happened, so caps, eligibility and a pause do not refuse it."""
+    with changing(call, trial_id, Action.RECORD_OUTSIDE) as change:
+        change.permit = change.permit.at(request.site)
+        admission = Admission(change.tx, change.trial, [request.participant])
+        earlier = admission.earlier(request)
+        if earlier is None:
+            enrollment = _record(change, admission, request)
+        elif _repeats(change, request, earlier):
+            enrollment = earlier
+            change.record(
+                Event.ENROLLMENT_REPEATED,
+                earlier.named | {"revealed": sees_arms(change.trial, change.permit)},
+            )
+        else:
+            raise ParticipantConflict(
+                "This id has an assignment already. Record what was given as a correction."
+            )
+    return Enrolled(
+        assignment(call.store.keyring.signer, change.trial, change.permit, enrollment), earlier is None
+    )
+
+
+def _repeats(change: Change, request: OutsideAssignment, earlier: Enrollment) -> bool:
+    given, design = earlier.record.outcome, change.trial.design
+    if not earlier.record.is_outside or fold(request.kit or "") != fold(given.kit or ""):
+        return False
+    # In a blinded trial, comparing arms would let a caller find the arm by trying each.
+    return design.blinding == "blinded" or design.arm(request.arm or "") == design.arms_by_code[given.arm]
+
+
+def _outcome(change: Change, admission: Admission, site: str, request: OutsideAssignment) -> Outcome:
+    design, salt = change.trial.design, secrets.token_bytes(SALT_SIZE)
+    if request.kit is not None:
+        if request.arm is not None:
+            raise InvalidRequest("Give `kit` or `arm`, not both: the kit decides the arm.")
+        if (kit := admission.stock.on_shelf(site, request.kit)) is None:
+            raise NotFound(f"No available kit at this site has the code {quoted(request.kit)}.")
+        return Outcome(salt, admission.stock.shelf(site)[kit], kit=kit)
+    if request.arm is None and design.blinding == "blinded":
+        return Outcome(salt, "")
+    if (arm := design.arm(request.arm or "")) is None:
+        raise InvalidRequest(f"`arm` must be one of: {', '.join(design.arms_by_code)}.")
+    return Outcome(salt, arm.code)
+
+
+def _when(change: Change, claimed: datetime | None) -> str:
+    if claimed is None:
+        return change.tx.now()
+    if (
+        not datetime.fromisoformat(change.trial.row["created_at"]) - timedelta(days=366)
+        < claimed
+        < datetime.now(UTC) + CLOCK_SLACK
+    ):
+        raise InvalidRequest("`assigned_at` lies in the future, or over a year before the trial was created.")
+    return timestamp(claimed)
+
+
+def _record(change: Change, admission: Admission, request: OutsideAssignment) -> Enrollment:
+    trial, design = change.trial, change.trial.design
+    trial.require(*RUNNING, State.CLOSED)
+    site, stratum = design.site(request.site), design.stratum(request.stratum or {})
+    check_id(design, request.participant)
+    record = Record(
+        site,
+        stratum,
+        _when(change, request.assigned_at),
+        0,
+        OUTSIDE,
+        _outcome(change, admission, site, request),
+    )
+    number = codes.outside_number(site, admission.tallies.add(f"outside/{site}"))
+    data = {"participant": request.participant, "number": number, "site": site, "stratum": stratum}
+    data |= {"assigned_at": record.enrolled_at, "outcome": record.outcome.commitment(trial, number)}
+    # The reason may well say which arm was given.
+    entry = change.record(Event.ENROLLMENT_OUTSIDE, data, request.reason, unblinds=True)
+    enrollment = Enrollment(
+        entry.seq, request.participant, number, record, record.seal(trial, number), entry.hash
+    )
+    change.tx.insert(enrollments, [enrollment.row(trial, None)])
+    admission.tallies.count_in(design, site, stratum)
+    if record.outcome.kit:
+        admission.stock.spend(site, [record.outcome.kit], "dispensed", entry.seq, number)
+    return enrollment

@@ -1,0 +1,215 @@
+"""What the pharmacist does with kits.
+
+Entries hold counts and never codes: a shipment that tops one arm up would show which kits share an arm.
+"""
+
+import secrets
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from app.call import Call, Page, page_after
+from app.kits.stock import DEPOT, Kit, Shelf, Status, Stock
+from app.permissions import Action
+from app.proof.events import Event
+from app.refusals import Forbidden, InvalidRequest, KitsUnavailable, NotFound, WrongState
+from app.tabular.writing import Download, table_chunks
+from app.text import first_repeat, fold, quoted
+from app.trials.trial import SEALED, Change, changing
+from app.validation import Count, Line40, Line100, Model, Reasoned
+
+MAX_KITS = 200_000
+MAX_AT_SITE = 10_000
+ALPHABET = "23456789ABCDEFGHJKMNPQRSTUVWXYZ"  # nothing that a label's reader could take for something else
+
+Codes = Annotated[list[Line40], Field(min_length=1, max_length=MAX_AT_SITE)]
+Counts = Annotated[
+    dict[Line100, Count], Field(min_length=1, description="How many of each arm, by its code.")
+]
+
+
+class NewKits(Model):
+    counts: Counts
+
+
+class Shipment(Model):
+    """Either named kits, from the depot or another site, or a number of each arm from the depot."""
+
+    site: Line40
+    kits: Codes | None = None
+    counts: Counts | None = None
+
+    @model_validator(mode="after")
+    def _one_or_the_other(self) -> Self:
+        if (self.kits is None) == (self.counts is None):
+            raise ValueError("Give either `kits` or `counts`")
+        return self
+
+
+class Marking(Reasoned):
+    kits: Codes
+    status: Literal["damaged", "expired"]
+
+
+class Holding(BaseModel):
+    site: str | None = Field(description="Null for the depot.")
+    available: dict[str, int] = Field(description="By the arm's code.")
+    can_enroll: bool | None = Field(description="Whether the site holds its reserve of every arm.")
+
+
+@contextmanager
+def handling_kits(call: Call, trial_id: str, *, at_depot: bool = False) -> Iterator[tuple[Change, Stock]]:
+    with changing(call, trial_id, Action.MANAGE_KITS) as change:
+        change.trial.require(*SEALED)
+        if change.trial.design.kits is None:
+            raise WrongState("This trial's design does not use kits.")
+        if at_depot and change.permit.sites is not None:
+            raise Forbidden("This needs a pharmacist of all sites.")
+        yield change, Stock(change.tx, change.trial)
+
+
+def _by_arm(change: Change, counts: dict[str, int]) -> Counter[str]:
+    found: Counter[str] = Counter()
+    for name, count in counts.items():
+        if (arm := change.trial.design.arm(name)) is None:
+            raise InvalidRequest(f"The trial has no arm {quoted(name)}.")
+        found[arm.code] += count
+    return found
+
+
+def _reply(kits: Shelf, site: str, status: Status = "available") -> Page[Kit]:
+    items = [Kit(code=code, arm=arm, site=site or None, status=status) for code, arm in sorted(kits.items())]
+    return Page(items=items, next=None)
+
+
+def require_room(count: int) -> None:
+    if count > MAX_KITS:
+        raise InvalidRequest(f"A trial can have {MAX_KITS:,} kits at most.")
+
+
+def add_to_depot(change: Change, stock: Stock, kits: Shelf) -> Page[Kit]:
+    stock.put(DEPOT, kits)
+    change.record(Event.KITS_ADDED, {"count": len(kits)})
+    return _reply(kits, DEPOT)
+
+
+def generate(call: Call, trial_id: str, new: NewKits) -> Page[Kit]:
+    with handling_kits(call, trial_id, at_depot=True) as (change, stock):
+        wanted, taken = _by_arm(change, new.counts), {fold(kit.code) for kit in stock.everything()}
+        require_room(len(taken) + wanted.total())
+        kits: Shelf = {}
+        for arm in wanted.elements():
+            while fold(code := _random_code()) in taken:
+                pass
+            taken.add(fold(code))
+            kits[code] = arm
+        return add_to_depot(change, stock, kits)
+
+
+def _random_code() -> str:
+    text = "".join(secrets.choice(ALPHABET) for _ in range(7))
+    return f"K{text[:3]}-{text[3:]}"
+
+
+def _locate(change: Change, stock: Stock, codes: list[str]) -> dict[str, list[str]]:
+    """The named kits by the shelf that they are on. Another site's kit looks like none at all."""
+    if (twice := first_repeat(codes)) is not None:
+        raise InvalidRequest(f"The kit {quoted(twice)} is named twice.")
+    known = {fold(kit.code): kit for kit in stock.available() if change.permit.covers(kit.site or DEPOT)}
+    by_shelf = defaultdict(list)
+    for code in codes:
+        if (kit := known.get(fold(code))) is None:
+            raise NotFound(f"No available kit at your sites has the code {quoted(code)}.")
+        by_shelf[kit.site or DEPOT].append(kit.code)
+    return by_shelf
+
+
+def _pick(change: Change, stock: Stock, counts: dict[str, int]) -> dict[str, list[str]]:
+    picked = []
+    for arm, count in _by_arm(change, counts).items():
+        held = [code for code, its_arm in stock.shelf(DEPOT).items() if its_arm == arm]
+        if len(held) < count:
+            raise KitsUnavailable(f"The depot holds {len(held)} kits of the arm {arm}.")
+        picked += secrets.SystemRandom().sample(held, count)
+    return {DEPOT: picked}
+
+
+def ship(call: Call, trial_id: str, shipment: Shipment) -> Page[Kit]:
+    with handling_kits(call, trial_id, at_depot=True) as (change, stock):
+        site = change.trial.design.site(shipment.site)
+        moved: Shelf = {}
+        chosen = (
+            _locate(change, stock, shipment.kits)
+            if shipment.kits
+            else _pick(change, stock, shipment.counts or {})
+        )
+        for source, codes in chosen.items():
+            moved |= stock.take(source, codes)
+        stock.put(site, moved)
+        if len(stock.shelf(site)) > MAX_AT_SITE:
+            raise InvalidRequest(f"A site can hold {MAX_AT_SITE:,} kits at most.")
+        change.record(
+            Event.KITS_SHIPPED, {"site": site, "count": len(moved)}, " ".join(sorted(moved)), unblinds=True
+        )
+    return _reply(moved, site)
+
+
+def mark(call: Call, trial_id: str, marking: Marking) -> Page[Kit]:
+    with handling_kits(call, trial_id) as (change, stock):
+        located, marked = _locate(change, stock, marking.kits), []
+        data, note = (
+            {"status": marking.status, "count": len(marking.kits)},
+            f"{marking.reason}\n{' '.join(marking.kits)}",
+        )
+        entry = change.record(Event.KITS_MARKED, data, note, unblinds=True)
+        for site, codes in located.items():
+            marked += _reply({code: stock.shelf(site)[code] for code in codes}, site, marking.status).items
+            stock.spend(site, codes, marking.status, entry.seq)
+    return Page(items=marked, next=None)
+
+
+def _visible(call: Call, trial_id: str) -> tuple[Change, list[Kit]]:
+    with handling_kits(call, trial_id) as (change, stock):
+        change.record(Event.KITS_VIEWED, {})
+        return change, [kit for kit in stock.everything() if change.permit.covers(kit.site or DEPOT)]
+
+
+def list_kits(
+    call: Call, trial_id: str, site: str | None, status: Status | None, cursor: str | None
+) -> Page[Kit]:
+    kits = (kit for kit in _visible(call, trial_id)[1] if status in (None, kit.status))
+    at_site = (kit for kit in kits if site is None or fold(site) == fold(kit.site or DEPOT))
+    return page_after(at_site, lambda kit: kit.code, cursor)
+
+
+def export_kits(call: Call, trial_id: str, format: str) -> Download:
+    change, kits = _visible(call, trial_id)
+    arms = change.trial.design.arms_by_code
+    rows = sorted(
+        [kit.code, arms[kit.arm].in_reports, kit.site or "", kit.status, kit.number or ""] for kit in kits
+    )
+    return Download(
+        f"{trial_id}-kits",
+        format,
+        table_chunks(format, ["kit", "arm", "site", "status", "number"], rows, "Kits"),
+    )
+
+
+def holdings(call: Call, trial_id: str) -> Page[Holding]:
+    with handling_kits(call, trial_id) as (change, stock):
+        change.record(Event.KITS_VIEWED, {})
+        design, items = change.trial.design, []
+        for site in filter(change.permit.covers, [DEPOT, *(site.code for site in design.sites)]):
+            held = Counter(stock.shelf(site).values())
+            available = {arm.code: held[arm.code] for arm in design.arms}
+            items.append(
+                Holding(
+                    site=site or None,
+                    available=available,
+                    can_enroll=stock.has_reserve(site) if site else None,
+                )
+            )
+    return Page(items=items, next=None)

@@ -1,0 +1,1 @@
+"""What a trial gives out: exports, reports and the release."""

@@ -1,0 +1,52 @@
+"""The release bundle: the design, the seed, every slot and every outcome. See docs/formats.md."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+from app.call import Call
+from app.enrollment.lookup import all_enrollments
+from app.permissions import Action
+from app.proof.events import RELEASE_FORMAT, Event, trial_log
+from app.storage.store import Store
+from app.tabular.writing import Download
+from app.text import compact_json
+from app.trials.documents import read_origin
+from app.trials.trial import State, Visit, changing
+from app.trials.vault import open_everything
+
+
+def bundle(call: Call, trial_id: str) -> Download:
+    with changing(call, trial_id, Action.READ_RELEASE) as change:
+        trial = change.trial
+        trial.require(State.RELEASED)
+        salt, stored = read_origin(change.tx, trial.cipher, trial.id, trial.row["origin"])
+        logged = change.record(Event.RELEASE_EXPORTED, {})
+    design = {"salt": salt.hex(), "stored": stored.decode()}
+    header = {"format": RELEASE_FORMAT, "log": trial_log(trial_id), "design": design}
+    return Download(
+        f"{trial_id}-release",
+        "jsonl",
+        _chunks(itertools.chain([header], _lines(call.store, change, logged.seq))),
+    )
+
+
+def _lines(store: Store, visit: Visit, before: int) -> Iterator[dict[str, Any]]:
+    trial = visit.trial
+    for envelope in open_everything(store, trial):
+        yield {
+            "list": envelope.list_id,
+            "slot": envelope.slot + 1,
+            "salt": envelope.salt.hex(),
+            "value": envelope.value.hex() if trial.design.has_one_list else envelope.value.decode(),
+            "next": envelope.following.hex(),
+        }
+    for enrollment, _ in all_enrollments(store, visit, before):
+        number, outcome = enrollment.number, enrollment.record.outcome
+        given = [outcome.arm, outcome.code(trial, number), outcome.kit]
+        yield {"number": number, "salt": outcome.salt.hex(), "given": given}
+
+
+def _chunks(lines: Iterator[dict[str, Any]]) -> Iterator[bytes]:
+    while some := list(itertools.islice(lines, 1000)):
+        yield b"".join(compact_json(line) + b"\n" for line in some)

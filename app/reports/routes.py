@@ -1,0 +1,45 @@
+from typing import Literal
+
+from fastapi.responses import StreamingResponse
+
+from app.call import Page
+from app.permissions import Action
+from app.randomization.statement import Version
+from app.refusals import WrongState
+from app.reports import export, release, summaries
+from app.web.downloads import file_route, streamed
+from app.web.routing import Calling, Routes
+
+routes = Routes("Reports", "/v1/trials/{trial_id}")
+
+
+@routes.get("/export", Action.EXPORT, **file_route("csv", "xlsx"))
+def export_enrollments(
+    call: Calling, trial_id: str, format: Literal["csv", "xlsx"] = "csv"
+) -> StreamingResponse:
+    """The enrollments at the caller's sites, as entered and corrected. Arms are for those who see them."""
+    return streamed(export.export_table(call, trial_id, format))
+
+
+@routes.get("/release", Action.READ_RELEASE, refuses=[WrongState], **file_route("jsonl"))
+def download_release(call: Calling, trial_id: str) -> StreamingResponse:
+    """A released trial's design, seed, slots and outcomes, for `sealedlot verify --release`."""
+    return streamed(release.bundle(call, trial_id))
+
+
+@routes.get("/reports/recruitment", Action.RECRUITMENT)
+def report_recruitment(call: Calling, trial_id: str) -> Page[summaries.Recruited]:
+    """Enrollments by site and month, at the caller's sites."""
+    return summaries.recruitment(call, trial_id)
+
+
+@routes.get("/reports/balance", Action.BALANCE)
+def report_balance(call: Calling, trial_id: str) -> Page[summaries.Margin]:
+    """Each arm's count in the trial, by site and by factor."""
+    return summaries.balance(call, trial_id)
+
+
+@routes.get("/reports/methods", Action.METHODS)
+def report_methods(call: Calling, trial_id: str, version: Version = "protocol") -> summaries.Methods:
+    """Paragraphs for a protocol (SPIRIT), without block sizes, or a final report (CONSORT), with them."""
+    return summaries.methods(call, trial_id, version)

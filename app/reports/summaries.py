@@ -1,0 +1,91 @@
+"""Recruitment, balance and the methods paragraphs."""
+
+from collections import Counter, defaultdict
+
+from pydantic import BaseModel, Field
+from sqlalchemy import func, literal_column, select
+
+from app.call import Call, Page
+from app.enrollment.lookup import all_enrollments
+from app.enrollment.tables import enrollments
+from app.permissions import Action, Role
+from app.proof.events import Event
+from app.randomization import statement
+from app.refusals import Forbidden
+from app.trials.trial import State, changing, visiting
+
+
+class Recruited(BaseModel):
+    site: str
+    month: str = Field(examples=["2026-01"])
+    enrolled: int
+    outside: int = Field(description="How many of them were assigned outside the service.")
+
+
+class Margin(BaseModel):
+    by: str = Field(
+        description="`trial`, `site`, `factor`, or `outside` for assignments outside the service."
+    )
+    factor: str | None
+    level: str | None
+    arms: dict[str, int] = Field(description="By the arm's name.")
+
+
+class Methods(BaseModel):
+    version: statement.Version
+    paragraphs: dict[str, str]
+
+
+def recruitment(call: Call, trial_id: str) -> Page[Recruited]:
+    site, month = (
+        enrollments.c.site,
+        func.substr(enrollments.c.enrolled_at, literal_column("1"), literal_column("7")),
+    )
+    query = select(site, month, func.count(), func.count(enrollments.c.list)).where(
+        enrollments.c.trial == trial_id
+    )
+    with visiting(call, trial_id, Action.RECRUITMENT) as visit:
+        rows = sorted(visit.tx.connection.execute(query.group_by(site, month)))
+    items = [
+        Recruited(site=site, month=month, enrolled=total, outside=total - inside)
+        for site, month, total, inside in rows
+        if visit.permit.covers(site)
+    ]
+    return Page(items=items, next=None)
+
+
+def balance(call: Call, trial_id: str) -> Page[Margin]:
+    """As randomized: by the stratum that was entered, withdrawals included, outside assignments apart."""
+    with changing(call, trial_id, Action.BALANCE) as change:
+        logged = change.record(Event.BALANCE_VIEWED, {"revealed": True})
+    design = change.trial.design
+    counts: dict[tuple[str, str | None, str | None], Counter[str]] = defaultdict(Counter)
+    counts["trial", None, None] = Counter()
+    counts |= {("site", None, site.code): Counter() for site in design.sites}
+    counts |= {("factor", f.name, level): Counter() for f in design.factors for level in f.levels}
+    for enrollment, _ in all_enrollments(call.store, change, logged.seq):
+        record, arm = enrollment.record, enrollment.record.outcome.arm
+        if record.is_outside:
+            counts["outside", None, None][arm] += 1
+            continue
+        counts["trial", None, None][arm] += 1
+        counts["site", None, record.site][arm] += 1
+        for name, level in record.stratum.items():
+            counts["factor", name, level][arm] += 1
+    items = []
+    for (by, factor, value), held in counts.items():
+        arms = {arm.in_reports: held[arm.code] for arm in design.arms} | (
+            {"(unknown)": held[""]} if held[""] else {}
+        )
+        items.append(Margin(by=by, factor=factor, level=value, arms=arms))
+    return Page(items=items, next=None)
+
+
+def methods(call: Call, trial_id: str, version: statement.Version) -> Methods:
+    with visiting(call, trial_id, Action.METHODS) as visit:
+        trial = visit.trial
+    if version == "final" and not (visit.permit.has(Role.STATISTICIAN) or trial.state is State.RELEASED):
+        raise Forbidden(
+            "The final version has the block sizes, so until the release it is the statistician's."
+        )
+    return Methods(version=version, paragraphs=statement.paragraphs(trial.design, version))

@@ -1,0 +1,130 @@
+"""Adding sites, levels and slots. No existing slot changes."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationError
+
+from app.call import Call, Page, page_after
+from app.permissions import Action
+from app.proof.events import Event
+from app.randomization.design import MAX_SLOTS, Design, Place, Site, Stratum
+from app.refusals import InvalidDesign, InvalidRequest
+from app.storage.transaction import Row
+from app.text import fold, quoted
+from app.trials.documents import read_origin, write_design
+from app.trials.segments import generate_segment, store_segments
+from app.trials.tables import lists
+from app.trials.trial import RUNNING, Change, Visit, changing, visiting
+from app.trials.views import TrialView, describe
+from app.validation import Count, Line50, Model, Reason, Reasoned, explain
+
+
+class NewSite(Site):
+    """Its lists are as long as the design's `slots_per_stratum`."""
+
+    reason: Reason | None = None
+
+
+class NewLevel(Model):
+    """Its lists are as long as the design's `slots_per_stratum`."""
+
+    factor: Line50
+    level: Line50
+    reason: Reason | None = None
+
+
+class Extension(Reasoned):
+    slots: Count = Field(description="How many more for each list.")
+    lists: list[str] | None = Field(None, min_length=1, description="Such as `AAA/low`. Left out: all lists.")
+
+
+class ListView(BaseModel):
+    list: str
+    site: str | None
+    stratum: Stratum
+    slots: int
+    left: int
+    low: bool = Field(description="A fifth or less of the list is left.")
+
+
+def list_rows(visit: Visit) -> dict[str, Row]:
+    return {row["place"]: row for row in visit.tx.find(lists, trial=visit.trial.id)}
+
+
+def view_lists(call: Call, trial_id: str, cursor: str | None, low: bool = False) -> Page[ListView]:
+    with visiting(call, trial_id, Action.VIEW_LISTS) as visit:
+        rows = list_rows(visit)
+    views = []
+    for place in visit.trial.design.places():
+        if row := rows.get(place.name):
+            size, left = row["size"], row["size"] - row["used"]
+            views.append(
+                ListView(list=place.name, **vars(place), slots=size, left=left, low=left * 5 <= size)
+            )
+    return page_after((view for view in views if view.low or not low), lambda view: view.list, cursor)
+
+
+def add_site(call: Call, trial_id: str, new: NewSite) -> TrialView:
+    with changing(call, trial_id, Action.AMEND) as change:
+        amend_design(change, sites=(*change.trial.design.sites, Site(code=new.code, name=new.name)))
+        change.record(Event.SITE_ADDED, {"site": new.code}, new.reason)
+        _seal_new_lists(change)
+    return describe(change.trial, change.permit)
+
+
+def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
+    with changing(call, trial_id, Action.AMEND) as change:
+        design = change.trial.design
+        name = design.factor(new.factor).name
+        factors = [
+            {"name": f.name, "levels": f.levels + (new.level,) * (f.name == name)} for f in design.factors
+        ]
+        amend_design(change, factors=factors)
+        change.record(Event.LEVEL_ADDED, {"factor": name, "level": new.level}, new.reason)
+        _seal_new_lists(change)
+    return describe(change.trial, change.permit)
+
+
+def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
+    with changing(call, trial_id, Action.AMEND) as change:
+        change.trial.require(*RUNNING)
+        places = {fold(place.name): place for place in change.trial.design.places()}
+        for name in extension.lists or []:
+            if fold(name) not in places:
+                raise InvalidRequest(f"The trial has no list {quoted(name)}.")
+        chosen = set(map(fold, extension.lists or places))
+        # The number of slots is not logged: people choose multiples of the block size.
+        change.record(Event.TRIAL_EXTENDED, {}, extension.reason)
+        _seal_more(change, [place for name, place in places.items() if name in chosen], extension.slots)
+    return describe(change.trial, change.permit)
+
+
+def amend_design(change: Change, **fields: Any) -> None:
+    """The amended design passes every check that a new one does."""
+    trial = change.trial
+    trial.require(*RUNNING)
+    try:
+        design = Design.model_validate(trial.design.model_dump() | fields)
+    except ValidationError as error:
+        raise InvalidDesign(explain(error.errors())) from None
+    change.update(design=write_design(change.tx, trial.cipher, design))
+
+
+def _seal_new_lists(change: Change) -> None:
+    design, known = change.trial.design, list_rows(change)
+    _seal_more(
+        change, [place for place in design.places() if place.name not in known], design.slots_per_stratum
+    )
+
+
+def _seal_more(change: Change, places: list[Place], slots: int) -> None:
+    trial, rows = change.trial, list_rows(change)
+    if sum(row["size"] for row in rows.values()) + slots * len(places) > MAX_SLOTS:
+        raise InvalidDesign(f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all.")
+    seed = json.loads(read_origin(change.tx, trial.cipher, trial.id, trial.row["origin"])[1])["seed"]
+    segments = []
+    for place in places:
+        row = rows.get(place.name, {"size": 0, "generation": 0})
+        segments.append(generate_segment(trial, seed, place, slots, row["size"], row["generation"]))
+    store_segments(change, segments)

@@ -1,0 +1,37 @@
+"""Pausing, resuming and closing a trial, and stopping one site."""
+
+import json
+
+from app.call import Call
+from app.permissions import Action
+from app.proof.events import Event
+from app.refusals import WrongState
+from app.trials.trial import RUNNING, State, changing
+from app.trials.views import TrialView, describe
+
+MOVES = {
+    State.PAUSED: ((State.OPEN,), Event.TRIAL_PAUSED),
+    State.OPEN: ((State.PAUSED,), Event.TRIAL_RESUMED),
+    State.CLOSED: (RUNNING, Event.TRIAL_CLOSED),
+}
+
+
+def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
+    sources, event = MOVES[state]
+    with changing(call, trial_id, Action.CHANGE_STATE) as change:
+        change.trial.require(*sources)
+        change.update(state=state.value)
+        change.record(event, {}, reason)
+    return describe(change.trial, change.permit)
+
+
+def set_site_active(call: Call, trial_id: str, site: str, active: bool, reason: str) -> TrialView:
+    with changing(call, trial_id, Action.CHANGE_STATE) as change:
+        trial = change.trial
+        trial.require(*RUNNING)
+        code = trial.design.site(site)
+        if active != (code in trial.inactive_sites):
+            raise WrongState(f"The site {code} is {'active' if active else 'inactive'} already.")
+        change.update(inactive_sites=json.dumps(sorted(trial.inactive_sites ^ {code})))
+        change.record(Event.SITE_REACTIVATED if active else Event.SITE_DEACTIVATED, {"site": code}, reason)
+    return describe(change.trial, change.permit)
