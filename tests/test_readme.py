@@ -13,6 +13,8 @@ import pytest
 from tests.support.service import COMMAND, ROOT, environment, wait_for
 
 BIN = Path(COMMAND).parent
+PAGES = ["running-a-trial", "auditing", "kits", "what-to-do"]
+FIRST_KIT = """"$(sealedlot lookup drug --number AAA01 | awk '$1 == "kit" {print $2}')" """
 
 
 def examples(page, language="sh"):
@@ -78,14 +80,14 @@ def test_the_walk_and_the_pages_that_continue_it_run(spawn, paste):
     assert serve == "sealedlot serve\n"
     service = spawn(admin_token=None)
     token = re.search(r"shown this once:\n(\S+)", service.output)[1]
-    lines = "".join([*walk, *examples("docs/running-a-trial.md"), *examples("docs/auditing.md")])
+    lines = "".join([*walk, *(block for page in PAGES for block in examples(f"docs/{page}.md"))])
     assert lines.count("http://") == 1, "every example must go through SEALEDLOT_URL"
     assert "SEALEDLOT_URL=http://127.0.0.1:8000\n" in lines
 
-    printed = paste(
-        lines.replace("http://127.0.0.1:8000", service.url).replace("paste-the-token-here", token)
-    )
+    lines = lines.replace("http://127.0.0.1:8000", service.url).replace("paste-the-token-here", token)
+    printed = paste(lines.replace("paste-the-kit-here", FIRST_KIT))
 
     assert '"number":"AAA02"' in printed
     assert len(re.findall(r"VERIFIED: trial/two-sites \(\d+ entries, 2 enrollments\)", printed)) == 2
     assert "The envelopes of 2 enrollments were fixed beforehand" in printed
+    assert "VERIFIED: trial/blinded" in printed

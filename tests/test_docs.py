@@ -1,0 +1,73 @@
+"""The manual's links and names, held against what exists."""
+
+import json
+import re
+
+import pytest
+
+from app.proof.events import Event
+from app.refusals import Refusal
+from tests.support.service import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+
+
+def named_in(page):
+    return set(re.findall(r"`([^`]+)`", prose(ROOT / "docs" / page)))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", re.sub(r"`[^`\n]+`", "", prose(page))):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_relative_link_resolves(page):
+    assert list(broken_links(page)) == []
+
+
+def test_a_missing_page_or_heading_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# It's here\n[a](#its-here) [b](page.md#gone) [c](gone.md)\n")
+    assert list(broken_links(page)) == ["page.md#gone", "gone.md"]
+
+
+def test_every_test_that_the_regulations_page_names_exists():
+    sources = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    named = {name for name in named_in("regulations.md") if name.startswith("test_")}
+    assert named
+    assert named - set(re.findall(r"^def (test_\w+)", sources, re.MULTILINE)) == set()
+
+
+def test_the_api_page_names_every_route_and_no_other():
+    paths = json.loads((ROOT / "openapi.json").read_text())["paths"]
+    served = {f"{method.upper()} {path}" for path in paths for method in paths[path]}
+    served |= {"GET /openapi.json", "GET /docs"}
+    named = {
+        name.partition("?")[0].replace("{id}", "{trial_id}")
+        for name in named_in("api.md")
+        if re.match(r"[A-Z]+ /", name)
+    }
+    whole = {route if route in served else route.replace(" ", " /v1/trials/{trial_id}") for route in named}
+    assert whole == served
+
+
+def test_the_api_page_names_every_error_code_with_its_status():
+    rows = re.findall(r"^\| (\d{3}) \| `(\w+)`", prose(ROOT / "docs/api.md"), re.MULTILINE)
+    assert set(rows) == {(str(refusal.status), refusal.code) for refusal in Refusal.__subclasses__()}
+
+
+def test_the_formats_page_names_every_event():
+    assert {event.value for event in Event} - named_in("formats.md") == set()
