@@ -1,11 +1,15 @@
 """Nobody sees the future: not site staff, the admin, or a reader of the database or the service's output."""
 
+import io
 import json
 import re
+import zipfile
 
-from app.audit.log import Log
+import pytest
+
+from tests.promises.eventful import READS, eventful_life
 from tests.support.client import HTTP, ok, refused
-from tests.support.designs import blocks
+from tests.support.designs import MINIMIZATION, blocks
 from tests.support.service import ROOT, Service
 
 ARMS = [{"code": "Zq", "name": "Verumab"}, {"code": "PlaceboLongCode12345", "name": "Dummy pill"}]
@@ -28,21 +32,26 @@ def test_only_the_vault_decrypts_pages():
     ]
 
 
-def test_a_reader_of_the_database_learns_no_arm_seed_block_size_token_or_free_text(service):
-    trial = service.trial(**SECRET_DESIGN)
-    replies = [trial.enroll(f"P{n:02d}") for n in range(12)]
-    with service.store.write() as tx:
-        Log(tx, "trial/demo").append("trial.edited", {"name": "x"}, {}, "a private note")
-    stored = repr(service.dump()).encode() + b"".join(
-        path.read_bytes() for path in service.home.glob("*.db*")
-    )
+@pytest.mark.parametrize(
+    "setup", [{}, {"blinding": "blinded", "kits": {}, "method": MINIMIZATION}], ids=["open", "kits"]
+)
+def test_a_reader_of_the_database_learns_no_arm_kit_seed_block_size_token_or_free_text(service, setup):
+    trial = service.trial(**SECRET_DESIGN, **setup, slots_per_stratum=9)
+    eventful_life(trial)
+    kits = [row["kit"] for row in trial.table(trial.pharmacist, "/kits/export")] if setup else []
+    tables = service.dump()
+    assert all(tables[name] for name in ("corrections", "aliases", "unblindings", "notes"))
+    assert bool(tables["shelves"] and tables["spent_kits"]) == bool(kits)
+    stored = repr(tables).encode() + b"".join(path.read_bytes() for path in service.home.glob("*.db*"))
     assert b"P07" in stored
     key = (service.home / "master.key").read_text().strip()
-    for secret in [*SECRETS, trial.enroller.token, key]:
+    for secret in [*SECRETS, *kits, trial.enroller.token, key]:
         assert secret.encode() not in stored
-    assert len({reply["arm"]["code"] for reply in replies}) == 2
-    assert len({len(row["record"]) for row in service.sql("SELECT record FROM enrollments")}) == 1
-    assert len({len(reply["receipt"]) for reply in replies}) == 1
+    items = [item for item in ok(trial.analyst.get("/enrollments"))["items"] if "outside" not in item]
+    assert len({item["arm"]["code"] for item in items}) == 2
+    assert len({len(item["receipt"]) for item in items}) == 1
+    for table, column in (("enrollments", "record"), ("corrections", "sealed"), ("spent_kits", "sealed")):
+        assert len({len(row[column]) for row in tables[table]}) <= 1
 
 
 def test_the_services_output_and_metrics_show_no_arm_token_or_participant(spawn, database_url):
@@ -77,45 +86,77 @@ def test_not_even_the_statistician_is_shown_the_seed(service):
 def blurred(text):
     """Random bytes and times are replaced, and their lengths kept."""
     text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+Z", "TIME", text)
+    text = re.sub(r"\bK\w{3}-\w{4}\b", "KIT", text)
     text = re.sub(r"sealedlot\+\w{8}\+", "KEY", text)
     return re.sub(r"[A-Za-z0-9+/=]{32,}", lambda found: "#" * len(found[0]), text)
 
 
-def seen_by_blinded_roles(home, database_url, **secrets):
+def seen_by(roles, home, database_url, **design):
+    """What these roles are answered in a trial's life, what the database shows, and the arms given."""
     service = Service(home, database_url).start()
     try:
-        trial = service.trial(mode="test", blinding="blinded", arms=ARMS, slots_per_stratum=9, **secrets)
-        replies = [trial.enroller.enroll(f"P{n}") for n in [*range(11), 0]]
-        for user in (trial.enroller, trial.investigator, trial.auditor, service.admin):
-            paths = ("", "/enrollments", "/enrollments/AAA03", "/audit", "/audit/checkpoint")
-            replies += [user.get(f"/v1/trials/demo{path}") for path in paths]
-            replies += [
-                user.get("/v1/trials/demo/audit", format="csv"),
-                user.get("/v1/trials"),
-                user.get("/v1/audit"),
-            ]
-        sizes = {
-            table: sorted([len(v) for v in row.values() if isinstance(v, bytes)] for row in rows)
+        trial = service.trial(mode="test", arms=ARMS, slots_per_stratum=9, **design)
+        answers = [reply for role, reply in eventful_life(trial) if role in roles]
+        for role in roles:
+            user = service.admin if role == "admin" else getattr(trial, role)
+            # In test mode a statistician rehearses, and is then shown what site staff are.
+            paths = [path for path in READS if role != "statistician" or "/enrollments" not in path]
+            answers += [user.get(f"/v1/trials/demo{path}") for path in paths]
+            answers += [user.get("/v1/trials"), user.get("/v1/audit")]
+        stored = {
+            table: sorted(
+                repr([len(v) if isinstance(v, bytes) else blurred(str(v)) for v in row.values()])
+                for row in rows
+            )
             for table, rows in service.dump().items()
         }
         arms = [item["arm"] for item in ok(trial.analyst.get("/enrollments"))["items"]]
-        return (
-            [(reply.status_code, len(reply.content), blurred(reply.text)) for reply in replies],
-            sizes,
-            arms,
-        )
+        return [(reply.status_code, *shape(reply)) for reply in answers], stored, arms
     finally:
         service.stop()
 
 
-def test_trials_that_differ_only_in_seed_and_block_sizes_look_the_same(tmp_path, database_url, request):
+def shape(reply):
+    if not zipfile.is_zipfile(file := io.BytesIO(reply.content)):
+        return len(reply.content), blurred(reply.text)
+    with zipfile.ZipFile(file) as workbook:
+        return [
+            blurred(workbook.read(name).decode()) for name in workbook.namelist() if name.startswith("xl/")
+        ]
+
+
+BLINDED = ("enroller", "investigator", "auditor", "admin")
+OVERSEERS = ("statistician", "auditor", "admin")
+OTHER_BLOCKS = {"method": blocks(4, 10, 100)}
+
+
+@pytest.mark.parametrize(
+    ("roles", "shared", "different"),
+    [
+        (BLINDED, {"blinding": "blinded"}, OTHER_BLOCKS),
+        (BLINDED, {"blinding": "blinded", "kits": {}}, OTHER_BLOCKS),
+        ((*BLINDED, "statistician"), {"blinding": "blinded", "kits": {}, "method": MINIMIZATION}, {}),
+        (OVERSEERS, {"blinding": "open"}, {}),
+        (("auditor", "admin"), {"blinding": "open"}, OTHER_BLOCKS),
+    ],
+    ids=["blinded", "kits", "minimization", "open", "open-blocks"],
+)
+def test_trials_that_differ_only_in_seed_and_block_sizes_look_the_same(
+    tmp_path, database_url, request, roles, shared, different
+):
     second_url = database_url and request.getfixturevalue("postgres").new_database()
-    *one, one_arms = seen_by_blinded_roles(tmp_path / "a", database_url, seed=1, method=blocks(2))
-    *other, other_arms = seen_by_blinded_roles(
-        tmp_path / "b", second_url, seed="long" * 40, method=blocks(4, 10, 100)
-    )
+    shared = {"method": blocks(2)} | shared
+    *one, one_arms = seen_by(roles, tmp_path / "a", database_url, seed=1, **shared)
+    *other, other_arms = seen_by(roles, tmp_path / "b", second_url, seed="lengthy" * 25, **shared | different)
     assert one_arms != other_arms
     assert one == other
+
+
+def test_the_look_alike_trials_read_every_route_of_a_trial():
+    paths = json.loads((ROOT / "openapi.json").read_text())["paths"]
+    prefix = "/v1/trials/{trial_id}"
+    routes = {path.removeprefix(prefix) for path in paths if path.startswith(prefix) and "get" in paths[path]}
+    assert routes <= {path.partition("?")[0].replace("AAA03", "{number}") for path in READS}
 
 
 def test_site_staff_learn_nothing_of_other_sites_but_that_an_id_is_taken(trial):
