@@ -26,7 +26,7 @@ def from_flags(
     sites: str, subjects: int, block_sizes: str, arms: str, ratio: str | None, factors: list[str] | None
 ) -> Design:
     codes = items(arms)
-    weights = [1] * len(codes) if ratio is None else _numbers("--ratio", ratio, "3:1", ":")
+    weights = [1] * len(codes) if ratio is None else whole_numbers("--ratio", ratio, "3:1", ":")
     if len(weights) != len(codes):
         raise UnusableInput(
             f"--ratio has {counted(len(weights), 'part')} for {counted(len(codes), 'arm')}. "
@@ -42,7 +42,7 @@ def from_flags(
             "factors": [{"name": name, "levels": items(text)} for name, text in levels.items()],
             "method": {
                 "kind": "permuted_blocks",
-                "block_sizes": _numbers("--block-sizes", block_sizes, "4,6", ","),
+                "block_sizes": whole_numbers("--block-sizes", block_sizes, "4,6", ","),
             },
             "slots_per_stratum": subjects,
         }
@@ -54,7 +54,7 @@ def rehearsal(design: Design, seed: str, subjects: int) -> Design:
     return _validated(design.model_dump() | {"mode": "test", "seed": seed, "slots_per_stratum": subjects})
 
 
-def _numbers(flag: str, text: str, example: str, between: str) -> list[int]:
+def whole_numbers(flag: str, text: str, example: str, between: str) -> list[int]:
     parts = [part.strip() for part in text.split(between)]
     if not all(re.fullmatch(r"[0-9]{1,9}", part) for part in parts):
         raise UnusableInput(f"{flag} takes whole numbers, such as {example}. It got {quoted(text)}.")
