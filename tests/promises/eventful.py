@@ -7,7 +7,7 @@ READS = (
     "", "/enrollments", "/enrollments/AAA03", "/enrollments?participant=Q1", "/lists", "/unblindings",
     "/audit", "/audit?format=csv", "/audit/checkpoint", "/export", "/export?format=xlsx", "/release",
     "/reports/recruitment", "/reports/balance", "/reports/methods", "/reports/methods?version=final",
-    "/kits", "/kits/stock", "/kits/export",
+    "/kits", "/kits/stock", "/kits/export", "/webhooks",
 )  # fmt: skip
 CORRECTIONS = [
     {"kind": "stratum", "stratum": {"risk": "high"}},

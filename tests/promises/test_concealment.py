@@ -156,6 +156,7 @@ def test_the_look_alike_trials_read_every_route_of_a_trial():
     paths = json.loads((ROOT / "openapi.json").read_text())["paths"]
     prefix = "/v1/trials/{trial_id}"
     routes = {path.removeprefix(prefix) for path in paths if path.startswith(prefix) and "get" in paths[path]}
+    routes.discard("/webhooks/{webhook_id}/deliveries")  # these trials have no webhook
     assert routes <= {path.partition("?")[0].replace("AAA03", "{number}") for path in READS}
 
 
