@@ -1,0 +1,1 @@
+"""REDCap, webhooks and ODM: clients of the features below."""

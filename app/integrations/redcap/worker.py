@@ -1,0 +1,3 @@
+from app.integrations.background import Job
+
+JOBS: list[Job] = []

@@ -1,0 +1,124 @@
+"""Delivers the outbox, at least once and in no fixed order."""
+
+import asyncio
+import base64
+import hmac
+import json
+import time
+from dataclasses import dataclass
+
+from sqlalchemy import select
+
+from app.audit.log import Log
+from app.integrations.background import Job, later
+from app.integrations.outbound import NoReply, Outbound
+from app.integrations.webhooks.tables import deliveries, endpoints
+from app.proof.events import Event, trial_log
+from app.proof.signing import b64
+from app.storage.store import Store
+from app.storage.transaction import Row, Transaction
+
+RETRY_SECONDS = (5, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 14 * 3600, 20 * 3600, 24 * 3600)
+LEASE_SECONDS = 60  # longer than a call can take, so only a dead process's lease runs out
+AT_ONCE = 16
+GONE = 410
+SERVICE = {"name": "host", "role": "service", "organisation": ""}
+
+
+@dataclass(frozen=True)
+class Target:
+    url: str
+    secret: str
+
+
+@dataclass(frozen=True)
+class Attempt:
+    status: int | None
+    error: str | None
+
+
+def open_target(tx: Transaction, endpoint: Row) -> Target:
+    cipher = tx.keyring.cipher(tx.connection, trial_log(endpoint["trial"]))
+    return Target(
+        **json.loads(cipher.decrypt(endpoint["sealed"], "webhook", endpoint["trial"], endpoint["id"]))
+    )
+
+
+async def send(outbound: Outbound, target: Target, message_id: str, body: str) -> Attempt:
+    now, key = str(int(time.time())), base64.b64decode(target.secret.removeprefix("whsec_"))
+    signature = hmac.digest(key, f"{message_id}.{now}.{body}".encode(), "sha256")
+    headers = {
+        "content-type": "application/json",
+        "webhook-id": message_id,
+        "webhook-timestamp": now,
+        "webhook-signature": f"v1,{b64(signature)}",
+    }
+    try:
+        status = (
+            await outbound.post(target.url, content=body.encode(), headers=headers, max_reply=None)
+        ).status
+    except NoReply as failure:
+        return Attempt(None, str(failure))
+    return Attempt(status, None if 200 <= status < 300 else f"The receiver answered {status}.")
+
+
+def _due(store: Store) -> list[str]:
+    with store.read() as tx:
+        query = select(deliveries.c.endpoint).where(deliveries.c.due_at <= tx.now()).distinct()
+        return list(tx.connection.scalars(query))
+
+
+async def _serve(store: Store, outbound: Outbound, endpoint_id: str) -> None:
+    while claimed := await asyncio.to_thread(_claim, store, endpoint_id):
+        target, rows = claimed
+        # A crash here leaves the lease to run out, and the message goes again under the same id.
+        attempts = await asyncio.gather(*(send(outbound, target, row["id"], row["body"]) for row in rows))
+        await asyncio.to_thread(_settle, store, rows, attempts)
+
+
+def _claim(store: Store, endpoint_id: str) -> tuple[Target, list[Row]] | None:
+    with store.write() as tx:
+        query = select(deliveries).where(
+            deliveries.c.endpoint == endpoint_id, deliveries.c.due_at <= tx.now()
+        )
+        rows = tx.select(
+            deliveries, query.order_by(deliveries.c.due_at).limit(AT_ONCE).with_for_update(skip_locked=True)
+        )
+        endpoint = tx.one(endpoints, trial=rows[0]["trial"], id=endpoint_id, state="active") if rows else None
+        if endpoint is None:
+            ended = {"status": "failed", "due_at": None, "error": "The endpoint is disabled."}
+            tx.update(deliveries, [row | ended for row in rows])
+            return None
+        rows = [row | {"due_at": later(LEASE_SECONDS)} for row in rows]
+        tx.update(deliveries, rows)
+        return open_target(tx, endpoint), rows
+
+
+def _settle(store: Store, rows: list[Row], attempts: list[Attempt]) -> None:
+    with store.write() as tx:
+        if any(attempt.status == GONE for attempt in attempts):
+            _disable(tx, rows[0]["trial"], rows[0]["endpoint"])
+        tx.update(
+            deliveries,
+            [row | _after(row["attempts"], attempt) for row, attempt in zip(rows, attempts, strict=True)],
+        )
+
+
+def _after(earlier: int, attempt: Attempt) -> Row:
+    again = attempt.error is not None and attempt.status != GONE and earlier < len(RETRY_SECONDS)
+    return {
+        "attempts": earlier + 1,
+        "error": attempt.error,
+        "status": "pending" if again else "failed" if attempt.error else "delivered",
+        "due_at": later(RETRY_SECONDS[earlier]) if again else None,
+    }
+
+
+def _disable(tx: Transaction, trial_id: str, endpoint_id: str) -> None:
+    log = Log(tx, trial_log(trial_id))
+    if endpoint := tx.one(endpoints, trial=trial_id, id=endpoint_id, state="active"):
+        tx.update(endpoints, [endpoint | {"state": "disabled"}])
+        log.append(Event.WEBHOOK_DISABLED, SERVICE, {"webhook": endpoint_id})
+
+
+JOB = Job(_due, _serve)
