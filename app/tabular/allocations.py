@@ -122,9 +122,8 @@ def read_slots(design: Design, table: Table) -> Iterator[Slot]:
 
 
 def _unknown(row: Row, what: str, cell: str, known: Iterable[str]) -> UnusableInput:
-    return UnusableInput(
-        f"Row {row.number}: the {what} is {'unknown' if cell else 'empty'}. It must be one of: {listed(known)}."
-    )
+    fault = "unknown" if cell else "empty"
+    return UnusableInput(f"Row {row.number}: the {what} is {fault}. It must be one of: {listed(known)}.")
 
 
 class _Places:

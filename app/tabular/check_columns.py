@@ -11,6 +11,7 @@ from app.tabular import allocation_table as redcap
 from app.tabular.allocations import ARM_NAMES, CODE_NAMES, SITE_NAMES, ColumnChoice, design_columns
 from app.tabular.header import WINDOW, plain
 from app.tabular.reading import Column, PastLimit, ReadOptions, Row, read_table
+from app.text import fold
 
 USUAL = {
     "arm": ARM_NAMES,
@@ -59,24 +60,28 @@ def _layout(data: bytes, options: ReadOptions) -> tuple[Mapping[str, tuple[str, 
         raise
     except UnusableInput:
         return USUAL, USUAL_FACTORS  # Reading it in earnest will say what is wrong, if anything is.
-    header = [name.lower() for name in table.header]
-    if tuple(header[: len(COLUMNS)]) == COLUMNS:
+    header = [fold(name) for name in table.header]
+    if set(COLUMNS) <= set(header):
         usual: dict[str, tuple[str, ...]] = {key: (key,) if key in COLUMNS else () for key in USUAL}
-        further = [at for at in range(len(COLUMNS), len(header)) if _is_constant_in_blocks(rows, at)]
+        blocks = [header.index("site"), header.index("block")]
+        others = [at for at, name in enumerate(header) if name not in COLUMNS]
+        further = [at for at in others if _is_constant_in_blocks(rows, at, *blocks)]
     elif redcap.ARM in header:
         usual = dict.fromkeys(USUAL, ()) | {"arm": (redcap.ARM,), "site": (redcap.GROUP,)}
         usual["code"] = (redcap.NUMBER,)
         further = [at for at, name in enumerate(header) if not name.startswith("redcap_")]
     else:
         return USUAL, USUAL_FACTORS
-    return usual, [table.header[at] for at in further if header[at] and all(row.cells[at] for row in rows)]
+    return usual, [table.header[at] for at in further if header[at] and _mostly([r.cells[at] for r in rows])]
 
 
-def _is_constant_in_blocks(rows: list[Row], at: int) -> bool:
+def _is_constant_in_blocks(rows: list[Row], at: int, site: int, block: int) -> bool:
     """True of a factor, and not of a blank column that has since been filled in."""
-    site, block = COLUMNS.index("site"), COLUMNS.index("block")
-    return all(
-        one.cells[at] == other.cells[at]
-        for one, other in itertools.pairwise(rows)
-        if one.cells[block] and (one.cells[site], one.cells[block]) == (other.cells[site], other.cells[block])
-    )
+    neighbours = itertools.pairwise(row.cells for row in rows)
+    within = [(a, b) for a, b in neighbours if a[block] and (a[site], a[block]) == (b[site], b[block])]
+    return _mostly([fold(one[at]) == fold(other[at]) for one, other in within])
+
+
+def _mostly(values: Sequence[object]) -> bool:
+    """A damaged cell must be reported, and not make its whole column go unread."""
+    return sum(map(bool, values)) >= 0.75 * len(values)

@@ -41,7 +41,7 @@ def decode(data: bytes, known: str | None = None) -> str:
 
 
 def utf8_lines(file: BinaryIO) -> Iterator[bytes]:
-    """A large file's lines as UTF-8, one at a time. Bytes that are no text are left for a hash to expose."""
+    """A large file's lines as UTF-8, one at a time. A hash exposes a wrong guess at the encoding."""
     buffered = file if isinstance(file, io.BufferedReader) else io.BufferedReader(file)  # type: ignore[type-var]
     encoding = marked_encoding(buffered.peek(400)) or "utf-8"
     text = io.TextIOWrapper(
@@ -50,4 +50,8 @@ def utf8_lines(file: BinaryIO) -> Iterator[bytes]:
     while line := text.readline(MAX_LINE):
         if len(line) == MAX_LINE:
             raise UnusableInput(f"The file has a line of more than {MAX_LINE:,} characters.")
-        yield line.encode(errors="surrogateescape")
+        try:
+            utf8 = line.encode()
+        except UnicodeEncodeError:
+            utf8 = line.encode(errors="surrogateescape").decode("cp1252", "replace").encode()
+        yield utf8

@@ -10,6 +10,7 @@ from pathlib import Path
 from app.refusals import UnusableInput
 from app.tabular import limits
 from app.tabular.body import Body, Dialect
+from app.tabular.continued import continued_rows, looks_continued
 from app.tabular.delimited import TextFile
 from app.tabular.header import WINDOW, NoHeader, column_index, find_header, matches
 from app.tabular.limits import PastLimit
@@ -76,6 +77,9 @@ def _source(
 ) -> tuple[Iterator[Row], Dialect | None]:
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         book = Workbook(data)
+        if not options.sheet and looks_continued(book):
+            ignored.append(f"Sheets {_names(book.sheets)} were read as one, and their rows numbered so.")
+            return continued_rows(book, options), None
         sheet = _named_sheet(book, options) if options.sheet else _fitting_sheet(book, columns, options)
         if others := [other for other in book.sheets if other is not sheet]:
             ignored.append(f"Sheet {quoted(sheet.name)} was read. Others were ignored: {_names(others)}.")

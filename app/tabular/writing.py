@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from app.tabular import limits
+
 Cell = str | int | float | None
 Rows = Iterable[Sequence[Cell]]
 
@@ -17,7 +19,6 @@ MEDIA_TYPES = {
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "jsonl": "application/x-ndjson",
 }
-SHEET_ROWS = 1_048_576
 
 # Text that already has apostrophes before such a sign gets one more, so that removing one always restores it.
 RUNNABLE = re.compile(r"'*\s*[=+\-@]")
@@ -77,7 +78,7 @@ def _write_workbook(path: Path, header: Sequence[str], rows: Iterator[Sequence[C
                 sheet.set_column(column, column, min(widest + 3, 70))
                 sheet.write_string(0, column, name, bold)
             at = 0
-            for at, row in enumerate(itertools.islice(rows, SHEET_ROWS - 1), 1):
+            for at, row in enumerate(itertools.islice(rows, limits.SHEET_ROWS - 1), 1):
                 for column, cell in enumerate(row):
                     # Never `write`, which turns "=1+1" into a formula.
                     if isinstance(cell, str) and cell:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from app.randomization.checking.blocks import furthest_cut
+from app.tabular import limits
 from tests.support.designs import LIST_METHODS, MINIMIZATION, arms, blocks, design
 
 ONE_LIST = {"sites": [{"code": "AAA"}], "factors": None, "slots_per_stratum": 4}
@@ -215,3 +216,24 @@ def test_a_design_names_its_sites_levels_and_limits(check):
 )
 def test_unusable_input_names_its_cause(check, content, flags, cause):
     assert cause in check(content, *flags, status=2)
+
+
+def test_a_schemas_factor_is_found_after_a_spreadsheet_has_been_at_it(check):
+    rows = [f",{risk},{'TC'[n % 2]},{n // 4},{n},A,c{n}" for n, risk in enumerate(["low"] * 8 + ["high"] * 8)]
+    listed = "\n".join([",Risk,Arm,Block,Subject,Site,Code", *rows])
+    assert [each["slots"] for each in check(listed.replace("low", "LOW", 1))["strata"]] == [8, 8]
+    assert "Row 2: the level of Risk is empty" in check(listed.replace("low", "", 1), status=2)
+
+
+def test_an_arm_that_comes_once_is_pointed_out(check):
+    assert "Only row 22 has the arm 'X'" in check(column("TC" * 10 + "X"))["warnings"][0]
+
+
+def test_a_schema_that_continues_on_other_sheets_is_read_whole(run, monkeypatch):
+    monkeypatch.setattr(limits, "SHEET_ROWS", 20)
+    run("schema", saved(), "-o", "list.xlsx")
+    assert {report["slots"] for report in passes_every_way(run, "list.xlsx", {})} == {48}
+    monkeypatch.setattr(limits, "MAX_ROWS", 48)
+    assert "limit of 48 rows" in run("check", "list.xlsx", status=2).err
+    monkeypatch.setattr(limits, "SHEET_ROWS", 21)
+    assert "--sheet" in run("check", "list.xlsx", status=2).err

@@ -1,7 +1,7 @@
 """The result of a check. Its fields are those of `sealedlot check --format json`."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,9 +13,10 @@ from app.randomization.checking.given import Expected, GivenList, GivenStratum, 
 from app.randomization.checking.ratios import ratio_for
 from app.randomization.giveaways import looks_sorted
 from app.randomization.methods.base import Ratio
-from app.text import listed
+from app.text import listed, quoted
 
 MOST_LISTED = 100
+LONE_AMONG = 20  # slots, from which an arm with only one is more likely a slip than an arm
 
 
 @dataclass
@@ -99,7 +100,7 @@ def check_list(given: GivenList, expected: Expected) -> Checked:
         strata=strata,
         departures=departures,
         observations=observations,
-        warnings=_warnings(given, expected),
+        warnings=[*_warnings(given, expected), *_lone_arms(given, totals)],
         columns=given.columns,
         ignored=given.ignored,
     )
@@ -135,3 +136,9 @@ def _warnings(given: GivenList, expected: Expected) -> list[str]:
     if 0 < given.codes < (slots := sum(len(stratum.arms) for stratum in given.strata)):
         warnings.append(f"Only {given.codes:,} of the {slots:,} rows have a code.")
     return warnings
+
+
+def _lone_arms(given: GivenList, totals: Numbers) -> Iterator[str]:
+    for arm in np.flatnonzero(totals == 1) if totals.sum() >= LONE_AMONG else ():
+        row = next(row for stratum in given.strata for row in stratum.rows[stratum.arms == arm])
+        yield f"Only row {row} has the arm {quoted(given.arms[arm])}. Is it a typing slip, or a total?"
