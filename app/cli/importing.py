@@ -7,7 +7,7 @@ import typer
 
 from app.cli import table_options as table
 from app.cli.arguments import TrialId, pairs
-from app.cli.client import route, upload
+from app.cli.client import route, upload, with_flags
 from app.cli.output import As, Shape, notice, print_json, show_items
 from app.refusals import UnusableInput
 from app.text import counted, printable
@@ -50,4 +50,4 @@ def import_list(
     show_items(report["strata"], shape, ["list", "slots", "arms"])
     print(f"\n{counted(report['slots'], 'slot')} in all.")
     for sentence in [*report["ignored"], *(f"Warning: {warning}" for warning in report["warnings"])]:
-        notice(printable(sentence))
+        notice(printable(with_flags(sentence)))

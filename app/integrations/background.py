@@ -3,20 +3,17 @@
 import asyncio
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from app.integrations.outbound import Outbound
 from app.refusals import OutcomeUnknown
 from app.storage.store import Store
-from app.storage.transaction import timestamp
+from app.storage.transaction import later
 from app.web.observing import log_failure
 
+__all__ = ["Job", "later", "run_jobs"]
+
 TICK = 0.5
-
-
-def later(seconds: float) -> str:
-    return timestamp(datetime.now(UTC) + timedelta(seconds=seconds))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class PermutedBlocks(ListMethod):
                 nearest = f"sizes are {below} and {below + total}" if below else f"size is {total}"
                 raise ValueError(
                     f"A block of {size} cannot hold the ratio {':'.join(map(str, ratio))}: "
-                    f"its size must be a multiple of {total}. The nearest valid {nearest}"
+                    f"`block_sizes` must be multiples of {total}. The nearest valid {nearest}"
                 )
 
     def draw(self, key: bytes, ratio: Ratio, slots: int) -> Sequence:

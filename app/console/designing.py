@@ -1,0 +1,3 @@
+from app.console.pages import Pages
+
+pages = Pages()

@@ -1,0 +1,40 @@
+"""A trial's menu. Each role gets the entries whose action it may do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from app.permissions import Action
+from app.trials.trial import State
+from app.trials.views import TrialView
+
+
+def _sealed(trial: TrialView) -> bool:
+    return trial.state is not State.DRAFT
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    path: str
+    action: Action
+    applies: Callable[[TrialView], bool] = _sealed
+
+
+TRIAL_MENU = (
+    Entry("Overview", "", Action.VIEW_TRIAL, lambda trial: True),
+    Entry("Design", "/design", Action.EDIT_DRAFT, lambda trial: True),
+    Entry("Enroll", "/enroll", Action.ENROLL),
+    Entry("Participants", "/participants", Action.LOOK_UP),
+    Entry(
+        "Emergency unblinding", "/unblind", Action.UNBLIND, lambda t: _sealed(t) and t.blinding == "blinded"
+    ),
+    Entry("Outside assignment", "/outside", Action.RECORD_OUTSIDE),
+    Entry("Lists", "/lists", Action.VIEW_LISTS),
+    Entry("Sites and states", "/manage", Action.AMEND),
+    Entry("Kits", "/kits", Action.MANAGE_KITS, lambda trial: _sealed(trial) and trial.kits is not None),
+    Entry("Balance", "/balance", Action.BALANCE),
+    Entry("Reports", "/reports", Action.EXPORT),
+    Entry("Audit log", "/audit", Action.READ_LOG, lambda trial: True),
+    Entry("Webhooks", "/webhooks", Action.MANAGE_WEBHOOKS, lambda trial: True),
+    Entry("Release", "/release", Action.READ_RELEASE),
+)

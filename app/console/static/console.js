@@ -1,0 +1,5 @@
+// Conveniences only. Every page works without this file.
+for (const button of document.querySelectorAll("[data-print]")) {
+  button.hidden = false;
+  button.addEventListener("click", () => window.print());
+}
