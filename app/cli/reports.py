@@ -15,11 +15,14 @@ commands = typer.Typer(help="Exports and reports, as your role may see them.", n
 @commands.command()
 def enrollments(
     trial: TrialId,
-    format: Annotated[str | None, typer.Option(help="csv or xlsx.")] = None,
+    format: Annotated[str | None, typer.Option(help="csv, xlsx or odm (CDISC ODM 1.3.2, FILE.xml).")] = None,
     output: Output = None,
 ) -> None:
     """Export the enrollments."""
-    download(route("trials", trial, "export"), output, format=format_for(output, format, "csv", "xlsx"))
+    if format is None and output and output.suffix.lower() == ".xml":
+        format = "odm"
+    chosen = format_for(output, format, "csv", "xlsx", "odm")
+    download(route("trials", trial, "export"), output, format=chosen)
 
 
 @commands.command()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from app.audit.log import Appended
 from app.call import Call
 from app.enrollment.history import Corrected, Correction, as_corrected
 from app.enrollment.lookup import all_enrollments
@@ -10,6 +11,8 @@ from app.enrollment.models import sees_arms
 from app.enrollment.records import Enrollment
 from app.permissions import Action
 from app.proof.events import Event
+from app.randomization.design import Factor
+from app.storage.store import Store
 from app.tabular.writing import Download, table_chunks
 from app.text import fold
 from app.trials.trial import Visit, changing
@@ -17,7 +20,7 @@ from app.trials.trial import Visit, changing
 
 @dataclass(frozen=True)
 class Exported:
-    """One enrollment, holding nothing that the caller may not see."""
+    """One enrollment. Its arm and code are None where the caller may not see them."""
 
     enrollment: Enrollment
     history: list[Correction]
@@ -26,65 +29,89 @@ class Exported:
     arm: str | None
 
 
-def exporting(call: Call, trial_id: str, format: str) -> tuple[Visit, Callable[[], Iterator[Exported]]]:
-    """Logs the export. The function then reads the enrollments that came before that entry."""
-    with changing(call, trial_id, Action.EXPORT) as change:
-        trial, revealed = change.trial, sees_arms(change.trial, change.permit)
-        logged = change.record(Event.ENROLLMENTS_EXPORTED, {"format": format, "revealed": revealed})
-    # An open trial's code holds the arm, and an imported code could.
-    with_code = revealed or change.permit.as_site_staff
+@dataclass(frozen=True)
+class Export:
+    """An export that has been logged."""
 
-    def read() -> Iterator[Exported]:
-        for enrollment, history in all_enrollments(call.store, change, logged.seq):
+    store: Store
+    visit: Visit
+    logged: Appended
+
+    def rows(self) -> Iterator[Exported]:
+        """The enrollments that came before the export's own entry."""
+        trial, permit = self.visit.trial, self.visit.permit
+        revealed = sees_arms(trial, permit)
+        for enrollment, history in all_enrollments(self.store, self.visit, self.logged.seq):
             outcome = enrollment.record.outcome
             arm = trial.design.arms_by_code[outcome.arm].in_reports if revealed and outcome.arm else None
-            code = outcome.code(trial, enrollment.number) if with_code else None
+            # An open trial's code holds the arm, and an imported code could.
+            code = outcome.code(trial, enrollment.number) if revealed or permit.as_site_staff else None
             yield Exported(enrollment, history, as_corrected(enrollment, history), code, arm)
 
-    return change, read
+
+def exporting(call: Call, trial_id: str, format: str) -> Export:
+    with changing(call, trial_id, Action.EXPORT) as change:
+        revealed = sees_arms(change.trial, change.permit)
+        logged = change.record(Event.ENROLLMENTS_EXPORTED, {"format": format, "revealed": revealed})
+    return Export(call.store, change, logged)
 
 
-Columns = dict[str, Callable[[Exported], str | None]]
+@dataclass(frozen=True)
+class Column:
+    cell: Callable[[Exported], str | None]
+    choices: tuple[str, ...] = ()
+    follows_corrections: bool = False
 
 
-def _columns(visit: Visit) -> Columns:
+def columns_for(visit: Visit) -> dict[str, Column]:
     design, revealed = visit.trial.design, sees_arms(visit.trial, visit.permit)
-    first: Columns = {
-        "participant": lambda row: row.enrollment.participant,
-        "number": lambda row: row.enrollment.number,
-        "code": lambda row: row.code,
-        "arm": lambda row: row.arm,
-        "kit": lambda row: row.enrollment.record.outcome.kit,
-        "site": lambda row: row.enrollment.record.site,
+    first = {
+        "participant": Column(lambda row: row.enrollment.participant),
+        "number": Column(lambda row: row.enrollment.number),
+        "code": Column(lambda row: row.code),
+        "arm": Column(lambda row: row.arm, tuple(arm.in_reports for arm in design.arms)),
+        "kit": Column(lambda row: row.enrollment.record.outcome.kit),
+        "site": Column(lambda row: row.enrollment.record.site),
     }
-    last: Columns = {
-        "enrolled_at": lambda row: row.enrollment.record.enrolled_at,
-        "mode": lambda row: design.mode,
-        "source": lambda row: "outside the service" if row.enrollment.record.is_outside else "envelope",
-        "flags": lambda row: ", ".join(row.now.flags),
-        "duplicate_of": lambda row: row.now.duplicate_of,
-        "replacement_kits": lambda row: " ".join(each.kit for each in row.history if each.kit),
-        "corrected_participant": lambda row: row.now.participant,
+    last = {
+        "enrolled_at": Column(lambda row: row.enrollment.record.enrolled_at),
+        "mode": Column(lambda row: design.mode),
+        "source": Column(_source),
+        "flags": Column(lambda row: ", ".join(row.now.flags), follows_corrections=True),
+        "duplicate_of": Column(lambda row: row.now.duplicate_of, follows_corrections=True),
+        "replacement_kits": Column(_replacement_kits, follows_corrections=True),
+        "corrected_participant": Column(lambda row: row.now.participant, follows_corrections=True),
     }
     for factor in design.factors:
         name = factor.name
         while {fold(name), fold(f"corrected_{name}")} & set(map(fold, [*first, *last])):
             name = f"factor_{name}"
-        first[name], last[f"corrected_{name}"] = _levels(factor.name)
+        first[name], last[f"corrected_{name}"] = _levels(factor)
     hidden = set() if revealed else {"arm"} if visit.permit.as_site_staff else {"arm", "code"}
-    if not (design.kits and (revealed or visit.permit.as_site_staff)):
+    if not design.kits or "code" in hidden:
         hidden |= {"kit", "replacement_kits"}
-    return {name: cell for name, cell in (first | last).items() if name not in hidden}
+    return {name: column for name, column in (first | last).items() if name not in hidden}
 
 
-def _levels(factor: str) -> tuple[Callable[[Exported], str], Callable[[Exported], str]]:
-    return (lambda row: row.enrollment.record.stratum[factor]), (lambda row: row.now.stratum[factor])
+def _source(row: Exported) -> str:
+    return "outside the service" if row.enrollment.record.is_outside else "envelope"
+
+
+def _replacement_kits(row: Exported) -> str:
+    return " ".join(each.kit for each in row.history if each.kit)
+
+
+def _levels(factor: Factor) -> tuple[Column, Column]:
+    return (
+        Column(lambda row: row.enrollment.record.stratum[factor.name], factor.levels),
+        Column(lambda row: row.now.stratum[factor.name], factor.levels, follows_corrections=True),
+    )
 
 
 def export_table(call: Call, trial_id: str, format: str) -> Download:
-    visit, read = exporting(call, trial_id, format)
-    columns = _columns(visit)
-    rows = ([cell(row) for cell in columns.values()] for row in read())
+    export = exporting(call, trial_id, format)
+    columns = columns_for(export.visit)
+    rows = ([column.cell(row) for column in columns.values()] for row in export.rows())
     return Download(
         f"{trial_id}-enrollments", format, table_chunks(format, list(columns), rows, "Enrollments")
     )

@@ -6,18 +6,23 @@ from app.call import Page
 from app.permissions import Action
 from app.randomization.statement import Version
 from app.refusals import WrongState
-from app.reports import export, release, summaries
+from app.reports import export, odm, release, summaries
 from app.web.downloads import file_route, streamed
 from app.web.routing import Calling, Routes
 
 routes = Routes("Reports", "/v1/trials/{trial_id}")
 
 
-@routes.get("/export", Action.EXPORT, **file_route("csv", "xlsx"))
+@routes.get("/export", Action.EXPORT, **file_route("csv", "xlsx", "xml"))
 def export_enrollments(
-    call: Calling, trial_id: str, format: Literal["csv", "xlsx"] = "csv"
+    call: Calling, trial_id: str, format: Literal["csv", "xlsx", "odm"] = "csv"
 ) -> StreamingResponse:
-    """The enrollments at the caller's sites, as entered and corrected. Arms are for those who see them."""
+    """The enrollments at the caller's sites, as entered and corrected. Arms are for those who see them.
+
+    `odm` is CDISC ODM 1.3.2, which also says who recorded each one.
+    """
+    if format == "odm":
+        return streamed(odm.export_odm(call, trial_id))
     return streamed(export.export_table(call, trial_id, format))
 
 

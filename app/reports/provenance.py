@@ -1,0 +1,86 @@
+"""Who recorded each exported enrollment and correction, when and why, as far as the caller may know."""
+
+import itertools
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from hashlib import sha256
+
+from app.audit.reading import LogReader
+from app.audit.tables import entries
+from app.enrollment.history import as_corrected
+from app.enrollment.tables import corrections
+from app.permissions import Action, Role
+from app.proof.events import trial_log
+from app.proof.statements import Checkpoint
+from app.refusals import DataDamaged
+from app.reports.export import Export, Exported
+from app.trials.trial import State
+
+STEP = 500
+
+
+@dataclass(frozen=True)
+class Act:
+    """An enrollment or a correction, with the row as it stood afterwards."""
+
+    row: Exported
+    seq: int
+    time: str
+    user: str
+    organisation: str | None = None
+    on_behalf_of: str | None = None
+
+
+def acts(export: Export) -> Iterator[list[Act]]:
+    """For each participant, the enrollment and then its corrections. Every reading gives the same."""
+    rows, trial_id = export.rows(), export.visit.trial.id
+    while some := list(itertools.islice(rows, STEP)):
+        with export.store.read() as tx:
+            logged = tx.find(entries, log=trial_log(trial_id), seq=[row.enrollment.seq for row in some])
+            later = tx.find(corrections, trial=trial_id, number=[row.enrollment.number for row in some])
+        lines, seqs = {entry["seq"]: entry["line"] for entry in logged}, defaultdict(list)
+        for correction in later:
+            if correction["seq"] < export.logged.seq:
+                seqs[correction["number"]].append(correction["seq"])
+        for row in some:
+            enrolled = _enrolled(row, lines.get(row.enrollment.seq))
+            yield [enrolled, *_corrected(row, sorted(seqs[row.enrollment.number]))]
+
+
+def _enrolled(row: Exported, line: object) -> Act:
+    # A log's rows are not authenticated one by one, but the enrollment's row is.
+    if not isinstance(line, bytes) or sha256(line).digest() != row.enrollment.entry_hash:
+        raise DataDamaged(f"The log entry of the enrollment {row.enrollment.number} fails its check.")
+    entry = json.loads(line)
+    actor = entry["actor"]
+    return Act(
+        row, entry["seq"], entry["time"], actor["name"], actor["organisation"], actor.get("on_behalf_of")
+    )
+
+
+def _corrected(row: Exported, seqs: list[int]) -> Iterator[Act]:
+    for count, (seq, correction) in enumerate(zip(seqs, row.history, strict=False), 1):
+        # Kits are for those who see the code.
+        if correction.kind != "kit" or row.code:
+            history = row.history[:count]
+            then = replace(row, history=history, now=as_corrected(row.enrollment, history))
+            yield Act(then, seq, correction.recorded_at, correction.recorded_by)
+
+
+def log_reader(export: Export) -> LogReader | None:
+    """For reasons and entry numbers. None for a caller who may not read the log."""
+    trial, permit = export.visit.trial, export.visit.permit
+    if not permit.has(*Action.READ_LOG.roles):
+        return None
+    head = Checkpoint(trial_log(trial.id), export.logged.seq, export.logged.hash)
+    return LogReader(export.store, head, permit.has(Role.ANALYST) or trial.state is State.RELEASED)
+
+
+def reason(reader: LogReader, act: Act) -> str | None:
+    enrollment = act.row.enrollment
+    if act.seq == enrollment.seq and not enrollment.record.is_outside:
+        return None  # opening an envelope takes no reason, which saves a query a row
+    note = reader.notes(range(act.seq, act.seq + 1)).get(act.seq)
+    return note["text"] if note else None
