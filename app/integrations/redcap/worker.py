@@ -1,3 +1,121 @@
-from app.integrations.background import Job
+"""Works through each trial's queue and polls. A lease on the connection lets one process at a time do it."""
 
-JOBS: list[Job] = []
+import asyncio
+from dataclasses import dataclass, field
+
+from sqlalchemy import exists, select
+
+from app.integrations.background import Job, later
+from app.integrations.outbound import Outbound
+from app.integrations.redcap.connector import Connector
+from app.integrations.redcap.handling import handle
+from app.integrations.redcap.polling import poll
+from app.integrations.redcap.tables import connections, queue
+from app.refusals import Refusal, WrongState
+from app.storage.store import Store
+from app.storage.transaction import Row, Transaction
+from app.web.observing import log_failure
+
+LEASE_SECONDS = 120  # longer than a step's three calls can take
+RETRY_SECONDS = (5, 15, 60, 300)
+STOPPED_SECONDS = 60
+
+
+@dataclass
+class Step:
+    """One record's turn, or with no record a poll, and what came of it."""
+
+    connection: Row
+    record: Row | None
+    rest: float = 0
+    to_connection: Row = field(default_factory=dict)
+    to_record: Row | None = field(default_factory=dict)
+
+    def fail(self, reason: str, rest: float) -> None:
+        self.rest, self.to_connection = rest, {"error": reason}
+        if self.record is None:
+            self.to_connection["poll_at"] = later(RETRY_SECONDS[-2])
+        else:
+            attempts = self.record["attempts"]
+            wait = RETRY_SECONDS[min(attempts, len(RETRY_SECONDS) - 1)]
+            self.to_record = {"reason": reason, "attempts": attempts + 1, "due_at": later(wait)}
+
+
+def _due(store: Store) -> list[str]:
+    with store.read() as tx:
+        now, c = tx.now(), connections.c
+        waiting = exists().where(queue.c.trial == c.trial, queue.c.due_at <= now)
+        query = select(c.trial).where(c.held_until <= now, (c.poll_at <= now) | waiting)
+        return list(tx.connection.scalars(query))
+
+
+async def _serve(store: Store, outbound: Outbound, trial_id: str) -> None:
+    while step := await asyncio.to_thread(_claim, store, trial_id):
+        try:
+            await _work(store, outbound, step)
+        except WrongState as stop:
+            step.fail(str(stop), STOPPED_SECONDS)
+        except Refusal as refusal:
+            step.fail(str(refusal), RETRY_SECONDS[0])
+        except Exception as error:
+            log_failure(error)
+            step.fail("The service failed. Its operator's log says where.", RETRY_SECONDS[0])
+        finally:
+            # A shutdown hands the lease back here. After a crash it runs out.
+            await asyncio.to_thread(_settle, store, step)
+
+
+async def _work(store: Store, outbound: Outbound, step: Step) -> None:
+    connector = await asyncio.to_thread(Connector.load, store, outbound, step.connection["trial"])
+    if step.record:
+        step.to_record = await handle(connector, step.record)
+    else:
+        await poll(connector)
+        step.to_connection = {"polled_at": later(0), "poll_at": later(connector.mapping.poll_seconds)}
+    step.to_connection["error"] = None
+
+
+def _claim(store: Store, trial_id: str) -> Step | None:
+    with store.write() as tx:
+        row, now = tx.one(connections, lock=True, trial=trial_id), tx.now()
+        if row is None or row["held_until"] > now:
+            return None
+        # Whatever has waited longest goes first, so triggers and the poll cannot starve each other.
+        due = select(queue).where(queue.c.trial == trial_id, queue.c.due_at <= min(now, row["poll_at"]))
+        records = tx.select(queue, due.order_by(queue.c.due_at, queue.c.record).limit(1))
+        if not records and row["poll_at"] > now:
+            return None
+        row["held_until"] = later(LEASE_SECONDS)
+        tx.update(connections, [row])
+        return Step(row, next(iter(records), None))
+
+
+def _settle(store: Store, step: Step) -> None:
+    with store.write() as tx:
+        row = tx.one(connections, lock=True, trial=step.connection["trial"])
+        if row is None or row["held_until"] != step.connection["held_until"]:
+            return  # The lease is no longer ours.
+        changes = step.to_connection | {"held_until": later(step.rest)}
+        if row["poll_at"] != step.connection["poll_at"]:
+            changes.pop("poll_at", None)  # Another poll was asked for meanwhile.
+        tx.update(connections, [row | changes])
+        if step.record:
+            _settle_record(tx, step.record, step.to_record)
+
+
+def _settle_record(tx: Transaction, claimed: Row, changes: Row | None) -> None:
+    if (row := tx.one(queue, trial=claimed["trial"], record=claimed["record"])) is None:
+        return
+    if row["hints"] != claimed["hints"]:
+        # It was saved again meanwhile, so it stays pending, behind the others.
+        kept = {name: value for name, value in (changes or {}).items() if name in ("reason", "refusal")}
+        changes = kept | {"due_at": tx.now()}
+    if changes is None:
+        tx.connection.execute(
+            queue.delete().where(queue.c.trial == row["trial"], queue.c.record == row["record"])
+        )
+    else:
+        tx.update(queue, [row | changes | {"updated_at": tx.now()}])
+
+
+JOBS = [Job(_due, _serve)]

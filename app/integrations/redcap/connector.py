@@ -1,0 +1,118 @@
+"""A stored connection, and the rights with which it acts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from app.access.registry import find_principal
+from app.call import Call
+from app.enrollment.history import histories
+from app.enrollment.lookup import all_enrollments, with_id
+from app.integrations.outbound import Outbound
+from app.integrations.redcap.api import Api
+from app.integrations.redcap.mapping import Mapping, Resolved
+from app.integrations.redcap.records import Record
+from app.integrations.redcap.tables import connections
+from app.integrations.redcap.verdicts import Enrolled, Verdict, judge
+from app.permissions import Action
+from app.refusals import Forbidden, NotFound, WrongState
+from app.storage.store import Store
+from app.storage.transaction import Row, Transaction
+from app.text import fold, listed, quoted
+from app.trials.trial import State, Trial, Visit, load_trial
+from app.validation import Model
+
+CONNECT, VIEW = Action.CONNECT_REDCAP, Action.VIEW_REDCAP
+EVERY_ENTRY = 2**62
+
+
+class Setup(Model):
+    token: str = Field(repr=False)
+    given: Mapping
+    resolved: Resolved
+
+    def seal(self, trial: Trial) -> bytes:
+        return trial.cipher.encrypt(self.model_dump_json().encode(), "connection", trial.id)
+
+
+def open_setup(trial: Trial, row: Row) -> Setup:
+    return Setup.model_validate_json(trial.cipher.decrypt(row["sealed"], "connection", trial.id))
+
+
+def connection_of(tx: Transaction, trial_id: str, *, lock: bool = False) -> Row:
+    if (row := tx.one(connections, lock=lock, trial=trial_id)) is None:
+        raise NotFound("The trial is not connected to REDCap.")
+    return row
+
+
+def require_every_site(visit: Visit) -> None:
+    if not all(visit.permit.covers(site.code) for site in visit.trial.design.sites):
+        own = listed(code for grant in visit.permit.grants for code in grant.sites or ())
+        raise Forbidden(f"The REDCap connector needs access to all of the trial's sites, not only {own}.")
+
+
+def acting(tx: Transaction, trial: Trial, name: str) -> Visit:
+    """As the principal who connected, with the grants that it holds now."""
+    if trial.state is State.RELEASED:
+        raise WrongState("The connector has stopped, since the trial is released.")
+    try:
+        if (principal := find_principal(tx, name)) is None:
+            raise Forbidden
+        visit = Visit(tx, trial, trial.permit(principal.as_caller(), CONNECT))
+        require_every_site(visit)
+    except Forbidden:
+        raise WrongState(
+            f"The connector has stopped, since {quoted(name)} may no longer enroll at every site. "
+            "Someone who may must connect again."
+        ) from None
+    return visit
+
+
+@dataclass(frozen=True)
+class Connector:
+    call: Call
+    api: Api
+    mapping: Resolved
+    row: Row
+
+    @classmethod
+    def load(cls, store: Store, outbound: Outbound, trial_id: str) -> "Connector":
+        with store.read() as tx:
+            trial, row = load_trial(tx, trial_id), connection_of(tx, trial_id)
+            caller, setup = acting(tx, trial, row["principal"]).permit.caller, open_setup(trial, row)
+        return cls(
+            Call(store, caller), Api(store, outbound, setup.given.url, setup.token), setup.resolved, row
+        )
+
+    @property
+    def trial_id(self) -> str:
+        return str(self.row["trial"])
+
+    @contextmanager
+    def _visiting(self) -> Iterator[Visit]:
+        """Rights and settings may have changed while REDCap was answering."""
+        with self.call.store.read() as tx:
+            if connection_of(tx, self.trial_id)["sealed"] != self.row["sealed"]:
+                raise WrongState("The connection was changed during the work.")
+            yield acting(tx, load_trial(tx, self.trial_id), self.row["principal"])
+
+    def judge(self, record: Record) -> Verdict:
+        with self._visiting() as visit:
+            found = with_id(visit, record.id)
+            enrolled = Enrolled.of(found, histories(visit, [found])[found.number]) if found else None
+            return judge(visit.trial, record, enrolled)
+
+    def enrolled(self) -> tuple[Trial, dict[str, Enrolled]]:
+        with self._visiting() as visit:
+            return visit.trial, enrolled_by_id(self.call.store, visit)
+
+
+def enrolled_by_id(store: Store, visit: Visit) -> dict[str, Enrolled]:
+    """By every id that each has had, folded."""
+    found: dict[str, Enrolled] = {}
+    for enrollment, history in all_enrollments(store, visit, EVERY_ENTRY):
+        ids = filter(None, [enrollment.participant, *(each.participant for each in history)])
+        found |= dict.fromkeys(map(fold, ids), Enrolled.of(enrollment, history))
+    return found

@@ -1,0 +1,114 @@
+"""Which REDCap project a trial is connected to, and which of its fields mean what."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, StringConstraints, model_validator
+
+from app.validation import Count, Flag, Line50, Line100, Model
+
+GROUP = "redcap_data_access_group"
+EVENT = "redcap_event_name"
+COMPLETE = "2"
+
+Name = Annotated[str, StringConstraints(pattern=r"^[a-z0-9_]{1,120}$")]
+Written = Literal["code", "number", "arm", "kit"]
+
+
+class Cell(Model):
+    """A field, in one event. A bare name stands for `{"field": name}`."""
+
+    field: Name
+    event: Name | None = Field(None, description="Needed only where the field's form leaves a doubt.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return {"field": given} if isinstance(given, str) else given
+
+    @property
+    def variable(self) -> str:
+        """A checkbox is exported as `field___code`, and asked for as `field`."""
+        return self.field.partition("___")[0]
+
+
+class Coded(Cell):
+    choices: dict[Line100, Line100 | Literal[""]] = Field(
+        default_factory=dict,
+        max_length=5000,
+        description="REDCap's raw codes, and what each is in the design (empty: nothing). "
+        "Those left out are matched by their label or code.",
+    )
+
+
+class Answer(Cell):
+    value: Line100 = Field("1", description="The raw value that means yes.")
+
+
+class Mapping(Model):
+    url: str = Field(max_length=2000, description="The API's URL.")
+    project_id: Count
+    form: Name = Field(description="A record is ready when this form is Complete, and `when` holds.")
+    event: Name | None = Field(None, description="The form's event, where it is in several.")
+    require_complete: Flag = Field(True, description="False: `when` alone decides.")
+    when: tuple[Answer, ...] = Field((), max_length=20)
+    site: Coded | None = Field(None, description="Left out: the data access group, or a trial's only site.")
+    factors: dict[Line50, Coded] = Field(default_factory=dict, max_length=10)
+    eligibility: dict[Line50, Answer] = Field(default_factory=dict, max_length=100)
+    write: dict[Written, Coded] = Field(description="Where the code goes, and perhaps more.")
+    poll_seconds: Annotated[Count, Field(ge=60, le=86_400)] = 300
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if "code" not in self.write:
+            raise ValueError("`write` needs a field for `code`")
+        if not self.conditions:
+            raise ValueError("Without `require_complete`, give `when`: otherwise every record would be ready")
+        targets = [cell.field for cell in self.write.values()]
+        if len(set(targets)) < len(targets) or set(targets) & {cell.field for cell in self.sources}:
+            raise ValueError("Each field in `write` must be used for nothing else")
+        return self
+
+    @property
+    def conditions(self) -> list[Answer]:
+        complete = Answer.model_construct(field=f"{self.form}_complete", event=self.event, value=COMPLETE)
+        return [complete] * self.require_complete + list(self.when)
+
+    @property
+    def sources(self) -> list[Cell]:
+        site = [self.site] if self.site else []
+        return [*self.conditions, *site, *self.factors.values(), *self.eligibility.values()]
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [*self.sources, *self.write.values()]
+
+
+class Resolved(Mapping):
+    """A mapping held against the data dictionary, with every event and choice filled in."""
+
+    id_field: str
+
+
+class NewConnection(Mapping):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "url": "https://redcap.example.org/api/",
+                    "token": "0123456789ABCDEF0123456789ABCDEF",
+                    "project_id": 42,
+                    "form": "eligibility",
+                    "factors": {"risk": {"field": "risk"}},
+                    "write": {"code": {"field": "rand_code"}},
+                }
+            ]
+        }
+    )
+
+    token: Annotated[str, StringConstraints(pattern=r"^[!-~]{1,200}$")] | None = Field(
+        None, repr=False, description="Never shown again. Only its giver may leave it out, for the same URL."
+    )
+
+    @property
+    def mapping(self) -> Mapping:
+        return Mapping.model_validate(self.model_dump(exclude={"token"}))

@@ -1,0 +1,110 @@
+"""REDCap's records, and what one says in the design's words. No message here quotes a value."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pydantic import TypeAdapter, ValidationError
+
+from app.enrollment.models import EnrollmentRequest
+from app.integrations.outbound import SECONDS
+from app.integrations.redcap.api import Api, Item
+from app.integrations.redcap.mapping import EVENT, GROUP, Cell, Coded, Resolved
+from app.randomization.design import Design, Stratum
+from app.refusals import InvalidStratum, RedcapUnavailable, UnknownSite
+from app.validation import Line100
+
+WHOLE_EXPORT_SECONDS = 60
+
+_line: TypeAdapter[str] = TypeAdapter(Line100)
+
+
+class Incomplete(Exception):
+    """Why a record cannot be acted on yet."""
+
+
+def is_id(text: str) -> bool:
+    try:
+        return _line.validate_python(text) == text
+    except ValidationError:
+        return False
+
+
+@dataclass(frozen=True)
+class Record:
+    id: str
+    mapping: Resolved
+    rows: dict[str | None, Item]  # by event, which is None in a classic project
+
+    def value(self, cell: Cell) -> str:
+        # Limited rights drop a field silently, and that must not look like an empty one.
+        if any(cell.field not in row for row in self.rows.values()):
+            raise Incomplete(hidden(cell.field))
+        return self.rows.get(cell.event, {}).get(cell.field, "").strip()
+
+    def unmet(self) -> str | None:
+        """The first condition for being ready that does not hold."""
+        for condition in self.mapping.conditions:
+            if self.value(condition) != condition.value:
+                return f"The record is not ready: {condition.field} is not {condition.value}."
+        return None
+
+    def site(self, design: Design) -> str:
+        if self.mapping.event not in self.rows:
+            raise Incomplete(f"The record has nothing in the event {self.mapping.event}.")
+        if self.mapping.site:
+            return self._meaning(self.mapping.site, design.site, "site")
+        if len(design.sites) > 1:
+            raise Incomplete("The trial has more than one site now. Connect again.")
+        return design.sites[0].code
+
+    def stratum(self, design: Design) -> Stratum:
+        return {
+            name: self._meaning(cell, design.factor(name).level, f"level of {name}")
+            for name, cell in self.mapping.factors.items()
+        }
+
+    def request(self, design: Design) -> EnrollmentRequest:
+        answers = {name: self._filled(cell) == cell.value for name, cell in self.mapping.eligibility.items()}
+        return EnrollmentRequest(
+            participant=self.id,
+            site=self.site(design),
+            stratum=dict(self.stratum(design)),
+            eligibility=answers,
+            on_behalf_of=None,
+        )
+
+    def _filled(self, cell: Cell) -> str:
+        if value := self.value(cell):
+            return value
+        raise Incomplete(f"The field {cell.field} is empty.")
+
+    def _meaning(self, cell: Coded, spelled: Callable[[str], str], what: str) -> str:
+        value = self._filled(cell)
+        try:
+            return spelled(cell.choices.get(value, "") if cell.choices else value)
+        except (UnknownSite, InvalidStratum):
+            raise Incomplete(f"The value of {cell.field} is matched to no {what}.") from None
+
+
+def hidden(field: str) -> str:
+    if field == GROUP:
+        return "REDCap leaves the data access group out. The token's user must belong to no group."
+    return f"REDCap leaves the field {field} out. Give the token's user full export rights to its form."
+
+
+async def read_records(api: Api, mapping: Resolved, only: str | None = None) -> dict[str, Record]:
+    """Asks for the mapped fields alone, so no other study data reaches the service."""
+    fields = dict.fromkeys([mapping.id_field, *(c.variable for c in mapping.cells if c.field != GROUP)])
+    events = dict.fromkeys(e for e in (mapping.event, *(cell.event for cell in mapping.cells)) if e)
+    form = {"type": "flat", "rawOrLabel": "raw", "exportDataAccessGroups": "true"}
+    form |= {f"fields[{n}]": name for n, name in enumerate(fields)}
+    form |= {f"events[{n}]": name for n, name in enumerate(events)}
+    form |= {"records[0]": only} if only else {}
+    found: dict[str, dict[str | None, Item]] = defaultdict(dict)
+    for row in await api.export("record", form, SECONDS if only else WHOLE_EXPORT_SECONDS):
+        if mapping.id_field not in row:
+            raise RedcapUnavailable(hidden(mapping.id_field))
+        if not row.get("redcap_repeat_instance"):
+            found[row[mapping.id_field]][row.get(EVENT)] = row
+    return {name: Record(name, mapping, rows) for name, rows in found.items()}

@@ -1,0 +1,47 @@
+from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, LargeBinary, Table, Text
+
+from app.storage.tables import mac, metadata
+
+# `sealed` holds the token and the mapping. This row's lock guards the trial's queue too.
+# Until `held_until` a worker has the lease, or is resting after a failure.
+connections = Table(
+    "redcap_connections",
+    metadata,
+    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("principal", Text, nullable=False),
+    Column("connected_at", Text, nullable=False),
+    Column("sealed", LargeBinary, nullable=False),
+    Column("trigger_hash", LargeBinary, nullable=False),
+    Column("held_until", Text, nullable=False),
+    Column("poll_at", Text, nullable=False),
+    Column("polled_at", Text),
+    Column("error", Text),
+    mac(),
+)
+
+# One row a record, with no value from REDCap but its id and user. `due_at` is null unless it is pending.
+# `hints` counts how often it was queued, so that a trigger that comes during the work is not lost.
+queue = Table(
+    "redcap_queue",
+    metadata,
+    Column("trial", Text, primary_key=True),
+    Column("record", Text, primary_key=True),
+    Column("username", Text),
+    Column("status", Text, nullable=False),
+    Column("reason", Text),
+    Column("refusal", Text),
+    Column("hints", Integer, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("due_at", Text),
+    Column("updated_at", Text, nullable=False),
+    mac(),
+    Index(None, "trial", "due_at"),
+)
+
+# When the latest call to a host may start, in Unix milliseconds. All processes and trials share it.
+hosts = Table(
+    "redcap_hosts",
+    metadata,
+    Column("host", Text, primary_key=True),
+    Column("turn", BigInteger, nullable=False),
+)

@@ -1,0 +1,95 @@
+"""What is to be done about a record. The worker, the poll and the reconciliation all ask here."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from app.enrollment.history import Corrected, Correction, as_corrected
+from app.enrollment.models import EnrollmentRequest
+from app.enrollment.records import Enrollment
+from app.integrations.redcap.api import Item
+from app.integrations.redcap.mapping import EVENT, Written
+from app.integrations.redcap.records import Incomplete, Record, is_id
+from app.text import fold, listed
+from app.trials.trial import Trial
+
+
+@dataclass(frozen=True)
+class Enrolled:
+    enrollment: Enrollment
+    now: Corrected
+    kits: list[str]  # newest first
+
+    @classmethod
+    def of(cls, enrollment: Enrollment, history: list[Correction]) -> Self:
+        kits = [kit for kit in (enrollment.record.outcome.kit, *(each.kit for each in history)) if kit]
+        return cls(enrollment, as_corrected(enrollment, history), kits[::-1])
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`reason` holds no value, since the statistician reads it."""
+
+    kind: Literal["not_ready", "incomplete", "enroll", "write", "written", "foreign", "mismatch"]
+    reason: str | None = None
+    request: EnrollmentRequest | None = None
+    rows: list[Item] = field(default_factory=list, repr=False)
+
+    @property
+    def status(self) -> str:
+        """Its name in the queue."""
+        names = {"not_ready": "incomplete", "foreign": "conflict", "mismatch": "conflict"}
+        return names.get(self.kind, self.kind)
+
+
+def judge(trial: Trial, record: Record, enrolled: Enrolled | None) -> Verdict:
+    try:
+        return _of_enrolled(trial, record, enrolled) if enrolled else _of_new(trial, record)
+    except Incomplete as incomplete:
+        return Verdict("incomplete", str(incomplete))
+
+
+def _of_new(trial: Trial, record: Record) -> Verdict:
+    # Randomized elsewhere, renamed, or lost in a restore: an envelope now would be this person's second.
+    if held := [cell.field for cell in record.mapping.write.values() if record.value(cell)]:
+        return Verdict("foreign", f"This id is not enrolled, yet there is a value in {listed(held)}.")
+    if unmet := record.unmet():
+        return Verdict("not_ready", unmet)
+    if not is_id(record.id):
+        raise Incomplete("The record's id is not one trimmed line of at most 100 characters.")
+    return Verdict("enroll", request=record.request(trial.design))
+
+
+def _of_enrolled(trial: Trial, record: Record, enrolled: Enrolled) -> Verdict:
+    mapping, number = record.mapping, enrolled.enrollment.number
+    if fold(enrolled.now.participant) != fold(record.id):
+        return Verdict("mismatch", f"A correction gave {number} another id, so this record is not its own.")
+    different, missing = [], defaultdict[str | None, Item](dict)
+    for what, cell in mapping.write.items():
+        right, held = _right_values(trial, record, enrolled, what), record.value(cell)
+        if held and fold(held) not in map(fold, right):
+            different.append(cell.field)
+        elif right and not held:
+            missing[cell.event][cell.field] = right[0]
+    if different:
+        return Verdict("foreign", f"The value in {listed(different)} is not what {number} was given.")
+    # Another site's staff must not be shown this code.
+    if record.site(trial.design) != enrolled.enrollment.record.site:
+        return Verdict("mismatch", f"The record's site is not the one at which {number} was enrolled.")
+    rows = [
+        {mapping.id_field: record.id} | ({EVENT: event} if event else {}) | values
+        for event, values in missing.items()
+    ]
+    return Verdict("write", rows=rows) if rows else Verdict("written")
+
+
+def _right_values(trial: Trial, record: Record, enrolled: Enrolled, what: Written) -> list[str]:
+    """What the field may hold. The first is what gets written."""
+    number, outcome = enrolled.enrollment.number, enrolled.enrollment.record.outcome
+    if what != "arm":
+        return {"code": [outcome.code(trial, number)], "number": [number], "kit": enrolled.kits}[what]
+    if trial.design.blinding != "open":
+        return []
+    if choices := record.mapping.write["arm"].choices:
+        return [raw for raw, arm in choices.items() if arm == outcome.arm]
+    return [trial.design.arms_by_code[outcome.arm].label, outcome.arm]
