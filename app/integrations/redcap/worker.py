@@ -1,6 +1,8 @@
 """Works through each trial's queue and polls. A lease on the connection lets one process at a time do it."""
 
 import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
 from sqlalchemy import exists, select
@@ -50,19 +52,31 @@ def _due(store: Store) -> list[str]:
 
 
 async def _serve(store: Store, outbound: Outbound, trial_id: str) -> None:
-    while step := await asyncio.to_thread(_claim, store, trial_id):
-        try:
-            await _work(store, outbound, step)
-        except WrongState as stop:
-            step.fail(str(stop), STOPPED_SECONDS)
-        except Refusal as refusal:
-            step.fail(str(refusal), RETRY_SECONDS[0])
-        except Exception as error:
-            log_failure(error)
-            step.fail("The service failed. Its operator's log says where.", RETRY_SECONDS[0])
-        finally:
-            # A shutdown hands the lease back here. After a crash it runs out.
-            await asyncio.to_thread(_settle, store, step)
+    while True:
+        async with _leased(store, trial_id) as step:
+            if step is None:
+                return
+            try:
+                await _work(store, outbound, step)
+            except WrongState as stop:
+                step.fail(str(stop), STOPPED_SECONDS)
+            except Refusal as refusal:
+                step.fail(str(refusal), RETRY_SECONDS[0])
+            except Exception as error:
+                log_failure(error)
+                step.fail("The service failed. Its operator's log says where.", RETRY_SECONDS[0])
+
+
+@asynccontextmanager
+async def _leased(store: Store, trial_id: str) -> AsyncIterator[Step | None]:
+    """A shutdown hands the lease back, even one that is just being taken. After a crash it runs out."""
+    loop = asyncio.get_running_loop()
+    claiming = loop.run_in_executor(None, _claim, store, trial_id)
+    try:
+        yield await asyncio.shield(claiming)
+    finally:
+        if step := await claiming:
+            await asyncio.shield(loop.run_in_executor(None, _settle, store, step))
 
 
 async def _work(store: Store, outbound: Outbound, step: Step) -> None:

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 
 import pytest
 from starlette.responses import HTMLResponse, JSONResponse
@@ -64,6 +65,24 @@ def test_the_queue_outlasts_an_outage_and_a_restart(trial, redcap):
     redcap.start()
     assert link.idle()["1"]["status"] == "written"
     assert (link.assigned(), link.view()["state"]) == (["1"], "active")
+
+
+def test_a_shutdown_hands_back_a_lease_that_is_just_being_taken(sqlite, redcap, monkeypatch):
+    link, real, taken = Connected(sqlite.trial(), redcap), worker._claim, threading.Event()
+
+    def slowly(*arguments):
+        if (step := real(*arguments)) and not taken.is_set():
+            taken.set()
+            time.sleep(1)
+        return step
+
+    monkeypatch.setattr(worker, "_claim", slowly)
+    redcap.save("1", **READY)
+    assert taken.wait(60)
+    sqlite.stop()
+    assert sqlite.sql("SELECT held_until FROM redcap_connections")[0]["held_until"] <= later(0)
+    sqlite.start()
+    assert link.idle()["1"]["status"] == "written"
 
 
 def test_a_kill_between_enrolling_and_writing_back(spawn, redcap):
