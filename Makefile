@@ -2,7 +2,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: install demo test lint openapi constraints
+.PHONY: install demo test soak bench lint openapi constraints
 
 install: .venv/installed
 
@@ -17,6 +17,12 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+soak: install
+	$(BIN)/python -m tests.faults.soak
+
+bench: install
+	$(BIN)/python -m benchmarks.service
 
 lint: install
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ import shlex
 import sys
 from pathlib import Path
 
+from app.access.logins import set_password
 from app.access.models import HOST, NewPrincipal, PrincipalWithToken
 from app.access.registry import Registry, all_principals
 from app.audit.log import Log
@@ -37,7 +38,8 @@ DESIGNS = [
 
 def prepare_demo(store: Store, url: str) -> str:
     """Make whatever is missing, and return the text to print."""
-    accounts = _accounts(store)
+    password = "-".join(secrets.token_hex(2) for _ in range(4))
+    accounts = _accounts(store, password)
     call = Call(store, accounts[Role.STATISTICIAN].as_caller())
     states = {trial.id: trial.state for trial in views.list_trials(call, None).items}
     for design in map(Design.model_validate, DESIGNS):
@@ -45,11 +47,11 @@ def prepare_demo(store: Store, url: str) -> str:
             drafts.create_draft(call, design)
         if states.get(design.id, State.DRAFT) is State.DRAFT:
             sealing.seal(call, design.id)
-    return _instructions(url, accounts, str(store.keyring.signer.verifier_key))
+    return _instructions(url, accounts, password, str(store.keyring.signer.verifier_key))
 
 
-def _accounts(store: Store) -> dict[Role, PrincipalWithToken]:
-    """Tokens are stored as hashes, so each run replaces them."""
+def _accounts(store: Store, password: str) -> dict[Role, PrincipalWithToken]:
+    """Tokens and passwords are stored as hashes, so each run replaces them."""
     with store.write() as tx:
         registry = Registry(tx, Log(tx, SERVICE_LOG), HOST)
         known = {principal.name: principal for principal in all_principals(tx)}
@@ -65,10 +67,11 @@ def _accounts(store: Store) -> dict[Role, PrincipalWithToken]:
             grants = tuple(Grant.model_validate({"role": role, "trial": trial}) for trial in trials)
             new = NewPrincipal(name=name, organisation=ORGANISATION, grants=grants)
             accounts[role] = registry.rotate(name) if name in known else registry.create(new)
+            set_password(registry, name, password)
     return accounts
 
 
-def _instructions(url: str, accounts: dict[Role, PrincipalWithToken], key: str) -> str:
+def _instructions(url: str, accounts: dict[Role, PrincipalWithToken], password: str, key: str) -> str:
     tokens = "\n".join(f"  {role:<13} {account.token}" for role, account in accounts.items())
     body = json.dumps(
         {"participant": f"P-{secrets.token_hex(3)}", "site": "AAA", "stratum": {"risk": "high"}}
@@ -83,7 +86,10 @@ def _instructions(url: str, accounts: dict[Role, PrincipalWithToken], key: str) 
     return f"""
 The demo has two sealed test-mode trials: demo (open) and demo-blinded. The API is described at {url}/docs
 
-Tokens, good until the demo next starts:
+The console is at {url}/ . Sign in with the password {password} as any of:
+  {"  ".join(account.name for account in accounts.values())}
+
+Tokens, which like the password are good until the demo next starts:
 {tokens}
 
 Paste these in another terminal.

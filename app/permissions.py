@@ -40,6 +40,7 @@ class Action(Enum):
     CREATE_TRIAL = "create_trial", (Role.STATISTICIAN,)
     VIEW_TRIAL = "view_trial", IN_TRIAL
     EDIT_DRAFT = "edit_draft", (Role.STATISTICIAN,)
+    IMPORT_LIST = "import_list", (Role.STATISTICIAN,)
     SEAL = "seal", (Role.STATISTICIAN,)
     VIEW_LISTS = "view_lists", (Role.STATISTICIAN,)
     CHANGE_STATE = "change_state", (Role.STATISTICIAN,)
@@ -59,6 +60,9 @@ class Action(Enum):
     RECRUITMENT = "report_recruitment", (*IN_TRIAL, Role.ADMIN)
     BALANCE = "report_balance", (Role.ANALYST,)
     METHODS = "report_methods", OVERSEEING
+    MANAGE_WEBHOOKS = "manage_webhooks", (Role.STATISTICIAN,)
+    CONNECT_REDCAP = "connect_redcap", ENROLLING, (Role.STATISTICIAN,)
+    VIEW_REDCAP = "view_redcap", (*ENROLLING, Role.STATISTICIAN)
     REDACT = "redact", (Role.AUDITOR,)
     READ_LOG = "read_log", (Role.AUDITOR, Role.ANALYST)
     READ_CHECKPOINT = "read_checkpoint", OVERSEEING
@@ -126,10 +130,15 @@ class Permit:
 
     @property
     def actor(self) -> dict[str, str]:
-        return self.caller.actor(self.grants[0].role)
+        return self.caller.actor(self.grants[0].role if self.grants else "none")
 
     def has(self, *roles: Role) -> bool:
         return any(grant.role in roles for grant in self.grants)
+
+    def has_throughout(self, *roles: Role) -> bool:
+        """Whether these roles alone cover every site that the permit does."""
+        part = Permit(self.caller, self.action, tuple(grant for grant in self.grants if grant.role in roles))
+        return bool(part.grants) and part.sites == self.sites
 
     @property
     def as_site_staff(self) -> bool:
@@ -153,3 +162,13 @@ class Permit:
             own = listed(code for grant in self.grants for code in grant.sites or ())
             raise Forbidden(f"Your access does not cover the site {quoted(site)}. It covers: {own}.")
         return Permit(self.caller, self.action, grants)
+
+
+class _HostPermit(Permit):
+    @property
+    def actor(self) -> dict[str, str]:
+        return self.caller.actor("host")
+
+
+HOST_PERMIT = _HostPermit(Caller("host", "", ()), Action.AMEND, ())
+"""For what is done with the master key, on the service's own machine."""

@@ -151,6 +151,24 @@ class InvalidList(Refusal):
     advice = "Nothing was stored. Correct the file and send it again."
 
 
+class HostNotAllowed(Refusal):
+    status = 422
+    code = "host_not_allowed"
+    advice = "Nothing was stored or sent. Ask the operator to list the host."
+
+
+class RedcapMismatch(Refusal):
+    status = 422
+    code = "redcap_mismatch"
+    advice = "Nothing was stored. Correct the settings or the REDCap project, and connect again."
+
+
+class RedcapUnavailable(Refusal):
+    status = 424
+    code = "redcap_unavailable"
+    advice = "Nothing was assigned or changed. Try again, or ask REDCap's administrator."
+
+
 class InternalError(Refusal):
     status = 500
     code = "internal_error"
@@ -167,3 +185,21 @@ class DataDamaged(Refusal):
     status = 503
     code = "data_damaged"
     advice = "Nothing was assigned or changed. Tell the operator: the database was altered from outside."
+
+
+class RateLimited(Refusal):
+    status = 429
+    code = "rate_limited"
+    advice = "Nothing was assigned or changed. Wait a moment, then repeat the call."
+
+
+class Overloaded(Refusal):
+    status = 503
+    code = "overloaded"
+    advice = "Nothing was assigned or changed. Wait a moment, then repeat the same call."
+
+
+class LogRolledBack(Refusal):
+    status = 503
+    code = "log_rolled_back"
+    advice = "Nothing was assigned or changed. The operator must run `sealedlot recover`. Keep all receipts."

@@ -1,8 +1,9 @@
 """The HTTP application."""
 
+import asyncio
 import json
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -15,15 +16,23 @@ from app.access import routes as access
 from app.access.gate import TokenGate
 from app.audit import routes as audit
 from app.audit.log import read_head
+from app.audit.tables import logs
+from app.console.site import CONSOLE_ROUTES, no_such_page
 from app.enrollment import later_routes as events
 from app.enrollment import routes as enrollment
+from app.integrations.background import run_jobs
+from app.integrations.redcap import routes as redcap
+from app.integrations.redcap import worker as redcap_worker
+from app.integrations.webhooks import routes as webhooks
+from app.integrations.webhooks import sending
 from app.kits import routes as kits
 from app.proof.events import SERVICE_LOG
-from app.refusals import DataDamaged, MethodNotAllowed, NotFound, OutcomeUnknown, Refusal
+from app.refusals import DataDamaged, LogRolledBack, MethodNotAllowed, NotFound, OutcomeUnknown, Refusal
 from app.reports import routes as reports
 from app.settings import read_settings
-from app.startup import open_store
+from app.startup import open_store, rolled_back_logs
 from app.storage.store import Store
+from app.trials import import_routes as imports
 from app.trials import routes as trials
 from app.trials import running_routes as running
 from app.web.observing import Metrics, Observer, configure_logging
@@ -31,8 +40,9 @@ from app.web.problems import documented, problem_response
 from app.web.reference import openapi_document, reference_page
 
 # Enrollment comes first, since routes are tried in order.
-FEATURES = (enrollment, trials, running, events, kits, reports, access, audit)
+FEATURES = (enrollment, trials, imports, running, events, kits, reports, webhooks, redcap, access, audit)
 ROUTES = [route for feature in FEATURES for route in feature.routes]
+JOBS = [sending.JOB, *redcap_worker.JOBS]
 
 
 class Health(BaseModel):
@@ -63,7 +73,12 @@ def worker_app() -> FastAPI:
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    jobs = asyncio.create_task(run_jobs(app.state.store, JOBS))
     yield
+    jobs.cancel()
+    await asyncio.wait([jobs])
+    # A cancelled job's thread may still be in a transaction.
+    await asyncio.get_running_loop().shutdown_default_executor()
     app.state.store.close()
 
 
@@ -82,8 +97,9 @@ def _application() -> FastAPI:
     )
     metrics = Metrics()
     app.add_middleware(Observer, metrics=metrics)
-    app.router.routes[:0] = ROUTES
+    app.router.routes[:0] = [*ROUTES, *redcap.public_routes]
     _add_public_routes(app, metrics)
+    app.router.routes += CONSOLE_ROUTES
     return app
 
 
@@ -92,12 +108,25 @@ async def _refused(request: Request, refusal: Refusal) -> Response:
 
 
 async def _no_route(request: Request, error: HTTPException) -> Response:
+    if error.status_code == 404 and "text/html" in request.headers.get("accept", ""):
+        return no_such_page(request)
     wrong_method = MethodNotAllowed("This route does not take that method.")
     response = problem_response(
         wrong_method if error.status_code == 405 else NotFound("There is no such route.")
     )
     response.headers.update(error.headers or {})
     return response
+
+
+def check_ready(store: Store) -> None:
+    with store.read() as tx:
+        read_head(tx, SERVICE_LOG)
+    if store.last_write_failed:
+        # Taken out of service, it would get no call that could show that it is well again.
+        with store.write() as tx:
+            tx.update(logs, tx.find(logs, lock=True, name=SERVICE_LOG))
+    if store.witness.failing:
+        raise OutcomeUnknown("Checkpoints cannot be written to SEALEDLOT_CHECKPOINT_DIR.")
 
 
 def _add_public_routes(app: FastAPI, metrics: Metrics) -> None:
@@ -112,17 +141,22 @@ def _add_public_routes(app: FastAPI, metrics: Metrics) -> None:
         return Health()
 
     @app.get(
-        "/readyz", tags=["Service"], operation_id="ready", responses=documented([OutcomeUnknown, DataDamaged])
+        "/readyz",
+        tags=["Service"],
+        operation_id="ready",
+        responses=documented([OutcomeUnknown, DataDamaged, LogRolledBack]),
     )
     def ready() -> Health:
-        """The database answers, and the keys open it."""
-        with app.state.store.read() as tx:
-            read_head(tx, SERVICE_LOG)
+        """The database answers, the keys open it, and commits and checkpoints reach the disk."""
+        check_ready(app.state.store)
         return Health()
 
     @app.get("/metrics", tags=["Service"], operation_id="metrics", response_class=PlainTextResponse)
     def prometheus() -> Response:
         """Prometheus metrics."""
+        metrics.waiting.set(app.state.store.waiting)
+        with suppress(Refusal):
+            metrics.rolled_back.set(len(rolled_back_logs(app.state.store)))
         return PlainTextResponse(metrics.text(), media_type="text/plain; version=0.0.4")
 
     @app.get("/docs", include_in_schema=False)

@@ -15,11 +15,19 @@ class Settings(BaseSettings):
     home: Path = Path("sealedlot-data")
     database_url: SecretStr | None = None
     key_file: Path | None = None
+    checkpoint_dir: Path | None = None
     admin_token: Annotated[SecretStr, Field(min_length=32)] | None = None
+    require_totp: bool = False
+    idle_minutes: float = Field(30, gt=0, le=720)
+    outbound_hosts: str = ""
 
     @property
     def key_path(self) -> Path:
         return self.key_file or self.home / "master.key"
+
+    @property
+    def checkpoint_path(self) -> Path:
+        return self.checkpoint_dir or self.home / "checkpoints"
 
 
 def read_settings() -> Settings:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from app.text import as_text, fold, is_one_line, printable, quoted
 
+MAX_DEPTH = 20
 TRIAL_ID = r"^[a-z0-9-]{1,64}$"
 
 
@@ -47,7 +48,9 @@ Line300 = Annotated[str, *line(300)]
 
 
 def _prose(text: str) -> str:
-    if not fold(text) or not is_one_line("".join(text.split())):
+    if not fold(text):
+        raise ValueError("must not be blank")
+    if not is_one_line("".join(text.split())):
         raise ValueError("must be text, with no control characters but line breaks")
     return text.strip()
 
@@ -99,11 +102,21 @@ def _sentence(error: Mapping[str, Any]) -> str:
 def strict_json(text: str) -> Any:
     """Parse JSON, refusing what parsers disagree about. Raises ValueError with a sentence."""
     try:
-        return _decoder.decode(text)
+        value = _decoder.decode(text)
+        if text.count("[") + text.count("{") > MAX_DEPTH and _is_deeper(value, MAX_DEPTH):
+            raise RecursionError
+        return value
     except json.JSONDecodeError as error:
         raise ValueError(f"is not JSON: {error.msg} at line {error.lineno}, column {error.colno}") from None
     except RecursionError:
-        raise ValueError("is nested too deeply") from None
+        raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH} levels") from None
+
+
+def _is_deeper(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_is_deeper(each, levels - 1) for each in inner)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -6,13 +6,12 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ConfigDict, Field
 
-from app.permissions import ENROLLING, UNBLINDED, Caller, Grant, Role
+from app.permissions import ENROLLING, HOST_PERMIT, UNBLINDED, Caller, Grant, Role
 from app.refusals import RoleConflict
 from app.text import fold
 from app.validation import Line100, Model
 
-HOST = {"name": "host", "role": "host", "organisation": ""}
-"""The actor of what is done with the master key, on the service's own machine."""
+HOST = HOST_PERMIT.actor
 
 
 def _name(name: str) -> str:
@@ -54,6 +53,7 @@ class Principal(Model):
     organisation: str
     created_at: str
     revoked_at: str | None = None
+    rotations: int = Field(0, description="How often its token has been replaced.")
     grants: tuple[HeldGrant, ...] = ()
     past_grants: tuple[HeldGrant, ...] = ()
 
@@ -64,6 +64,11 @@ class Principal(Model):
     @property
     def is_admin(self) -> bool:
         return any(grant.role is Role.ADMIN for grant in self.grants)
+
+    @property
+    def actor(self) -> dict[str, str]:
+        """For what a person does to their own account."""
+        return self.as_caller().actor(self.grants[0].role if self.grants else "none")
 
     def as_caller(self, credential: bytes | None = None) -> Caller:
         return Caller(self.name, self.organisation, self.grants, credential)

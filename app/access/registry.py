@@ -51,32 +51,31 @@ class Registry:
     """Works under the service log's lock, which creating a trial takes too, so no trial misses a grant."""
 
     def __init__(self, tx: Transaction, service_log: Log, actor: Mapping[str, str]) -> None:
-        self._tx, self._service_log, self._actor = tx, service_log, actor
+        self.tx, self._service_log, self._actor = tx, service_log, actor
         self._trial_logs: dict[str, Log] = {}
 
     def create(self, new: NewPrincipal, token: str | None = None) -> PrincipalWithToken:
-        if find_principal(self._tx, new.name):
+        if find_principal(self.tx, new.name):
             raise AlreadyExists(f"The name {quoted(new.name)} is taken. Names are never used again.")
-        principal = Principal(name=new.name, organisation=new.organisation or "", created_at=self._tx.now())
+        principal = Principal(name=new.name, organisation=new.organisation or "", created_at=self.tx.now())
         self._log(Event.PRINCIPAL_CREATED, _about(principal), [])
         for grant in new.grants:
             principal = self._with_grant(principal, grant)
         row, reply = self._with_token(principal, token)
-        self._tx.insert(principals, [row])
+        self.tx.insert(principals, [row])
         return reply
 
     def rotate(self, name: str) -> PrincipalWithToken:
-        principal, _ = self._active(name)
-        self.log(Event.TOKEN_ROTATED, principal)
-        row, reply = self._with_token(principal)
-        self._tx.update(principals, [row])
+        principal = self.log(Event.TOKEN_ROTATED, name)
+        row, reply = self._with_token(principal.model_copy(update={"rotations": principal.rotations + 1}))
+        self.tx.update(principals, [row])
         return reply
 
     def revoke(self, name: str) -> Principal:
         principal, row = self._active(name)
-        self.log(Event.PRINCIPAL_REVOKED, principal)
+        self.log(Event.PRINCIPAL_REVOKED, name)
         principal = self._without(principal, principal.grants).model_copy(
-            update={"revoked_at": self._tx.now()}
+            update={"revoked_at": self.tx.now()}
         )
         return self._save(principal, row | {"token_hash": None})
 
@@ -92,11 +91,13 @@ class Registry:
         self._log(Event.GRANT_ENDED, _about(principal, ending[0]), ending)
         return self._save(self._without(principal, ending), row)
 
-    def log(self, event: Event, principal: Principal) -> None:
+    def log(self, event: Event, name: str) -> Principal:
+        principal, _ = self._active(name)
         self._log(event, _about(principal), principal.grants)
+        return principal
 
     def _active(self, name: str) -> tuple[Principal, Row]:
-        if (row := self._tx.one(principals, key=fold(name))) is None:
+        if (row := self.tx.one(principals, key=fold(name))) is None:
             raise NotFound(f"There is no principal {quoted(name)}.")
         principal = parse_principal(row["document"])
         if principal.revoked_at:
@@ -106,17 +107,17 @@ class Registry:
     def _with_grant(self, principal: Principal, grant: Grant) -> Principal:
         if len(principal.all_grants) >= MAX_GRANTS:
             raise InvalidRequest(f"A principal can be given {MAX_GRANTS:,} grants at most.")
-        held = HeldGrant(**dict(grant), id=len(principal.all_grants) + 1, granted_at=self._tx.now())
+        held = HeldGrant(**dict(grant), id=len(principal.all_grants) + 1, granted_at=self.tx.now())
         check_separation((*principal.all_grants, held))
         self._log(Event.GRANT_ADDED, _about(principal, held), [held])
         return principal.model_copy(update={"grants": (*principal.grants, held)})
 
     def _without(self, principal: Principal, ending: tuple[HeldGrant, ...]) -> Principal:
-        ended = tuple(grant.model_copy(update={"ended_at": self._tx.now()}) for grant in ending)
+        ended = tuple(grant.model_copy(update={"ended_at": self.tx.now()}) for grant in ending)
         kept = tuple(grant for grant in principal.grants if grant not in ending)
         after = principal.model_copy(update={"grants": kept, "past_grants": principal.past_grants + ended})
         lost_admin = principal.is_admin and not after.is_admin
-        if lost_admin and sum(other.is_admin for other in all_principals(self._tx)) == 1:
+        if lost_admin and sum(other.is_admin for other in all_principals(self.tx)) == 1:
             raise WrongState("This is the last admin. Create another one first.")
         return after
 
@@ -124,20 +125,20 @@ class Registry:
         token = token or f"slot_{secrets.token_hex(32)}"
         row = {
             "key": fold(principal.name),
-            "token_hash": self._tx.keyring.token_hash(token.strip().encode()),
+            "token_hash": self.tx.keyring.token_hash(token.strip().encode()),
             "document": principal.model_dump_json(),
         }
         return row, PrincipalWithToken(**dict(principal), token=token)
 
     def _save(self, principal: Principal, row: Row) -> Principal:
-        self._tx.update(principals, [row | {"document": principal.model_dump_json()}])
+        self.tx.update(principals, [row | {"document": principal.model_dump_json()}])
         return principal
 
     def _log(self, event: Event, data: dict[str, Any], grants: Iterable[Grant]) -> None:
         self._service_log.append(event, self._actor, data)
         grants = list(grants)
-        for name in trial_logs(self._tx):
+        for name in trial_logs(self.tx):
             if any(grant.reaches(name.removeprefix("trial/")) for grant in grants):
                 if name not in self._trial_logs:
-                    self._trial_logs[name] = Log(self._tx, name)
+                    self._trial_logs[name] = Log(self.tx, name)
                 self._trial_logs[name].append(event, self._actor, data)

@@ -1,4 +1,4 @@
-from app.access import principals
+from app.access import logins, principals
 from app.access.models import NewPrincipal, Principal, PrincipalWithToken
 from app.call import Page
 from app.permissions import Action, Grant
@@ -37,6 +37,12 @@ def view_principal(call: Calling, name: str) -> Principal:
 def rotate_token(call: Calling, name: str) -> PrincipalWithToken:
     """Give the account a new token. The old one stops working at once."""
     return principals.rotate(call, name)
+
+
+@routes.post("/principals/{name}/invitation", MANAGE, status_code=201, refuses=[WrongState])
+def invite(call: Calling, name: str) -> logins.Invitation:
+    """A one-time link with which a person sets a password for the console. It also replaces a lost one."""
+    return logins.invite(call, name)
 
 
 @routes.post("/principals/{name}/revoke", MANAGE, refuses=[WrongState])

@@ -1,7 +1,7 @@
 """Appending to a log. Holding a Log means holding its lock until the transaction ends."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any, Self
@@ -12,7 +12,7 @@ from app.audit.tables import entries, logs, notes
 from app.proof import commitments
 from app.proof.events import SERVICE_LOG, Event
 from app.proof.statements import Checkpoint
-from app.refusals import NotFound
+from app.refusals import LogRolledBack, NotFound
 from app.storage.transaction import Row, Transaction
 from app.text import compact_json
 
@@ -26,10 +26,32 @@ class Appended:
     time: str
 
 
-def read_head(tx: Transaction, name: str, *, lock: bool = False) -> Checkpoint:
+def _head_row(tx: Transaction, name: str, lock: bool, kept: Sequence[Checkpoint]) -> Row:
     """The row is authenticated, so the service never signs on top of a forged head."""
-    if (row := tx.one(logs, lock=lock, name=name)) is None:
+    row = tx.one(logs, lock=lock, name=name)
+    if row is None and not kept:
         raise NotFound("There is no such trial.")
+    if row is None or lost_checkpoint(tx, Checkpoint(name, row["size"], row["hash"]), kept, row["abandoned"]):
+        raise LogRolledBack("The database is older than the log's last checkpoint, as after a restore.")
+    return row
+
+
+def lost_checkpoint(
+    tx: Transaction, head: Checkpoint, kept: Sequence[Checkpoint], abandoned: bytes | None = None
+) -> Checkpoint | None:
+    """The longest of the kept checkpoints that the stored log is behind, or has forked from."""
+    for each in sorted(kept, key=lambda each: -each.size):
+        if each == head or each.hash == abandoned:
+            continue
+        row = tx.one(entries, log=head.log, seq=each.size) if each.size < head.size else None
+        if row is None or not isinstance(row["line"], bytes) or sha256(row["line"]).digest() != each.hash:
+            return each
+    return None
+
+
+def read_head(tx: Transaction, name: str) -> Checkpoint:
+    # What was kept is read first, so a commit in between can only put the log further ahead.
+    row = _head_row(tx, name, False, tx.witness.kept(name))
     return Checkpoint(name, row["size"], row["hash"])
 
 
@@ -39,11 +61,13 @@ def trial_logs(tx: Transaction) -> list[str]:
 
 
 class Log:
-    def __init__(self, tx: Transaction, name: str) -> None:
-        head = read_head(tx, name, lock=True)
-        self._tx, self.name, self._size, self._hash = tx, name, head.size, head.hash
+    def __init__(self, tx: Transaction, name: str, *, recovering: bool = False) -> None:
+        row = _head_row(tx, name, True, [] if recovering else tx.witness.kept(name))
+        self._tx, self.name, self._size, self._hash = tx, name, row["size"], row["hash"]
+        self.abandoned: bytes | None = row["abandoned"]
         self._entries: list[Row] = []
         self._notes: list[Row] = []
+        self._appended: list[dict[str, Any]] = []
         tx.before_commit.append(self._save)
 
     @classmethod
@@ -78,6 +102,7 @@ class Log:
         line = compact_json(entry)
         self._size, self._hash = seq, sha256(line).digest()
         self._entries.append({"log": self.name, "seq": seq, "line": line})
+        self._appended.append(entry)
         return Appended(seq, self._hash, time)
 
     def _keep_note(self, seq: int, text: str, unblinds: bool) -> str:
@@ -104,4 +129,8 @@ class Log:
         if self._entries:
             self._tx.insert(entries, self._entries)
             self._tx.insert(notes, self._notes)
-            self._tx.update(logs, [{"name": self.name, "size": self._size, "hash": self._hash}])
+            head = {"name": self.name, "size": self._size, "hash": self._hash, "abandoned": self.abandoned}
+            self._tx.update(logs, [head])
+            self._tx.after_commit.append(lambda: self._tx.witness.note(self.head, self.abandoned))
+            for follow in self._tx.followers:
+                follow(self._tx, self.head, self._appended)

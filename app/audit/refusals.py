@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from app.audit.log import Log
+from app.audit.throttle import Allowance
 from app.call import Call
 from app.permissions import Action, Caller
 from app.proof.events import SERVICE_LOG, Event, trial_log
-from app.refusals import Forbidden, NotFound, OutcomeUnknown, Refusal
+from app.refusals import Forbidden, LogRolledBack, NotFound, OutcomeUnknown, Overloaded, RateLimited, Refusal
 from app.storage.store import Store
 
 
@@ -23,8 +24,15 @@ class _Refused:
 
 async def record_refusal(call: Call, action: Action, trial_id: str | None, refusal: Refusal) -> Refusal:
     """Log it, and return the refusal to answer with."""
-    if isinstance(refusal, OutcomeUnknown):
+    if isinstance(refusal, OutcomeUnknown | Overloaded | LogRolledBack):
         return refusal
+    allowance = call.store.allowances.setdefault(call.caller.name, Allowance())
+    if not allowance.take():
+        refusal = RateLimited("Too many of your calls were refused, and so was this one.")
+        if allowance.throttled:
+            return refusal
+        # The flood's start is logged, once.
+        allowance.throttled = True
     try:
         return (
             await call.store.batched(_commit, trial_id or "", _Refused(call.caller, action, refusal))

@@ -7,15 +7,22 @@ from app.proof.events import Event
 
 SENTENCES: dict[str, str] = {
     Event.SERVICE_CREATED: "Set up the service.",
+    Event.KEY_ROTATED: "Rotated the master key.",
     Event.PRINCIPAL_CREATED: "Created the account {principal}.",
     Event.PRINCIPAL_REVOKED: "Revoked the account {principal}.",
     Event.GRANT_ADDED: "Gave {principal} the role {grant}.",
     Event.GRANT_ENDED: "Took the role {grant} from {principal}.",
     Event.GRANT_INHERITED: "Before this trial was created, {principal} was given the role {grant}.",
+    Event.PRINCIPAL_INVITED: "Made an invitation link for {principal}.",
+    Event.PASSWORD_SET: "Set the password of {principal}.",
+    Event.TOTP_SET: "Set up one-time codes for {principal}.",
+    Event.SIGNED_IN: "Signed in.",
+    Event.SIGN_IN_FAILED: "Gave a wrong password or code ({failures} in a row).",
     Event.TOKEN_ROTATED: "Replaced the token of {principal}.",
     Event.TRIAL_CREATED: "Created the draft of {trial}.",
     Event.TRIAL_EDITED: "Changed the draft.",
     Event.TRIAL_SEALED: "Sealed the trial ({mode}, {blinding}).",
+    Event.LIST_UPLOADED: "Uploaded a list to the draft.",
     Event.LIST_SEALED: "Sealed a segment of the list {list}.",
     Event.LIST_RETIRED: "Retired the list {list}.",
     Event.ENROLLMENT_ASSIGNED: "Enrolled {participant} as {number}.",
@@ -46,10 +53,21 @@ SENTENCES: dict[str, str] = {
     Event.RELEASE_APPROVED: "Approved the release, with the study database locked.",
     Event.RELEASE_EXPORTED: "Downloaded the release.",
     Event.NOTE_REDACTED: "Redacted the note of entry {entry}.",
+    Event.WEBHOOK_ADDED: "Added the webhook {webhook}, which sends to {host}: {events}.",
+    Event.WEBHOOK_REMOVED: "Removed the webhook {webhook}.",
+    Event.WEBHOOK_DISABLED: "Disabled the webhook {webhook}, as its receiver asked.",
+    Event.WEBHOOK_RESENT: "Sent a delivery of the webhook {webhook} again.",
+    Event.REDCAP_CONNECTED: "Connected the REDCap project {project} at {host}, which is sent: {writes}.",
+    Event.REDCAP_DISCONNECTED: "Disconnected REDCap.",
+    Event.REDCAP_TRIGGER_REPLACED: "Replaced the secret of REDCap's trigger.",
+    Event.REDCAP_RECONCILED: "Compared the codes with REDCap's. Discrepancies: {discrepancies}.",
     Event.LOG_EXPORTED: "Exported the log as {format}.",
     Event.LOG_RECOVERED: "Recovered the log after a restore.",
     Event.CALL_REFUSED: "Was refused ({code}) at: {action}.",
 }
+
+# Readings of a log that make no file.
+READINGS = {"page": "Read the log.", "verification": "Had the service verify the log."}
 
 
 def in_words(value: object) -> str:
@@ -69,6 +87,8 @@ def _grant(data: dict[str, Any]) -> str:
 
 def sentence(entry: dict[str, Any]) -> str:
     data = entry["data"]
+    if entry["event"] == Event.LOG_EXPORTED and data["format"] in READINGS:
+        return READINGS[data["format"]]
     words = defaultdict(str, {name: in_words(value) for name, value in data.items()})
     words["action"] = words["action"].replace("_", " ")
     now = data.get("new_participant") or data.get("new_stratum") or data.get("duplicate_of")

@@ -9,6 +9,8 @@ logs = Table(
     Column("name", Text, primary_key=True),
     Column("size", BigInteger, nullable=False),
     Column("hash", LargeBinary, nullable=False),
+    # The last hash of the history that the latest recovery gave up.
+    Column("abandoned", LargeBinary),
     mac(),
 )
 

@@ -23,6 +23,10 @@ class Refused(Exception):
     """The service said no, or could not be reached. Commands exit 1."""
 
 
+def service_url() -> str:
+    return os.environ.get("SEALEDLOT_URL", "").strip().rstrip("/") or DEFAULT_URL
+
+
 def route(*parts: object) -> str:
     """A path under /v1 in which users' text stays one segment."""
     if any(not str(part).strip(".") for part in parts):
@@ -34,7 +38,7 @@ def route(*parts: object) -> str:
 def _reply(method: str, path: str, body: Any, query: dict[str, Any]) -> Iterator["httpx.Response"]:
     import httpx
 
-    url = os.environ.get("SEALEDLOT_URL", "").strip().rstrip("/") or DEFAULT_URL
+    url = service_url()
     token = os.environ.get("SEALEDLOT_TOKEN", "").strip()
     if path != "/v1/verifier-key" and not (token and is_one_line(token)):
         raise UnusableInput("Set SEALEDLOT_TOKEN to your token, and SEALEDLOT_URL to the service's address.")
@@ -87,7 +91,11 @@ def upload(method: str, path: str, file: Path, **query: Any) -> dict[str, Any]:
     try:
         return call(method, path, read_file(file), **query)
     except Refused as error:
-        raise Refused(re.sub(r"the parameter `(.+?)`", _as_flag, str(error))) from None
+        raise Refused(with_flags(str(error))) from None
+
+
+def with_flags(sentence: str) -> str:
+    return re.sub(r"the parameter `(.+?)`", _as_flag, sentence)
 
 
 def _as_flag(parameter: re.Match[str]) -> str:

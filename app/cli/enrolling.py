@@ -66,7 +66,9 @@ def lookup(
         show_enrollment(call("GET", route("trials", trial, "enrollments", number)), receipt, shape)
     elif participant is None:
         show_items(
-            all_items(path), shape, ["participant", "site", "stratum", "number", "code", "enrolled_at"]
+            all_items(path),
+            shape,
+            ["participant", "site", "stratum", "number", "code", "enrolled_at", "corrected"],
         )
     elif found := call("GET", path, participant=participant)["items"]:
         show_enrollment(found[0], receipt, shape)

@@ -7,7 +7,7 @@ import typer
 
 from app.cli import table_options as table
 from app.cli.arguments import Number, Reason, TrialId, pairs
-from app.cli.client import all_items, call, download, format_for, route, upload
+from app.cli.client import all_items, call, download, format_for, route, upload, with_flags
 from app.cli.output import As, Output, Shape, notice, show, show_items
 from app.refusals import UnusableInput
 from app.text import printable
@@ -30,7 +30,7 @@ def _post(trial: str, *path: str, shape: Shape, **body: Any) -> None:
 
 
 @commands.command()
-def generate(trial: TrialId, counts: Counts = None, shape: As = Shape.TABLE) -> None:
+def generate(trial: TrialId, counts: Counts, shape: As = Shape.TABLE) -> None:
     """Add kits with random codes to the depot."""
     _post(trial, shape=shape, counts=_counts(counts))
 
@@ -60,7 +60,7 @@ def upload_kits(
     )
     show_items(reply["items"], shape, COLUMNS[:4])
     for sentence in reply["ignored"]:
-        notice(printable(sentence))
+        notice(printable(with_flags(sentence)))
 
 
 @commands.command()
@@ -98,7 +98,9 @@ def list_kits(
 @commands.command()
 def stock(trial: TrialId, shape: As = Shape.TABLE) -> None:
     """Show how many kits of each arm the depot and each site hold."""
-    show_items(all_items(route("trials", trial, "kits", "stock")), shape, ["site", "available", "can_enroll"])
+    held = all_items(route("trials", trial, "kits", "stock"))
+    named = (each | {"site": each["site"] or "(depot)"} for each in held)
+    show_items(held if shape is Shape.JSON else named, shape, ["site", "available", "can_enroll"])
 
 
 @commands.command()

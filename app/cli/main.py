@@ -11,17 +11,22 @@ from app.cli import (
     assessing,
     assigning,
     auditing,
+    checking,
+    doctor,
     enrolling,
     hosting,
+    importing,
     kits,
     mistakes,
     principals,
+    redcap,
     reports,
     running,
     schemas,
     serving,
     trials,
     verifying,
+    webhooks,
 )
 from app.cli.client import Refused
 from app.cli.output import notice
@@ -30,10 +35,24 @@ from app.text import printable
 
 # Rich tracebacks can print locals, and so arms.
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (serving, enrolling, mistakes, verifying, schemas, assigning, assessing, hosting):
+for module in (
+    serving,
+    enrolling,
+    mistakes,
+    verifying,
+    schemas,
+    assigning,
+    assessing,
+    checking,
+    hosting,
+    doctor,
+):
     cli.add_typer(module.commands)
+trials.commands.add_typer(importing.commands)
 trials.commands.add_typer(running.commands)
 cli.add_typer(trials.commands, name="trial")
+cli.add_typer(redcap.commands, name="redcap")
+cli.add_typer(webhooks.commands, name="webhook")
 cli.add_typer(kits.commands, name="kit")
 cli.add_typer(reports.commands, name="report")
 cli.add_typer(principals.commands, name="principal")

@@ -66,6 +66,14 @@ def show(reply: Mapping[str, Any], shape: Shape, *, hide: Sequence[str] = ()) ->
         )
 
 
+def show_with_secret(reply: Mapping[str, Any], shape: Shape, name: str) -> None:
+    show(reply, shape, hide=[name])
+    if shape is Shape.TABLE:
+        # Outside the table, which would fold it.
+        print(f"\n{reply[name]}")
+        notice(f"That is the {name.replace('_', ' ')}. It is shown this once.")
+
+
 def show_items(items: Iterable[Mapping[str, Any]], shape: Shape, columns: Sequence[str]) -> None:
     if shape is Shape.JSON:
         print_json({"items": list(items), "next": None})

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from app.cli.arguments import items
-from app.cli.client import all_items, call, route
-from app.cli.output import As, Shape, notice, show, show_items
+from app.cli.client import all_items, call, route, service_url
+from app.cli.output import As, Shape, show, show_items, show_with_secret
 from app.refusals import UnusableInput
 
 commands = typer.Typer(help="Manage accounts and their roles (admin).", no_args_is_help=True)
@@ -25,14 +25,6 @@ def _grant(role: str, trial: str | None, sites: str | None) -> dict[str, Any]:
     return {"role": role, "trial": trial, "sites": items(sites) if sites else None}
 
 
-def _show_with_token(reply: dict[str, Any], shape: Shape) -> None:
-    show(reply, shape, hide=["token"])
-    if shape is Shape.TABLE:
-        # Outside the table, which would fold it.
-        print(f"\n{reply['token']}")
-        notice("That is the token. It is shown this once.")
-
-
 @commands.command()
 def create(
     name: Name,
@@ -44,7 +36,7 @@ def create(
 ) -> None:
     """Create an account with one role, and show its token."""
     body = {"name": name, "organisation": organisation, "grants": [_grant(role, trial, sites)]}
-    _show_with_token(call("POST", route("principals"), body), shape)
+    show_with_secret(call("POST", route("principals"), body), shape, "token")
 
 
 @commands.command("list")
@@ -56,7 +48,14 @@ def list_principals(shape: As = Shape.TABLE) -> None:
 @commands.command()
 def rotate(name: Name, shape: As = Shape.TABLE) -> None:
     """Replace an account's token."""
-    _show_with_token(call("POST", route("principals", name, "rotate")), shape)
+    show_with_secret(call("POST", route("principals", name, "rotate")), shape, "token")
+
+
+@commands.command()
+def invite(name: Name, shape: As = Shape.TABLE) -> None:
+    """Make a one-time link with which a person sets a password for the console."""
+    reply = call("POST", route("principals", name, "invitation"))
+    show_with_secret({"link": service_url() + reply.pop("path"), **reply}, shape, "link")
 
 
 @commands.command()

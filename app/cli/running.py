@@ -18,7 +18,8 @@ Why = Annotated[str | None, typer.Option("--reason", help="Kept as a note to the
 
 def _post(trial: str, *path: str, shape: Shape, **body: Any) -> dict[str, Any]:
     reply = call("POST", route("trials", trial, *path), body)
-    show(reply, shape, hide=["warnings"])
+    brief = ("id", "state", "sites", "factors", "approvals")
+    show(reply, shape, hide=[name for name in reply if name not in brief])
     return reply
 
 
@@ -76,6 +77,7 @@ def extend(
 ) -> None:
     """Seal more slots, for all lists or chosen ones."""
     _post(trial, "extensions", shape=shape, slots=slots, lists=lists or None, reason=reason)
+    notice(f"Sealed {slots} more for each list. `trial slots` shows what is left.")
 
 
 @commands.command()

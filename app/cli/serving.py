@@ -18,12 +18,13 @@ def serve(
     demo: Annotated[bool, typer.Option("--demo", help="Add test trials, and print tokens.")] = False,
 ) -> None:
     """Migrate the database, then serve."""
+    import structlog
     import uvicorn
 
     from app.demo import prepare_demo
     from app.server import create_app
     from app.settings import read_settings
-    from app.startup import open_store
+    from app.startup import open_store, rolled_back_logs
     from app.storage.database import database_url
     from app.web.observing import configure_logging
 
@@ -37,6 +38,10 @@ def serve(
     store, admin_token = open_store(settings)
     if admin_token:
         print(f"The first admin's token, shown this once:\n{admin_token}\n", flush=True)
+    for log in rolled_back_logs(store):
+        structlog.get_logger().error(
+            "log_rolled_back", log=log, advice="Stop the service, and run `sealedlot recover`."
+        )
     shown_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     url = f"http://[{shown_host}]:{port}" if ":" in shown_host else f"http://{shown_host}:{port}"
     if demo:
@@ -48,6 +53,8 @@ def serve(
         "log_level": "warning",
         "server_header": False,
         "ws": "none",
+        "log_config": None,
+        "timeout_graceful_shutdown": 30,
     }
     if workers == 1:
         uvicorn.Server(uvicorn.Config(create_app(store), **options)).run([listener])

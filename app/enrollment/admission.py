@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from app.enrollment.models import EnrollmentRequest, Participant
 from app.enrollment.records import Enrollment
 from app.enrollment.tables import aliases, enrollments
-from app.enrollment.tallies import Tallies, cap_tally
+from app.enrollment.tallies import Tallies
 from app.kits.stock import Stock
 from app.randomization.design import Design, Stratum
 from app.randomization.gates import matches
@@ -42,7 +42,7 @@ class Admission:
         self.trial = trial
         self.positions, self.tallies, self.stock = (
             Positions(tx, trial.id),
-            Tallies(tx, trial.id),
+            Tallies(tx, trial),
             Stock(tx, trial),
         )
         keys = list(set(map(fold, participants)))
@@ -65,7 +65,7 @@ class Admission:
         check_id(design, request.participant)
         _check_eligibility(design, request.eligibility or {})
         for cap in design.caps:
-            if cap.applies(site, stratum) and self.tallies.count(cap_tally(cap)) >= cap.limit:
+            if cap.applies(site, stratum) and self.tallies.under(cap) >= cap.limit:
                 raise CapReached(f"The cap on {cap.scope} is reached.")
         if self.positions.is_exhausted(design.place(site, stratum)):
             raise StratumExhausted("The list for this site and stratum is used up.")

@@ -4,7 +4,7 @@ import secrets
 from dataclasses import dataclass
 
 from app.access.gate import Standing
-from app.audit.log import Log
+from app.audit.log import Log, read_head
 from app.call import Call
 from app.enrollment.admission import Admission, Admitted
 from app.enrollment.deciding import decide
@@ -33,12 +33,13 @@ class Enrolled:
 
 
 async def enroll(call: Call, trial_id: str, request: EnrollmentRequest) -> Enrolled:
-    return await call.store.batched(_commit, trial_id, (call.caller, request))
+    return await call.store.batched(commit_batch, trial_id, (call.caller, request))
 
 
 def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
     with visiting(call, trial_id, Action.CHECK) as visit:
         visit.permit.at(request.site)
+        read_head(visit.tx, trial_log(trial_id))  # A log that was rolled back refuses here too.
         found = Admission(visit.tx, visit.trial, [request.participant]).examine(request)
     where = found if isinstance(found, Admitted) else found.record
     return Checked(
@@ -50,7 +51,7 @@ def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
     )
 
 
-def _commit(store: Store, trial_id: str, batch: list[Waiting]) -> list[Enrolled | Refusal]:
+def commit_batch(store: Store, trial_id: str, batch: list[Waiting]) -> list[Enrolled | Refusal]:
     # A crash inside this block leaves no trace, and nobody has been told anything.
     with store.write() as tx:
         desk = _Desk(tx, trial_id, batch)
@@ -93,7 +94,7 @@ class _Desk:
     def _assign(self, new: Admitted, actor: dict[str, str]) -> Enrollment:
         trial, stock, tallies = self.trial, self.admission.stock, self.admission.tallies
         envelope = self.vault.open_next(trial.design.place(new.site, new.stratum))
-        number = codes.number(new.site, tallies.add(f"site/{new.site}"))
+        number = codes.number(new.site, trial.skipped + tallies.add(f"site/{new.site}"))
         arm, own_code = decide(trial, self.admission.positions, envelope.value, new.site, new.stratum)
         kit = stock.draw(new.site, arm) if trial.design.kits else None
         outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), arm, own_code, kit)
@@ -115,7 +116,7 @@ class _Desk:
             entry.seq, new.participant, number, record, record.seal(trial, number), entry.hash
         )
         self.rows.append(enrollment.row(trial, envelope.list_id))
-        tallies.count_in(trial.design, new.site, new.stratum)
+        tallies.count_in(new.site, new.stratum)
         if kit:
             stock.spend(new.site, [kit], "dispensed", entry.seq, number)
         # A twin later in this batch is then a repeat.

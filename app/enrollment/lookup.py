@@ -13,8 +13,8 @@ from app.permissions import Action
 from app.proof.events import Event
 from app.refusals import NotFound
 from app.storage.store import Store
-from app.text import fold
-from app.trials.trial import Change, State, Visit, changing
+from app.text import fold, is_one_line
+from app.trials.trial import Change, State, Visit, changing, visiting
 
 
 class EnrollmentView(Assignment):
@@ -22,6 +22,7 @@ class EnrollmentView(Assignment):
 
     corrections: list[Correction] | None = omitted("Oldest first. Left out where there are none.")
     corrected: Corrected | None = omitted("What holds after the corrections.")
+    first_kit: str | None = omitted("The kit given at enrollment, where `kit` has replaced it.")
 
 
 def find(visit: Visit, **key: str) -> Enrollment | None:
@@ -40,8 +41,15 @@ def with_id(visit: Visit, participant: str) -> Enrollment | None:
 
 def numbered(visit: Visit, number: str) -> Enrollment:
     if (enrollment := find(visit, number_key=number)) is None:
-        raise NotFound("There is no enrollment with that number at your sites.")
+        raise NotFound("No enrollment at your sites has that number. For an id, look the participant up.")
     return enrollment
+
+
+def numbers_meant(call: Call, trial_id: str, text: str) -> list[str]:
+    """The enrollments that have this id or this number. It shows no assignment."""
+    with visiting(call, trial_id, Action.LOOK_UP) as visit:
+        found = (with_id(visit, text), find(visit, number_key=text)) if is_one_line(text) else ()
+    return sorted({each.number for each in found if each})
 
 
 def by_number(call: Call, trial_id: str, number: str) -> EnrollmentView:
@@ -112,12 +120,13 @@ def _log_viewing(change: Change, enrollment: Enrollment) -> None:
 
 
 def _shown(call: Call, visit: Visit, found: list[Enrollment]) -> list[EnrollmentView]:
-    later = histories(visit, found)
-    return [
-        EnrollmentView(
-            **dict(assignment(call.store.keyring.signer, visit.trial, visit.permit, each)),
-            corrections=later[each.number] or None,
-            corrected=as_corrected(each, later[each.number]) if later[each.number] else None,
-        )
-        for each in found
-    ]
+    later, views = histories(visit, found), []
+    for each in found:
+        view = EnrollmentView(**dict(assignment(call.store.keyring.signer, visit.trial, visit.permit, each)))
+        if history := later[each.number]:
+            view.corrections, view.corrected = history, as_corrected(each, history)
+            if view.corrected.kit != view.kit:
+                # Whoever looks a participant up may be about to fetch this kit.
+                view.first_kit, view.kit = view.kit, view.corrected.kit
+        views.append(view)
+    return views

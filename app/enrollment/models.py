@@ -4,7 +4,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from app.call import omitted
 from app.enrollment.records import Enrollment
-from app.permissions import UNBLINDED, Permit
+from app.permissions import OVERSEEING, UNBLINDED, Permit
 from app.proof.events import trial_log
 from app.proof.signing import Signer
 from app.proof.statements import Receipt
@@ -61,11 +61,11 @@ class Checked(BaseModel):
 
 def sees_arms(trial: Trial, permit: Permit) -> bool:
     """The one rule for who is shown the arms of the enrolled."""
-    if permit.has(*UNBLINDED):
+    if permit.has_throughout(*UNBLINDED):
         return True
     if permit.as_site_staff:
         return trial.design.blinding == "open"
-    return trial.state is State.RELEASED
+    return trial.state is State.RELEASED and permit.has(*OVERSEEING)
 
 
 def arm_view(trial: Trial, code: str) -> ArmView:

@@ -47,7 +47,7 @@ def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enr
             )
         else:
             raise ParticipantConflict(
-                "This id has an assignment already. Record what was given as a correction."
+                "This id has an assignment already. If another was given, record it as randomized in error."
             )
     return Enrolled(
         assignment(call.store.keyring.signer, change.trial, change.permit, enrollment), earlier is None
@@ -98,11 +98,11 @@ def _record(change: Change, admission: Admission, request: OutsideAssignment) ->
         site,
         stratum,
         _when(change, request.assigned_at),
-        0,
+        trial.generation,
         OUTSIDE,
         _outcome(change, admission, site, request),
     )
-    number = codes.outside_number(site, admission.tallies.add(f"outside/{site}"))
+    number = codes.outside_number(site, trial.skipped + admission.tallies.add(f"outside/{site}"))
     data = {"participant": request.participant, "number": number, "site": site, "stratum": stratum}
     data |= {"assigned_at": record.enrolled_at, "outcome": record.outcome.commitment(trial, number)}
     # The reason may well say which arm was given.
@@ -110,8 +110,8 @@ def _record(change: Change, admission: Admission, request: OutsideAssignment) ->
     enrollment = Enrollment(
         entry.seq, request.participant, number, record, record.seal(trial, number), entry.hash
     )
+    admission.tallies.count_in(site, stratum)
     change.tx.insert(enrollments, [enrollment.row(trial, None)])
-    admission.tallies.count_in(design, site, stratum)
     if record.outcome.kit:
         admission.stock.spend(site, [record.outcome.kit], "dispensed", entry.seq, number)
     return enrollment

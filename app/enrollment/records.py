@@ -75,11 +75,20 @@ class Enrollment:
     record: Record
     sealed_record: bytes
     entry_hash: bytes
+    recovered: bytes | None = None
 
     @classmethod
     def from_row(cls, trial: Trial, row: Row) -> Self:
         record = Record.open(trial, row["number"], row["record"])
-        return cls(row["seq"], row["participant"], row["number"], record, row["record"], row["entry_hash"])
+        return cls(
+            row["seq"],
+            row["participant"],
+            row["number"],
+            record,
+            row["record"],
+            row["entry_hash"],
+            row["recovered"],
+        )
 
     def row(self, trial: Trial, list_id: str | None) -> Row:
         return {
@@ -95,6 +104,7 @@ class Enrollment:
             "enrolled_at": self.record.enrolled_at,
             "record": self.sealed_record,
             "entry_hash": self.entry_hash,
+            "recovered": self.recovered,
         }
 
     @property

@@ -17,7 +17,9 @@ enrollments = Table(
     Column("site", Text, nullable=False),
     Column("enrolled_at", Text, nullable=False),
     Column("record", LargeBinary, nullable=False),
+    # The entry that the receipt names. Where a restore lost it, `recovered` is the hash of the new one.
     Column("entry_hash", LargeBinary, nullable=False),
+    Column("recovered", LargeBinary),
     mac(),
     UniqueConstraint("trial", "participant_key"),
     UniqueConstraint("trial", "number_key"),

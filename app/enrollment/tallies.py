@@ -1,28 +1,33 @@
 """Running counts of a trial's enrollments."""
 
-from app.enrollment.tables import tallies
-from app.randomization.design import Design, Stratum
+from collections import Counter
+
+from sqlalchemy import select
+
+from app.enrollment.records import Record
+from app.enrollment.tables import enrollments, tallies
+from app.randomization.design import Stratum
 from app.randomization.gates import Cap
 from app.storage.transaction import Transaction
 from app.text import compact_json
+from app.trials.trial import Trial
 
-
-def cap_tally(cap: Cap) -> str:
-    return "cap/" + compact_json([cap.site, cap.stratum or None]).decode()
+CAP = "cap/"
 
 
 class Tallies:
     """Each count is read once in a transaction, and written once at its end."""
 
-    def __init__(self, tx: Transaction, trial_id: str) -> None:
-        self._tx, self._trial_id = tx, trial_id
+    def __init__(self, tx: Transaction, trial: Trial) -> None:
+        self._tx, self._trial = tx, trial
         self._stored: dict[str, int | None] = {}
         self._counts: dict[str, int] = {}
+        self._cells: Counter[tuple[str, tuple[tuple[str, str], ...]]] | None = None
         tx.before_commit.append(self._save)
 
     def count(self, name: str) -> int:
         if name not in self._counts:
-            row = self._tx.one(tallies, trial=self._trial_id, name=name)
+            row = self._tx.one(tallies, trial=self._trial.id, name=name)
             self._stored[name] = row["count"] if row else None
             self._counts[name] = row["count"] if row else 0
         return self._counts[name]
@@ -31,18 +36,38 @@ class Tallies:
         self._counts[name] = self.count(name) + more
         return self._counts[name]
 
-    def set(self, name: str, count: int) -> None:
-        self.add(name, count - self.count(name))
+    def under(self, cap: Cap, more: int = 0) -> int:
+        """A cap with no tally is counted afresh, so a new one starts right and deleting one lifts nothing."""
+        name = CAP + compact_json([cap.site, cap.stratum or None]).decode()
+        if name not in self._counts and self.count(name) == 0 and self._stored[name] is None:
+            more += sum(n for (site, levels), n in self._by_cell().items() if cap.applies(site, dict(levels)))
+        return self.add(name, more)
 
-    def count_in(self, design: Design, site: str, stratum: Stratum) -> None:
-        for cap in design.caps:
+    def count_in(self, site: str, stratum: Stratum) -> None:
+        """Call this before the enrollment's row is written."""
+        for cap in self._trial.design.caps:
             if cap.applies(site, stratum):
-                self.add(cap_tally(cap))
+                self.under(cap, 1)
+
+    def forget_caps(self) -> None:
+        """Each is then counted afresh when it is next needed."""
+        self._tx.connection.execute(
+            tallies.delete().where(tallies.c.trial == self._trial.id, tallies.c.name.startswith(CAP))
+        )
+
+    def _by_cell(self) -> Counter[tuple[str, tuple[tuple[str, str], ...]]]:
+        if self._cells is None:
+            query = select(enrollments.c.number, enrollments.c.record).where(
+                enrollments.c.trial == self._trial.id
+            )
+            records = (Record.open(self._trial, *row) for row in self._tx.connection.execute(query))
+            self._cells = Counter((record.site, tuple(record.stratum.items())) for record in records)
+        return self._cells
 
     def _save(self) -> None:
-        changed = [name for name, count in self._counts.items() if count != (self._stored[name] or 0)]
+        changed = [name for name, count in self._counts.items() if count != self._stored[name]]
         rows = {
-            name: {"trial": self._trial_id, "name": name, "count": self._counts[name]} for name in changed
+            name: {"trial": self._trial.id, "name": name, "count": self._counts[name]} for name in changed
         }
         self._tx.insert(tallies, [row for name, row in rows.items() if self._stored[name] is None])
         self._tx.update(tallies, [row for name, row in rows.items() if self._stored[name] is not None])

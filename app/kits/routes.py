@@ -6,7 +6,7 @@ from app.call import Page
 from app.kits import supply, upload
 from app.kits.stock import Kit, Status
 from app.permissions import Action
-from app.refusals import InvalidList, KitsUnavailable, UnknownSite, WrongState
+from app.refusals import InvalidList, UnknownSite, WrongState
 from app.web.downloads import file_route, streamed
 from app.web.routing import Calling, Routes
 from app.web.uploads import UPLOAD_ROUTE, Uploaded
@@ -29,7 +29,7 @@ def upload_kits(
     return upload.upload_kits(call, trial_id, file, kit_column, arm_column)
 
 
-@routes.post("/shipments", KITS, status_code=201, refuses=[WrongState, UnknownSite, KitsUnavailable])
+@routes.post("/shipments", KITS, status_code=201, refuses=[WrongState, UnknownSite])
 def ship_kits(call: Calling, trial_id: str, shipment: supply.Shipment) -> Page[Kit]:
     """Put kits on a site's shelf. They can be dispensed at once, so record this when they have arrived."""
     return supply.ship(call, trial_id, shipment)
@@ -41,7 +41,7 @@ def mark_kits(call: Calling, trial_id: str, marking: supply.Marking) -> Page[Kit
     return supply.mark(call, trial_id, marking)
 
 
-@routes.get("", KITS, refuses=[WrongState])
+@routes.get("", KITS, refuses=[WrongState, UnknownSite])
 def list_kits(
     call: Calling,
     trial_id: str,

@@ -15,7 +15,7 @@ from app.call import Call, Page, page_after
 from app.kits.stock import DEPOT, Kit, Shelf, Status, Stock
 from app.permissions import Action
 from app.proof.events import Event
-from app.refusals import Forbidden, InvalidRequest, KitsUnavailable, NotFound, WrongState
+from app.refusals import Forbidden, InvalidRequest, NotFound, WrongState
 from app.tabular.writing import Download, table_chunks
 from app.text import first_repeat, fold, quoted
 from app.trials.trial import SEALED, Change, changing
@@ -132,7 +132,7 @@ def _pick(change: Change, stock: Stock, counts: dict[str, int]) -> dict[str, lis
     for arm, count in _by_arm(change, counts).items():
         held = [code for code, its_arm in stock.shelf(DEPOT).items() if its_arm == arm]
         if len(held) < count:
-            raise KitsUnavailable(f"The depot holds {len(held)} kits of the arm {arm}.")
+            raise InvalidRequest(f"The depot holds only {len(held)} of the arm {arm}. Add kits to it first.")
         picked += secrets.SystemRandom().sample(held, count)
     return {DEPOT: picked}
 
@@ -180,7 +180,10 @@ def _visible(call: Call, trial_id: str) -> tuple[Change, list[Kit]]:
 def list_kits(
     call: Call, trial_id: str, site: str | None, status: Status | None, cursor: str | None
 ) -> Page[Kit]:
-    kits = (kit for kit in _visible(call, trial_id)[1] if status in (None, kit.status))
+    change, visible = _visible(call, trial_id)
+    if site and change.permit.covers(site):
+        change.trial.design.site(site)
+    kits = (kit for kit in visible if status in (None, kit.status))
     at_site = (kit for kit in kits if site is None or fold(site) == fold(kit.site or DEPOT))
     return page_after(at_site, lambda kit: kit.code, cursor)
 

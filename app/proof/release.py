@@ -86,7 +86,7 @@ class ReleaseCheck:
             if not sealed or header["log"] != self._trial.log or commitment.hex() != sealed["design"]:
                 raise BadProof("The release is another trial's, or its design or seed was changed.")
             origin = json.loads(stored)
-            if origin["generator"] != GENERATOR:
+            if origin["generator"] != GENERATOR and sealed["allocation"] != "imported":
                 raise BadProof(f"The generator {quoted(origin['generator'])} is unknown to this verifier.")
             self.design, self._seed = Design.model_validate(origin["design"]), str(origin["seed"])
         except MALFORMED:
@@ -134,6 +134,11 @@ class ReleaseCheck:
             raise BadProof(f"The release leaves out slots of the list {quoted(name)}.")
         if sealed.generation and not self._trial.recoveries:
             raise BadProof(f"The list {quoted(name)} is of a later generation, but no recovery was logged.")
+        if self.design.allocation == "imported":
+            arms = {code.encode() for code in self.design.arms_by_code}
+            if not {value.partition(b"\0")[0] for value in opened.values} <= arms:
+                raise BadProof(f"The list {quoted(name)} holds an arm that the design does not have.")
+            return
         place = Place(sealed.site, sealed.stratum)
         drawn = slot_values(self.design, self._seed, place, len(opened.values), sealed.generation)
         if drawn != opened.values or (

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_v
 
 from app.randomization import codes
 from app.randomization.gates import Caps, Criterion, Kits, Pattern
-from app.randomization.methods import Method
+from app.randomization.methods import Imported, Method
 from app.randomization.methods.base import Ratio
 from app.randomization.methods.minimization import SITE, Margins, Minimization
 from app.refusals import InvalidStratum, UnknownSite
@@ -132,8 +132,8 @@ class Design(Model):
     factors: tuple[Factor, ...] = Field((), max_length=10)
     stratify_by_site: Flag = True
     method: Method
-    slots_per_stratum: Count = Field(
-        description="Minimization has one list, so there it is the trial's total."
+    slots_per_stratum: Count | None = Field(
+        None, description="Left out for an imported list. Minimization has one list, so this is its total."
     )
     caps: Caps = ()
     eligibility: tuple[Criterion, ...] = Field((), max_length=100)
@@ -149,6 +149,12 @@ class Design(Model):
                 "A live trial takes no seed, since a chosen one can be found by trying seeds against a few "
                 "known assignments. Leave it out, or set `mode` to `test`"
             )
+        if self.allocation == "imported" and (self.slots_per_stratum or self.seed):
+            raise ValueError(
+                "An imported list comes from its file, so leave out `slots_per_stratum` and `seed`"
+            )
+        if self.allocation != "imported" and self.slots_per_stratum is None:
+            raise ValueError("Give `slots_per_stratum`: how many slots each stratum's list is to have")
         self._check_names()
         self.method.check(self.ratio)
         if isinstance(self.method, Minimization):
@@ -187,7 +193,7 @@ class Design(Model):
         lists = self.list_count
         if lists > MAX_LISTS:
             raise ValueError(f"The sites and factors make {lists:,} strata. The limit is {MAX_LISTS:,}")
-        if lists * self.slots_per_stratum > MAX_SLOTS:
+        if lists * (self.slots_per_stratum or 0) > MAX_SLOTS:
             raise ValueError(f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all")
 
     @property
@@ -196,6 +202,8 @@ class Design(Model):
 
     @property
     def allocation(self) -> str:
+        if isinstance(self.method, Imported):
+            return "imported"
         return "minimization" if self.has_one_list else "generated"
 
     @property

@@ -4,6 +4,7 @@ import itertools
 import unicodedata
 
 from app.randomization.design import MAX_ARM_CODE, Design, Place
+from app.randomization.methods.imported import Imported
 from app.randomization.methods.minimization import NUMBER_SIZE, Minimization
 from app.randomization.stream import Stream, stream_key
 
@@ -18,6 +19,8 @@ def list_key(seed: str, place: Place, generation: int = 0) -> bytes:
 
 def slot_values(design: Design, seed: str, place: Place, slots: int, generation: int = 0) -> list[bytes]:
     """What the first `slots` envelopes of a list hold."""
+    if isinstance(design.method, Imported):
+        raise ValueError("an imported list is not drawn")
     key = list_key(seed, place, generation)
     if isinstance(design.method, Minimization):
         stream = Stream(key)

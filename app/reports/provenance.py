@@ -51,12 +51,19 @@ def acts(export: Export) -> Iterator[list[Act]]:
 
 def _enrolled(row: Exported, line: object) -> Act:
     # A log's rows are not authenticated one by one, but the enrollment's row is.
-    if not isinstance(line, bytes) or sha256(line).digest() != row.enrollment.entry_hash:
+    if not isinstance(line, bytes) or sha256(line).digest() != (
+        row.enrollment.recovered or row.enrollment.entry_hash
+    ):
         raise DataDamaged(f"The log entry of the enrollment {row.enrollment.number} fails its check.")
     entry = json.loads(line)
     actor = entry["actor"]
     return Act(
-        row, entry["seq"], entry["time"], actor["name"], actor["organisation"], actor.get("on_behalf_of")
+        row,
+        entry["seq"],
+        row.enrollment.record.enrolled_at if row.enrollment.recovered else entry["time"],
+        actor["name"],
+        actor["organisation"],
+        actor.get("on_behalf_of"),
     )
 
 

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Generic, TypeVar
 
-from app.refusals import DataDamaged, Refusal
+from app.refusals import DataDamaged, Overloaded, Refusal
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MAX_BATCH = 500
+MAX_WAITING = 5000
 
 
 class Batcher(Generic[Item, Result]):
@@ -38,6 +39,8 @@ class Batcher(Generic[Item, Result]):
             drain = loop.create_task(self._drain(key))
             self._drains.add(drain)
             drain.add_done_callback(self._drains.discard)
+        if len(self._waiting[key]) >= MAX_WAITING:
+            raise Overloaded(f"{MAX_WAITING:,} calls are waiting already.")
         future: asyncio.Future[Result] = loop.create_future()
         self._waiting[key].append((item, future))
         return await future

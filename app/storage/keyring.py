@@ -4,13 +4,15 @@ import hmac
 import json
 import secrets
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection, insert, select
 
 from app.proof.signing import Signer
-from app.refusals import DataDamaged
+from app.refusals import DataDamaged, UnusableInput
 from app.storage.cipher import Cipher
+from app.storage.master_key import find_master_key, opens
 from app.storage.tables import keys
 
 SERVICE_KEYS = ("signing", "tokens", "rows")
@@ -25,22 +27,41 @@ def create_key(connection: Connection, master: Cipher, name: str) -> bytes:
 
 
 class Keyring:
-    def __init__(self, connection: Connection, master: Cipher) -> None:
-        self._master = master
+    def __init__(self, connection: Connection, key_path: Path) -> None:
+        self._key_path, self._known_master = key_path, find_master_key(connection, key_path)
         signing, self._tokens, self._rows = (self._unwrap(connection, name) for name in SERVICE_KEYS)
         self.signer = Signer(signing)
         self._ciphers: dict[str, Cipher] = {}
 
+    def _master(self, connection: Connection) -> Cipher:
+        """Another process may have rotated it."""
+        if not opens(self._known_master, connection):
+            try:
+                self._known_master = find_master_key(connection, self._key_path)
+            except UnusableInput:
+                raise DataDamaged("This host's master key no longer opens the database.") from None
+        return self._known_master
+
     def _unwrap(self, connection: Connection, name: str) -> bytes:
+        master = self._master(connection)
         wrapped = connection.scalar(select(keys.c.wrapped).where(keys.c.name == name))
         if wrapped is None:
             raise DataDamaged("A stored key is missing.")
-        return self._master.decrypt(wrapped, "key", name)
+        return master.decrypt(wrapped, "key", name)
 
     def create(self, connection: Connection, name: str) -> Cipher:
         # Not remembered here, since the transaction may yet fail.
         self._ciphers.pop(name, None)
-        return Cipher(create_key(connection, self._master, name))
+        return Cipher(create_key(connection, self._master(connection), name))
+
+    def rewrap(self, connection: Connection, new: Cipher) -> None:
+        plain = {
+            name: self._unwrap(connection, name) for name in connection.scalars(select(keys.c.name)).all()
+        }
+        for name, key in plain.items():
+            connection.execute(
+                keys.update().where(keys.c.name == name).values(wrapped=new.encrypt(key, "key", name))
+            )
 
     def cipher(self, connection: Connection, name: str) -> Cipher:
         if name not in self._ciphers:
@@ -49,6 +70,10 @@ class Keyring:
 
     def token_hash(self, token: bytes) -> bytes:
         return hmac.digest(self._tokens, token, "sha256")
+
+    def digest(self, purpose: str, data: bytes) -> bytes:
+        """A keyed hash, to compare secrets without keeping them. No row's text starts like this."""
+        return hmac.digest(self._rows, b"digest/" + purpose.encode() + b"\0" + data, "sha256")
 
     def row_mac(self, table: str, row: Mapping[str, Any]) -> bytes:
         """Covers the table and every column, so a row cannot be edited or moved.

@@ -1,15 +1,19 @@
 """The master key's file: 64 hex digits, readable by its owner alone."""
 
-import os
 import secrets
-import tempfile
+from datetime import UTC, datetime
 from pathlib import Path
 
-from app.refusals import UnusableInput
+from sqlalchemy import Connection, select
+
+from app.refusals import DataDamaged, UnusableInput
+from app.storage.cipher import Cipher
+from app.storage.files import sync, write_durably
+from app.storage.tables import keys
 from app.tabular.documents import read_text
 
 
-def read_master_key(path: Path) -> bytes:
+def read_master_key(path: Path) -> Cipher:
     if not path.exists():
         raise UnusableInput(
             f"The master key {path} is missing, and this database cannot be opened without it. "
@@ -21,19 +25,44 @@ def read_master_key(path: Path) -> bytes:
         key = b""
     if len(key) != 32:
         raise UnusableInput(f"{path} is not a master key, which is 64 hex digits.")
-    return key
+    return Cipher(key)
 
 
 def create_master_key(path: Path) -> None:
     """The key is whole and on disk before anything is encrypted with it, and never replaces another."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("w", dir=path.parent) as file:
-        file.write(secrets.token_hex(32) + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-        os.link(file.name, path)
-    folder = os.open(path.parent, os.O_RDONLY)
+    write_durably(path, secrets.token_hex(32) + "\n", replace=False)
+
+
+def next_key_path(path: Path) -> Path:
+    """Where the new key lies during a rotation."""
+    return path.with_name(path.name + ".new")
+
+
+def opens(master: Cipher, connection: Connection) -> bool:
+    wrapped = connection.scalar(select(keys.c.wrapped).where(keys.c.name == "signing"))
     try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+        return bool(master.decrypt(wrapped or b"", "key", "signing"))
+    except DataDamaged:
+        return False
+
+
+def find_master_key(connection: Connection, path: Path) -> Cipher:
+    """The key that opens this database: the usual one, or the new one of a rotation that was cut short."""
+    for candidate in (path, next_key_path(path)):
+        if (candidate == path or candidate.exists()) and opens(
+            master := read_master_key(candidate), connection
+        ):
+            return master
+    raise UnusableInput(
+        f"The master key {path} does not open this database. "
+        "Point SEALEDLOT_KEY_FILE at the key that it was made with."
+    )
+
+
+def promote_next_key(path: Path) -> Path:
+    """The old key is kept beside it, since older backups need it. Returns its new path."""
+    old = path.with_name(f"{path.name}.until-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}")
+    old.hardlink_to(path)
+    next_key_path(path).replace(path)
+    sync(path.parent)
+    return old

@@ -13,31 +13,39 @@ from app.refusals import DataDamaged, OutcomeUnknown, Refusal
 from app.settings import Settings
 from app.storage.batching import Batcher, Item, Result
 from app.storage.database import Database, NotDurable
-from app.storage.keyring import Keyring
-from app.storage.transaction import Transaction
+from app.storage.transaction import Shared, Transaction
 
 logger = structlog.get_logger()
 
 
 class Store:
-    def __init__(self, settings: Settings, database: Database, keyring: Keyring) -> None:
-        self.settings, self.database, self.keyring = settings, database, keyring
+    def __init__(self, settings: Settings, database: Database, shared: Shared) -> None:
+        self.settings, self.database, self._shared = settings, database, shared
+        self.keyring, self.witness = shared.keyring, shared.witness
+        self.allowances: dict[str, Any] = {}
+        self.last_write_failed = False
         self._threads = ThreadPoolExecutor(32, thread_name_prefix="batch")
-        self._memo: dict[str, Any] = {}
         self._batchers: dict[object, Batcher[Any, Any]] = {}
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
         """All or nothing. When the block ends without an error, its work is on disk."""
-        with _as_refusal(), self.database.write() as connection:
-            transaction = Transaction(connection, self.keyring, self._memo)
-            yield transaction
-            transaction.finish()
+        try:
+            with _as_refusal(), self.database.write() as connection:
+                transaction = Transaction(connection, self._shared)
+                yield transaction
+                transaction.finish()
+        except OutcomeUnknown:
+            self.last_write_failed = True
+            raise
+        self.last_write_failed = False
+        for act in transaction.after_commit:
+            act()
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:
         with _as_refusal(), self.database.read() as connection:
-            yield Transaction(connection, self.keyring, self._memo)
+            yield Transaction(connection, self._shared)
 
     async def batched(
         self, work: Callable[["Store", str, list[Item]], Sequence[Result | Refusal]], key: str, item: Item
@@ -55,6 +63,7 @@ class Store:
 
     def close(self) -> None:
         self._threads.shutdown()
+        self.witness.close()
         self.database.close()
 
 

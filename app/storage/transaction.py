@@ -2,14 +2,17 @@
 
 import hmac
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import Any
 
 from sqlalchemy import Connection, Select, Table, Update, bindparam, select
 
+from app.proof.statements import Checkpoint
 from app.refusals import DataDamaged
 from app.storage.keyring import Keyring
+from app.storage.witness import Witness
 
 Row = dict[str, Any]
 
@@ -19,12 +22,26 @@ def timestamp(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def later(seconds: float) -> str:
+    return timestamp(datetime.now(UTC) + timedelta(seconds=seconds))
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What a process's transactions have in common. `memo` may hold only what never changes."""
+
+    keyring: Keyring
+    witness: Witness
+    followers: Sequence["Follower"] = ()
+    memo: dict[str, Any] = field(default_factory=dict)
+
+
 class Transaction:
-    def __init__(self, connection: Connection, keyring: Keyring, memo: dict[str, Any]) -> None:
-        self.connection, self.keyring = connection, keyring
-        # Shared by the process's transactions, so it may hold only what never changes.
-        self.memo = memo
+    def __init__(self, connection: Connection, shared: Shared) -> None:
+        self.connection, self.keyring, self.witness = connection, shared.keyring, shared.witness
+        self.followers, self.memo = shared.followers, shared.memo
         self.before_commit: list[Callable[[], None]] = []
+        self.after_commit: list[Callable[[], None]] = []
 
     def finish(self) -> None:
         """Write what was held back, so that a batch costs one statement a table."""
@@ -73,6 +90,10 @@ class Transaction:
         if "mac" not in table.c:
             return list(rows)
         return [{**row, "mac": self.keyring.row_mac(table.name, row)} for row in rows]
+
+
+Follower = Callable[[Transaction, Checkpoint, Sequence[dict[str, Any]]], None]
+"""Is given a log's new head and entries, inside the transaction that appends them."""
 
 
 @cache

@@ -17,7 +17,9 @@ Rows = Iterable[Sequence[Cell]]
 MEDIA_TYPES = {
     "csv": "text/csv; charset=utf-8",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "txt": "text/plain; charset=utf-8",
     "jsonl": "application/x-ndjson",
+    "xml": "application/xml",
 }
 
 # Text that already has apostrophes before such a sign gets one more, so that removing one always restores it.

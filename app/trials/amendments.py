@@ -9,13 +9,12 @@ from app.call import Call, Page, page_after
 from app.permissions import Action
 from app.proof.events import Event
 from app.randomization.design import MAX_SLOTS, Design, Place, Site, Stratum
-from app.refusals import InvalidDesign, InvalidRequest
-from app.storage.transaction import Row
+from app.refusals import InvalidDesign, InvalidRequest, InvalidStratum, WrongState
 from app.text import fold, quoted
 from app.trials.documents import read_origin, write_design
-from app.trials.segments import generate_segment, store_segments
-from app.trials.tables import lists
-from app.trials.trial import RUNNING, Change, Visit, changing, visiting
+from app.trials.positions import list_rows
+from app.trials.segments import empty_segment, generate_segment, store_segments
+from app.trials.trial import RUNNING, Change, changing, visiting
 from app.trials.views import TrialView, describe
 from app.validation import Count, Line50, Model, Reason, Reasoned, explain
 
@@ -48,10 +47,6 @@ class ListView(BaseModel):
     low: bool = Field(description="A fifth or less of the list is left.")
 
 
-def list_rows(visit: Visit) -> dict[str, Row]:
-    return {row["place"]: row for row in visit.tx.find(lists, trial=visit.trial.id)}
-
-
 def view_lists(call: Call, trial_id: str, cursor: str | None, low: bool = False) -> Page[ListView]:
     with visiting(call, trial_id, Action.VIEW_LISTS) as visit:
         rows = list_rows(visit)
@@ -76,11 +71,11 @@ def add_site(call: Call, trial_id: str, new: NewSite) -> TrialView:
 def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
     with changing(call, trial_id, Action.AMEND) as change:
         design = change.trial.design
-        name = design.factor(new.factor).name
-        factors = [
-            {"name": f.name, "levels": f.levels + (new.level,) * (f.name == name)} for f in design.factors
-        ]
-        amend_design(change, factors=factors)
+        try:
+            name = design.factor(new.factor).name
+        except InvalidStratum as unknown:
+            raise InvalidRequest(str(unknown)) from None
+        amend_design(change, factors=with_level(design, name, new.level))
         change.record(Event.LEVEL_ADDED, {"factor": name, "level": new.level}, new.reason)
         _seal_new_lists(change)
     return describe(change.trial, change.permit)
@@ -89,6 +84,8 @@ def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
 def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
     with changing(call, trial_id, Action.AMEND) as change:
         change.trial.require(*RUNNING)
+        if change.trial.design.allocation == "imported":
+            raise WrongState("An imported list is extended by a further file, with POST /list.")
         places = {fold(place.name): place for place in change.trial.design.places()}
         for name in extension.lists or []:
             if fold(name) not in places:
@@ -98,6 +95,15 @@ def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
         change.record(Event.TRIAL_EXTENDED, {}, extension.reason)
         _seal_more(change, [place for name, place in places.items() if name in chosen], extension.slots)
     return describe(change.trial, change.permit)
+
+
+def with_level(design: Design, name: str, level: str) -> list[dict[str, Any]]:
+    return [{"name": f.name, "levels": f.levels + (level,) * (f.name == name)} for f in design.factors]
+
+
+def read_seed(change: Change) -> str:
+    trial = change.trial
+    return str(json.loads(read_origin(change.tx, trial.cipher, trial.id, trial.row["origin"])[1])["seed"])
 
 
 def amend_design(change: Change, **fields: Any) -> None:
@@ -113,18 +119,20 @@ def amend_design(change: Change, **fields: Any) -> None:
 
 def _seal_new_lists(change: Change) -> None:
     design, known = change.trial.design, list_rows(change)
-    _seal_more(
-        change, [place for place in design.places() if place.name not in known], design.slots_per_stratum
-    )
+    places = [place for place in design.places() if place.name not in known]
+    if design.slots_per_stratum is None:
+        store_segments(change, [empty_segment(place, change.trial.generation) for place in places])
+    else:
+        _seal_more(change, places, design.slots_per_stratum)
 
 
 def _seal_more(change: Change, places: list[Place], slots: int) -> None:
     trial, rows = change.trial, list_rows(change)
     if sum(row["size"] for row in rows.values()) + slots * len(places) > MAX_SLOTS:
         raise InvalidDesign(f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all.")
-    seed = json.loads(read_origin(change.tx, trial.cipher, trial.id, trial.row["origin"])[1])["seed"]
+    seed = read_seed(change)
     segments = []
     for place in places:
-        row = rows.get(place.name, {"size": 0, "generation": 0})
+        row = rows.get(place.name, {"size": 0, "generation": trial.generation})
         segments.append(generate_segment(trial, seed, place, slots, row["size"], row["generation"]))
     store_segments(change, segments)

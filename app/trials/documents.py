@@ -45,6 +45,6 @@ def read_design(tx: Transaction, cipher: Cipher, trial_id: str, document_id: str
 
 
 def read_origin(tx: Transaction, cipher: Cipher, trial_id: str, document_id: str) -> tuple[bytes, bytes]:
-    """The salt, and the JSON that holds the seed. Only amendments and the release may call this."""
+    """The salt, and the JSON that holds the seed. Only sealing more slots, and the release, may call this."""
     content = read_document(tx, cipher, trial_id, document_id)
     return content[:SALT_SIZE], content[SALT_SIZE:]

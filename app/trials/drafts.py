@@ -9,9 +9,12 @@ from app.proof.events import SERVICE_LOG, Event, trial_log
 from app.randomization.design import Design
 from app.refusals import AlreadyExists, InvalidDesign
 from app.trials.documents import write_design
+from app.trials.importing import discard_upload
 from app.trials.tables import trials
 from app.trials.trial import State, Trial, changing
 from app.trials.views import TrialView, describe
+
+SHAPES_THE_LIST = ("arms", "sites", "factors", "stratify_by_site", "method", "blinding")
 
 
 def create_draft(call: Call, design: Design) -> TrialView:
@@ -40,6 +43,8 @@ def edit_draft(call: Call, trial_id: str, design: Design) -> TrialView:
             raise InvalidDesign(
                 f"A trial's id and mode never change: they are {trial.id} and {trial.design.mode}."
             )
+        if any(getattr(design, name) != getattr(trial.design, name) for name in SHAPES_THE_LIST):
+            discard_upload(change)
         change.update(design=write_design(change.tx, trial.cipher, design))
         change.record(Event.TRIAL_EDITED, {})
     return describe(change.trial, change.permit)

@@ -4,6 +4,7 @@ from app.randomization.design import Place
 from app.refusals import DataDamaged
 from app.storage.transaction import Row, Transaction
 from app.trials.tables import lists
+from app.trials.trial import Visit
 
 
 def list_id(place: str, generation: int) -> str:
@@ -12,6 +13,10 @@ def list_id(place: str, generation: int) -> str:
 
 def generation_of(list_id: str) -> int:
     return int(list_id.partition("#")[2] or 0)
+
+
+def list_rows(visit: Visit) -> dict[str, Row]:
+    return {row["place"]: row for row in visit.tx.find(lists, trial=visit.trial.id)}
 
 
 class Positions:

@@ -1,5 +1,6 @@
 from fastapi.responses import PlainTextResponse, StreamingResponse
 
+from app.audit import browsing, export, self_check
 from app.audit.export import Format
 from app.audit.filters import Actor, Filters, Participant, Since, Until
 from app.call import Page
@@ -55,9 +56,29 @@ def export_log(
     until: Until = None,
 ) -> StreamingResponse:
     """The trial's log: jsonl for `sealedlot verify`, or csv or xlsx for a person, with filters."""
-    return streamed(
-        auditing.export_log(call, trial_id, format, Filters.parse(participant, actor, since, until))
-    )
+    filters = Filters.parse(participant, actor, since, until)
+    return streamed(export.export_log(auditing.open_log(call, trial_id), format, filters))
+
+
+@routes.get("/{trial_id}/audit/entries", Action.READ_LOG)
+def browse_log(
+    call: Calling,
+    trial_id: str,
+    participant: Participant = None,
+    actor: Actor = None,
+    since: Since = None,
+    until: Until = None,
+    cursor: str | None = None,
+) -> browsing.LogPage:
+    """The trial's log as sentences, newest first."""
+    filters = Filters.parse(participant, actor, since, until)
+    return browsing.browse(auditing.open_log(call, trial_id), filters, cursor)
+
+
+@routes.post("/{trial_id}/audit/verification", Action.READ_LOG)
+def verify_log(call: Calling, trial_id: str, kept: self_check.KeptCheckpoint) -> self_check.Verdict:
+    """The service's check of the trial's log. Only `sealedlot verify` is independent of the service."""
+    return self_check.verify(auditing.open_log(call, trial_id), kept)
 
 
 @routes.get("/{trial_id}/audit/checkpoint", Action.READ_CHECKPOINT, response_class=PlainTextResponse)

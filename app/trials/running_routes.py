@@ -4,7 +4,7 @@ from fastapi import Query, Response
 
 from app.call import Page
 from app.permissions import Action
-from app.refusals import AlreadyApproved, InvalidDesign, InvalidStratum, UnknownSite, WrongState
+from app.refusals import AlreadyApproved, InvalidDesign, UnknownSite, WrongState
 from app.trials import amendments, approvals, states
 from app.trials.trial import State
 from app.trials.views import TrialView
@@ -53,7 +53,7 @@ def reactivate_site(call: Calling, trial_id: str, site: str, body: Reasoned) -> 
     return states.set_site_active(call, trial_id, site, True, body.reason)
 
 
-@routes.post("/levels", Action.AMEND, status_code=201, refuses=[*AMENDING, InvalidStratum])
+@routes.post("/levels", Action.AMEND, status_code=201, refuses=AMENDING)
 def add_level(call: Calling, trial_id: str, level: amendments.NewLevel) -> TrialView:
     """Add a level to a factor, and seal its lists."""
     return amendments.add_level(call, trial_id, level)

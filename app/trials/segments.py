@@ -12,7 +12,7 @@ from app.randomization.design import Place
 from app.randomization.lists import VALUE_WIDTH, slot_values
 from app.storage.transaction import Row
 from app.trials import tables
-from app.trials.positions import list_id
+from app.trials.positions import list_id, list_rows
 from app.trials.trial import Change, Trial
 
 PAGE_SLOTS = 64
@@ -51,7 +51,7 @@ def seal_segment(
         plain = PAGE_HEADER.pack(len(some), width) + b"".join(reversed(slots)).ljust(
             PAGE_SLOTS * layout.size, b"\0"
         )
-        sealed = trial.cipher.encrypt(plain, "page", trial.id, name, first + start)
+        sealed = trial.cipher.encrypt(plain, "page", trial.id, trial.row["edition"], name, first + start)
         pages.append({"trial": trial.id, "list": name, "first": first + start, "sealed": sealed})
     return Segment(place, generation, first, len(values), link, pages[::-1])
 
@@ -66,7 +66,7 @@ def generate_segment(
 
 def store_segments(change: Change, segments: Sequence[Segment]) -> None:
     tx, trial_id = change.tx, change.trial.id
-    known = {row["place"]: row for row in tx.find(tables.lists, trial=trial_id)}
+    known = list_rows(change)
     new, longer = [], []
     for segment in segments:
         place, generation = segment.place, segment.generation
@@ -87,3 +87,8 @@ def store_segments(change: Change, segments: Sequence[Segment]) -> None:
     tx.insert(tables.lists, new)
     tx.update(tables.lists, longer)
     tx.insert(tables.pages, [page for segment in segments for page in segment.pages])
+
+
+def empty_segment(place: Place, generation: int = 0) -> Segment:
+    """An imported trial's list, until a file gives it rows."""
+    return Segment(place, generation, 0, 0, commitments.END, [])

@@ -14,6 +14,13 @@ trials = Table(
     Column("sealed_at", Text),
     Column("inactive_sites", Text),
     Column("approvals", Text),
+    # After a recovery: the generation of new lists, and how many numbers every site leaves out.
+    Column("generation", Integer),
+    Column("skipped", BigInteger),
+    # Random, and part of every page's address.
+    Column("edition", Text),
+    # A draft's uploaded list: each place's size and head.
+    Column("staged", Text),
     mac(),
 )
 
@@ -40,12 +47,30 @@ lists = Table(
     mac(),
 )
 
-# Append-only. `first` is the page's first slot, counted from 0. Only vault.py decrypts these.
-pages = Table(
-    "pages",
+
+def _page_table(name: str) -> Table:
+    """`first` is the page's first slot, counted from 0. Only vault.py decrypts pages."""
+    return Table(
+        name,
+        metadata,
+        Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+        Column("list", Text, primary_key=True),
+        Column("first", BigInteger, primary_key=True),
+        Column("sealed", LargeBinary, nullable=False),
+    )
+
+
+pages = _page_table("pages")  # append-only
+staged_pages = _page_table("staged_pages")  # a draft's upload, until it is sealed or replaced
+
+# Keyed hashes of each imported file's arms, and of its own codes in sorted order.
+imports = Table(
+    "imports",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
-    Column("list", Text, primary_key=True),
-    Column("first", BigInteger, primary_key=True),
-    Column("sealed", LargeBinary, nullable=False),
+    Column("ordinal", Integer, primary_key=True),
+    Column("sizes", Text, nullable=False),
+    Column("digest", LargeBinary, nullable=False),
+    Column("codes", LargeBinary, nullable=False),
+    mac(),
 )

@@ -47,6 +47,14 @@ class Trial:
     def state(self) -> State:
         return State(self.row["state"])
 
+    @property
+    def generation(self) -> int:
+        return self.row.get("generation") or 0
+
+    @property
+    def skipped(self) -> int:
+        return self.row.get("skipped") or 0
+
     @cached_property
     def inactive_sites(self) -> frozenset[str]:
         return frozenset(json.loads(self.row.get("inactive_sites") or "[]"))

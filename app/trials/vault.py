@@ -79,7 +79,9 @@ def open_everything(store: Store, trial: Trial) -> Iterator[Envelope]:
 class _Page:
     def __init__(self, trial: Trial, list_id: str, row: Row) -> None:
         # The address is authenticated so that pages cannot trade places.
-        self._plain = trial.cipher.decrypt(row["sealed"], "page", trial.id, list_id, row["first"])
+        self._plain = trial.cipher.decrypt(
+            row["sealed"], "page", trial.id, trial.row["edition"], list_id, row["first"]
+        )
         count, width = PAGE_HEADER.unpack_from(self._plain)
         self._list_id, self._layout = list_id, slot_layout(width)
         self.slots = range(row["first"], row["first"] + count)

@@ -48,6 +48,7 @@ class TrialView(BaseModel):
     sealed_at: str | None
     method: Method | None = omitted(STATISTICIAN_ONLY)
     slots_per_stratum: int | None = omitted(STATISTICIAN_ONLY)
+    has_list: bool | None = omitted("For the statistician: whether an imported draft has its list yet.")
     caps: list[Cap] | None = omitted(STATISTICIAN_ONLY)
     warnings: list[str] | None = omitted(STATISTICIAN_ONLY)
 
@@ -74,6 +75,8 @@ def describe(trial: Trial, permit: Permit) -> TrialView:
     )
     if permit.has(Role.STATISTICIAN):
         view.method, view.slots_per_stratum = design.method, design.slots_per_stratum
+        if design.allocation == "imported" and trial.state is State.DRAFT:
+            view.has_list = bool(trial.row.get("staged"))
         whole = [cap.limit for cap in design.caps if not cap.site and not cap.stratum]
         view.caps, view.warnings = list(design.caps), design_warnings(design, *whole)
     if permit.has(*OVERSEEING):

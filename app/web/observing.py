@@ -1,12 +1,13 @@
 """The operator's view of each request: a log line and metrics, neither of which holds users' values."""
 
+import logging
 import os
 import sys
 import time
 import traceback
 
 import structlog
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, generate_latest
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.refusals import InternalError
@@ -14,10 +15,27 @@ from app.web.problems import problem_response
 
 logger = structlog.get_logger()
 
-HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]
+HEADERS = [
+    (b"cache-control", b"no-store"),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"same-origin"),
+    (
+        b"content-security-policy",
+        b"default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; "
+        b"form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+]
+
+
+class _AsJson(logging.Handler):
+    """Libraries' warnings, without their arguments or tracebacks, which could hold users' values."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        logger.warning("library", source=record.name, message=str(record.msg).partition("\n")[0][:200])
 
 
 def configure_logging() -> None:
+    logging.basicConfig(level=logging.WARNING, handlers=[_AsJson()], force=True)
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
@@ -44,6 +62,13 @@ class Metrics:
             "sealedlot_requests", "Requests answered", ["status"], registry=self._registry
         )
         self.seconds = Histogram("sealedlot_request_seconds", "Time to answer", registry=self._registry)
+        self.waiting = Gauge("sealedlot_waiting_calls", "Calls queued for a batch", registry=self._registry)
+        self.rolled_back = Gauge(
+            "sealedlot_logs_rolled_back", "Logs that need recovery", registry=self._registry
+        )
+        Info("sealedlot_process", "Each process counts its own", registry=self._registry).info(
+            {"pid": str(os.getpid())}
+        )
 
     def text(self) -> bytes:
         return generate_latest(self._registry)

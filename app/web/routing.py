@@ -28,6 +28,9 @@ ON_EVERY_ROUTE = (
     refusals.InternalError,
     refusals.OutcomeUnknown,
     refusals.DataDamaged,
+    refusals.LogRolledBack,
+    refusals.Overloaded,
+    refusals.RateLimited,
 )
 
 
@@ -49,9 +52,15 @@ class GuardedRoute(APIRoute):
     """The check here gives the right refusal early. Each use case checks again, and that check decides."""
 
     def __init__(
-        self, path: str, endpoint: Callable[..., Any], action: Action, invalid: type[Refusal], **options: Any
+        self,
+        path: str,
+        endpoint: Callable[..., Any],
+        action: Action,
+        invalid: type[Refusal],
+        query_suffix: str | None = None,
+        **options: Any,
     ) -> None:
-        self.action, self.invalid = action, invalid
+        self.action, self.invalid, self.query_suffix = action, invalid, query_suffix
         super().__init__(path, endpoint, strict_content_type=False, **options)
 
     def get_route_handler(self) -> Handler:
@@ -91,7 +100,7 @@ class GuardedRoute(APIRoute):
         users = [self.dependant, *self.dependant.dependencies]
         known = [parameter.alias for user in users for parameter in user.query_params]
         for name in request.query_params:
-            if name not in known:
+            if name not in known and not (self.query_suffix and name.endswith(self.query_suffix)):
                 raise InvalidRequest(f"{quoted(name)} is not a parameter of this route.")
             if len(request.query_params.getlist(name)) > 1:
                 raise InvalidRequest(f"The parameter {name} is given twice.")

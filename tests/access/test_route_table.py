@@ -4,6 +4,7 @@ import re
 
 from fastapi.routing import iter_route_contexts
 
+from app.console.site import CONSOLE_ROUTES
 from app.server import create_app
 from tests.support.client import HTTP, User
 
@@ -14,6 +15,7 @@ STAFF = "enroller investigator"
 LOOK_UP = "enroller investigator pharmacist analyst"
 OVERSEEING = "statistician analyst auditor"
 PUBLIC = "public"
+BY_SECRET = "whoever has the URL"
 T = "/v1/trials/{trial_id}"
 
 ALLOWED = {
@@ -26,10 +28,13 @@ ALLOWED = {
     "GET /v1/me": EVERYONE,
     "GET /v1/audit": "admin",
     "GET /v1/audit/checkpoint": "admin",
+    "GET /v1/audit/entries": "admin",
+    "POST /v1/audit/verification": "admin",
     "GET /v1/principals": "admin",
     "POST /v1/principals": "admin",
     "GET /v1/principals/{name}": "admin",
     "POST /v1/principals/{name}/rotate": "admin",
+    "POST /v1/principals/{name}/invitation": "admin",
     "POST /v1/principals/{name}/revoke": "admin",
     "POST /v1/principals/{name}/grants": "admin",
     "DELETE /v1/principals/{name}/grants/{grant_id}": "admin",
@@ -37,8 +42,28 @@ ALLOWED = {
     "POST /v1/trials": "statistician",
     f"GET {T}": IN_TRIAL,
     f"PUT {T}": "statistician",
+    f"PUT {T}/list": "statistician",
+    f"POST {T}/list": "statistician",
+    f"GET {T}/webhooks": "statistician",
+    f"POST {T}/webhooks": "statistician",
+    f"DELETE {T}/webhooks/{{webhook_id}}": "statistician",
+    f"POST {T}/webhooks/{{webhook_id}}/test": "statistician",
+    f"GET {T}/webhooks/{{webhook_id}}/deliveries": "statistician",
+    f"POST {T}/webhooks/{{webhook_id}}/deliveries/{{delivery_id}}/resend": "statistician",
+    f"PUT {T}/redcap": STAFF,
+    f"DELETE {T}/redcap": STAFF,
+    f"GET {T}/redcap/check": STAFF,
+    f"POST {T}/redcap/check": STAFF,
+    f"POST {T}/redcap/trigger": STAFF,
+    f"POST {T}/redcap/poll": STAFF,
+    f"GET {T}/redcap": f"{STAFF} statistician",
+    f"GET {T}/redcap/queue": f"{STAFF} statistician",
+    f"GET {T}/redcap/reconciliation": f"{STAFF} statistician",
+    f"POST {T}/redcap/trigger/{{secret}}": BY_SECRET,
     f"POST {T}/seal": "statistician",
     f"GET {T}/audit": "analyst auditor",
+    f"GET {T}/audit/entries": "analyst auditor",
+    f"POST {T}/audit/verification": "analyst auditor",
     f"GET {T}/audit/checkpoint": "statistician analyst auditor",
     f"POST {T}/enrollments": STAFF,
     f"POST {T}/enrollments/check": STAFF,
@@ -76,14 +101,18 @@ ALLOWED = {
 }
 
 # A statistician may rehearse in test mode, so these are refused only once the body has been read.
+REDCAP = {"url": "http://127.0.0.1/", "project_id": 1, "form": "a", "write": {"code": "b"}}
 BODIES = {
+    f"PUT {T}/redcap": REDCAP,
+    f"POST {T}/redcap/check": REDCAP,
     f"POST {T}/enrollments": {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}},
     f"POST {T}/enrollments/check": {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}},
 }
 
 
 def routes_of(service):
-    contexts = iter_route_contexts(create_app(service.store).routes)
+    # The pages have a table of their own.
+    contexts = iter_route_contexts([r for r in create_app(service.store).routes if r not in CONSOLE_ROUTES])
     return {f"{method} {route.path}" for route in contexts for method in route.methods if method != "HEAD"}
 
 
@@ -107,6 +136,9 @@ def test_each_route_admits_exactly_its_roles(service, trial):
         if allowed == PUBLIC:
             assert HTTP.get(service.url + route.split()[1]).status_code == 200, route
             continue
+        if allowed == BY_SECRET:
+            assert {call(user, route).status_code for user in users.values()} == {404}, route
+            continue
         assert call(User(service, "not a token"), route).status_code == 401, route
         statuses = {role: call(user, route).status_code for role, user in users.items()}
         assert {role for role, status in statuses.items() if status != 403} == set(allowed.split()), route
@@ -118,5 +150,5 @@ def test_a_role_in_another_trial_opens_no_route_of_this_one(service, trial):
     other = service.trial(id="other")
     for role in ROLES[1:]:
         for route in ALLOWED:
-            if T in route and ALLOWED[route] != PUBLIC:
+            if T in route and ALLOWED[route] not in (PUBLIC, BY_SECRET):
                 assert call(getattr(other, role), route).status_code == 403, (role, route)

@@ -129,3 +129,11 @@ def test_unblinding_gives_one_arm_to_one_investigator_in_every_state(service):
     for user in (trial.statistician, trial.analyst):
         ok(user.post("/release", WHY | {"database_locked": True}))
     assert b"active drug" in trial.export()
+
+
+def test_one_roles_sites_never_widen_another_roles_sight_of_arms(sqlite):
+    trial = sqlite.trial(blinding="blinded")
+    trial.enroll("P1", "BBB")
+    grants = {"role": "pharmacist", "trial": "demo", "sites": ["AAA"]}, {"role": "auditor", "trial": "demo"}
+    (row,) = trial.table(sqlite.user(*grants, prefix="/v1/trials/demo"))
+    assert "arm" not in row

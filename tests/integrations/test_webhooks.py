@@ -92,7 +92,8 @@ def test_a_receiver_that_is_gone_is_disabled(trial, receiver):
     wait_for(lambda: deliveries(trial, hook, status="failed"))
     trial.enroll("P2")
     assert ok(trial.statistician.get("/webhooks"))["items"][0]["state"] == "disabled"
-    assert len(deliveries(trial, hook)) == len(receiver.calls) == 1
+    wait_for(lambda: len(deliveries(trial, hook, status="failed")) == 2)
+    assert len(receiver.calls) == 1
 
 
 def test_a_stuck_receiver_holds_up_no_enrollment_and_a_restart_loses_nothing(

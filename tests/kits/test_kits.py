@@ -62,7 +62,7 @@ def test_a_replacement_is_of_the_same_arm_and_safe_to_repeat(service):
     assert ok(trial.investigator.post(path, body), 200)["kit"] == new
     refused(trial.investigator.post(path, WHY | {"kit": new}), 409, "kits_unavailable")
     refused(trial.investigator.post(path, WHY | {"kit": "other"}), 422, "invalid_request")
-    assert ok(trial.enroller.get("/enrollments/AAA01"))["corrected"]["kit"] == new
+    assert ok(trial.enroller.get("/enrollments/AAA01"))["kit"] == new
     assert ok(trial.enroller.enroll("P1"), 200) == first
 
 

@@ -25,7 +25,7 @@ COMMAND = str(Path(sys.executable).with_name("sealedlot"))
 ROOT = Path(__file__).parents[2]
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=30):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "waited in vain"
@@ -45,7 +45,9 @@ class Served:
         listener = socket.create_server(("127.0.0.1", port))
         self.port = listener.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
-        self._server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none", timeout_keep_alive=600))
+        self._server = uvicorn.Server(
+            uvicorn.Config(app, interface="asgi3", log_config=None, ws="none", timeout_keep_alive=600)
+        )
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         self._thread.start()
         wait_for(lambda: self._server.started)
@@ -57,7 +59,8 @@ class Served:
 
 class Installation(Client):
     def __init__(self, home, database_url=None, **more):
-        self.options = {"home": home, "database_url": database_url, "admin_token": ADMIN_TOKEN, **more}
+        self.options = {"home": home, "database_url": database_url, "admin_token": ADMIN_TOKEN}
+        self.options |= {"outbound_hosts": "127.0.0.1", **more}
         self.home, self.on_postgres = home, database_url is not None
 
     @property

@@ -139,3 +139,15 @@ def test_a_draft_comes_back_with_warnings_for_the_statistician_alone(sqlite):
     created = ok(sqlite.designer.post("/v1/trials", design(method=blocks(2))), 201)
     assert any("2" in warning for warning in created["warnings"])
     assert "warnings" not in ok(sqlite.user({"role": "auditor", "trial": "demo"}).get("/v1/trials/demo"))
+
+
+def test_deleting_a_caps_tally_does_not_lift_it(service):
+    trial = service.trial(caps=[{"limit": 2}])
+    trial.enroll(1)
+    ok(
+        trial.investigator.post(
+            "/outside-assignments", WHY | {"participant": 2, "site": "AAA", "stratum": LOW, "arm": "T"}
+        )
+    )
+    assert service.sql("DELETE FROM tallies WHERE name LIKE 'cap/%'") == 1
+    refused(trial.enroller.enroll(3), 409, "cap_reached")

@@ -147,7 +147,7 @@ def resend(call: Call, trial_id: str, webhook_id: str, delivery_id: str) -> Deli
             raise NotFound("The webhook has no delivery with that id.")
         if row["status"] == "delivered":
             raise WrongState("The receiver has acknowledged this delivery.")
-        row |= {"status": "pending", "attempts": 0, "due_at": change.tx.now()}
+        row |= {"status": "pending", "attempts": 0, "error": None, "due_at": change.tx.now()}
         change.tx.update(deliveries, [row])
         change.tx.update(endpoints, [endpoint | {"state": "active"}])
         change.record(Event.WEBHOOK_RESENT, {"webhook": webhook_id, "delivery": delivery_id})

@@ -50,7 +50,7 @@ def fill_outbox(tx: Transaction, head: Checkpoint, entries: Sequence[dict[str, A
     if head.log == SERVICE_LOG or all(entry["event"] in NO_CHECKPOINT for entry in entries):
         return
     trial_id = head.log.removeprefix("trial/")
-    if not (listening := tx.find(endpoints, trial=trial_id, state="active")):
+    if not (listening := tx.find(endpoints, trial=trial_id)):
         return
     messages: list[tuple[Topic, Row]] = []
     for entry in entries:

@@ -98,9 +98,11 @@ def _settle(store: Store, rows: list[Row], attempts: list[Attempt]) -> None:
     with store.write() as tx:
         if any(attempt.status == GONE for attempt in attempts):
             _disable(tx, rows[0]["trial"], rows[0]["endpoint"])
+        # A row that was resent, removed or leased anew meanwhile is no longer this attempt's to settle.
+        current = tx.find(deliveries, lock=True, id=[row["id"] for row in rows])
+        ended = zip(rows, attempts, strict=True)
         tx.update(
-            deliveries,
-            [row | _after(row["attempts"], attempt) for row, attempt in zip(rows, attempts, strict=True)],
+            deliveries, [row | _after(row["attempts"], attempt) for row, attempt in ended if row in current]
         )
 
 

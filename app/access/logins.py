@@ -1,0 +1,133 @@
+"""A person's password and one-time codes, and the invitation that sets them."""
+
+import base64
+import json
+import secrets
+import time
+import unicodedata
+from dataclasses import asdict, dataclass, replace
+from typing import Annotated
+
+from cryptography.exceptions import InvalidKey
+from cryptography.hazmat.primitives.hashes import SHA1
+from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
+from cryptography.hazmat.primitives.twofactor.totp import TOTP
+from pydantic import BaseModel, Field
+
+from app.access.models import Principal
+from app.access.principals import managing
+from app.access.registry import Registry, find_principal
+from app.access.tables import logins, sessions
+from app.audit.log import Log
+from app.call import Call
+from app.proof.events import SERVICE_LOG, Event
+from app.refusals import NotFound
+from app.storage.store import Store
+from app.storage.transaction import Row, Transaction, later
+from app.text import compact_json, fold
+
+INVITATION_SECONDS = 3 * 24 * 3600
+TOTP_STEP = 30
+
+Password = Annotated[str, Field(min_length=12, max_length=200)]
+
+
+class Invitation(BaseModel):
+    path: str = Field(description="Put the service's address before it, and give it to the person alone.")
+    expires_at: str
+
+
+def _bytes(password: str) -> bytes:
+    # One password, typed on two keyboards, can arrive in two Unicode forms.
+    return unicodedata.normalize("NFKC", password[:1000]).encode(errors="replace")
+
+
+def hash_password(password: str) -> str:
+    argon = Argon2id(salt=secrets.token_bytes(16), length=32, iterations=2, lanes=1, memory_cost=19 * 1024)
+    return argon.derive_phc_encoded(_bytes(password))
+
+
+def totp(secret: str) -> TOTP:
+    return TOTP(base64.b32decode(secret), 6, SHA1(), TOTP_STEP)
+
+
+@dataclass(frozen=True)
+class Secrets:
+    password_hash: str
+    totp: str | None = None
+    last_step: int = 0
+
+    def has_password(self, password: str) -> bool:
+        try:
+            Argon2id.verify_phc_encoded(_bytes(password), self.password_hash)
+        except InvalidKey:
+            return False
+        return True
+
+    def after_code(self, code: str) -> "Secrets | None":
+        """None for a wrong code. A right one works once, and allows a clock to be one step off."""
+        if self.totp is None:
+            return self
+        now, typed = int(time.time()) // TOTP_STEP, "".join(code.split()).encode(errors="replace")
+        for step in range(max(now - 1, self.last_step + 1), now + 2):
+            if secrets.compare_digest(totp(self.totp).generate(step * TOTP_STEP), typed):
+                return replace(self, last_step=step)
+        return None
+
+
+def open_secrets(tx: Transaction, login: Row | None) -> Secrets | None:
+    if login is None or login["sealed"] is None:
+        return None
+    cipher = tx.keyring.cipher(tx.connection, SERVICE_LOG)
+    return Secrets(**json.loads(cipher.decrypt(login["sealed"], "login", login["key"])))
+
+
+def save_login(tx: Transaction, name: str, held: Secrets | None = None, **columns: object) -> None:
+    """Call this under the service log's lock."""
+    key = fold(name)
+    if held is not None:
+        cipher = tx.keyring.cipher(tx.connection, SERVICE_LOG)
+        columns["sealed"] = cipher.encrypt(compact_json(asdict(held)), "login", key)
+    if row := tx.one(logins, key=key):
+        tx.update(logins, [row | columns])
+    else:
+        tx.insert(logins, [{"key": key, "failures": 0} | columns])
+
+
+def set_password(registry: Registry, name: str, password: str, kept: Secrets | None = None) -> None:
+    """Ends the person's sessions. Their one-time codes end too, unless they are `kept`."""
+    registry.log(Event.PASSWORD_SET, name)
+    held = replace(kept or Secrets(""), password_hash=hash_password(password))
+    save_login(registry.tx, name, held, invitation_hash=None, invited_until=None, failures=0, wait_until=None)
+    registry.tx.connection.execute(sessions.delete().where(sessions.c.key == fold(name)))
+
+
+def invite(call: Call, name: str) -> Invitation:
+    """Whoever holds the link can become the person, so every trial that they reach logs it."""
+    secret, until = secrets.token_urlsafe(32), later(INVITATION_SECONDS)
+    with managing(call) as registry:
+        registry.log(Event.PRINCIPAL_INVITED, name)
+        digest = call.store.keyring.digest("invitation", secret.encode())
+        save_login(registry.tx, name, invitation_hash=digest, invited_until=until)
+    return Invitation(path=f"/invitation/{secret}", expires_at=until)
+
+
+def _invited(tx: Transaction, secret: str) -> Principal:
+    login = tx.one(logins, invitation_hash=tx.keyring.digest("invitation", secret.encode()))
+    principal = find_principal(tx, login["key"]) if login and login["invited_until"] > tx.now() else None
+    if principal is None or principal.revoked_at:
+        raise NotFound("This invitation was used already, or has expired. Ask your admin for a new one.")
+    return principal
+
+
+def invited_name(store: Store, secret: str) -> str:
+    with store.read() as tx:
+        return _invited(tx, secret).name
+
+
+def accept_invitation(store: Store, secret: str, password: str) -> None:
+    invited_name(store, secret)  # A wrong link never takes the lock.
+    with store.write() as tx:
+        log = Log(tx, SERVICE_LOG)
+        principal = _invited(tx, secret)
+        set_password(Registry(tx, log, principal.actor), principal.name, password)

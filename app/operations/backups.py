@@ -1,0 +1,82 @@
+"""Copies of an SQLite database. The master key and the kept checkpoints are never in one."""
+
+import sqlite3
+import tempfile
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sqlalchemy import NullPool, create_engine
+
+from app.refusals import UnusableInput
+from app.settings import Settings
+from app.storage.database import SQLite, database_url
+from app.storage.files import sync
+from app.storage.master_key import find_master_key
+
+
+def _database_path(settings: Settings, tool: str) -> Path:
+    url = database_url(settings)
+    if url.drivername != "sqlite":
+        raise UnusableInput(f"This command is for SQLite. For PostgreSQL, use {tool}.")
+    return Path(str(url.database)).resolve()
+
+
+def _copy(source: Path, target: Path) -> None:
+    """One consistent state, even while the service writes. Read-only, so it is no second writer."""
+    if not source.is_file():
+        raise UnusableInput(f"There is no database at {source}.")
+    target.touch(mode=0o600)
+    try:
+        with (
+            closing(sqlite3.connect(f"{source.resolve().as_uri()}?mode=ro", uri=True)) as original,
+            closing(sqlite3.connect(target)) as copy,
+        ):
+            original.backup(copy)
+            copy.execute("PRAGMA journal_mode=DELETE")
+            copy.execute("SELECT name FROM keys")
+            if (found := copy.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
+                raise sqlite3.DatabaseError(found)
+    except sqlite3.Error as error:
+        raise UnusableInput(f"{source} cannot be copied as a sound Sealedlot database: {error}.") from None
+    sync(target)
+
+
+def back_up(settings: Settings, target: Path) -> None:
+    source = _database_path(settings, "pg_dump")
+    if target.exists():
+        raise UnusableInput(f"{target} exists. A backup never replaces a file.")
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".sealedlot-") as folder:
+        _copy(source, Path(folder, "copy"))
+        Path(folder, "copy").replace(target)
+    sync(target.parent)
+
+
+def restore(settings: Settings, backup: Path) -> Path | None:
+    """Returns the folder in which the database that was there is kept, if there was one."""
+    path = _database_path(settings, "pg_restore")
+    # Opening it takes the lock file, which a running service holds.
+    with closing(SQLite(path)), tempfile.TemporaryDirectory(dir=path.parent, prefix=".sealedlot-") as folder:
+        _copy(backup, copy := Path(folder, "copy"))
+        with create_engine(
+            "sqlite://", creator=lambda: sqlite3.connect(copy), poolclass=NullPool
+        ).connect() as opened:
+            find_master_key(opened, settings.key_path)
+        aside = _set_aside(path)
+        copy.replace(path)
+        sync(path.parent)
+    return aside
+
+
+def _set_aside(path: Path) -> Path | None:
+    """The old write-ahead log must not be applied to the restored file, so it moves too, and first."""
+    files = [file for ending in ("-wal", "-shm") if (file := path.with_name(path.name + ending)).exists()]
+    if not files and not path.stat().st_size:
+        return None
+    aside = path.with_name(f"before-restore-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}")
+    aside.mkdir(mode=0o700)
+    # Linked and not moved: with no database at all, a start after a crash would make a new one.
+    (aside / path.name).hardlink_to(path)
+    for file in files:
+        file.replace(aside / file.name)
+    return aside
