@@ -1,6 +1,7 @@
 """A log as a file: jsonl for the verifier, csv and xlsx for a person."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from app.audit.filters import Filters
@@ -23,26 +24,44 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def export_log(
-    store: Store, name: str, actor: Mapping[str, str], format: Format, filters: Filters, *, unblinded: bool
-) -> Download:
-    """The export is logged first, so the file's last entry is its own."""
+@dataclass(frozen=True)
+class LogAccess:
+    """A permitted caller's way into one log."""
+
+    store: Store
+    name: str
+    actor: Mapping[str, str]
+    unblinded: bool = False
+
+    @property
+    def stem(self) -> str:
+        """What the names of its files start with."""
+        return self.name.removeprefix("trial/")
+
+    def logged_reader(self, format: str, filters: Filters) -> LogReader:
+        """The reading is logged first, so the reader's last entry is its own."""
+        with self.store.write() as tx:
+            log = Log(tx, self.name)
+            log.append(Event.LOG_EXPORTED, self.actor, {"format": format, "filters": filters.used})
+        return LogReader(self.store, log.head, self.unblinded)
+
+
+def service_log(call: Call) -> LogAccess:
+    return LogAccess(call.store, SERVICE_LOG, call.caller.permit(Action.READ_SERVICE_LOG).actor)
+
+
+def export_log(access: LogAccess, format: Format, filters: Filters) -> Download:
     if format == "jsonl" and filters.used:
         raise InvalidRequest("A filtered log cannot be verified. Filters need the format csv or xlsx.")
-    with store.write() as tx:
-        log = Log(tx, name)
-        log.append(Event.LOG_EXPORTED, actor, {"format": format, "filters": filters.used})
-    reader = LogReader(store, log.head, unblinded)
+    reader = access.logged_reader(format, filters)
     if format == "jsonl":
-        chunks = _jsonl(reader)
+        chunks = jsonl(reader)
     else:
-        chunks = table_chunks(format, COLUMNS, map(_row, filters.apply(reader.entries)), "Audit log")
-    return Download(f"{name.removeprefix('trial/')}-audit", format, chunks)
-
-
-def export_service_log(call: Call, format: Format, filters: Filters) -> Download:
-    permit = call.caller.permit(Action.READ_SERVICE_LOG)
-    return export_log(call.store, SERVICE_LOG, permit.actor, format, filters, unblinded=False)
+        # A table cannot be verified later, so no row leaves before the whole chain has been checked.
+        reader.check()
+        rows = map(_row, filters.apply(reader, reader.oldest_first))
+        chunks = table_chunks(format, COLUMNS, rows, "Audit log")
+    return Download(f"{access.stem}-audit", format, chunks)
 
 
 def signed_checkpoint(store: Store, name: str) -> str:
@@ -55,7 +74,7 @@ def service_checkpoint(call: Call) -> str:
     return signed_checkpoint(call.store, SERVICE_LOG)
 
 
-def _jsonl(reader: LogReader) -> Iterator[bytes]:
+def jsonl(reader: LogReader) -> Iterator[bytes]:
     signer = reader.store.keyring.signer
     header = {
         "format": EXPORT_FORMAT,

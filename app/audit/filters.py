@@ -1,17 +1,17 @@
 """Narrows a log down for a person."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Query
 
+from app.audit.reading import Entry, LogReader, Sieve, everything, time_of
 from app.refusals import InvalidRequest
 from app.storage.transaction import timestamp
-from app.text import fold
-
-Entry = dict[str, Any]
+from app.text import compact_json, fold
 
 Participant = Annotated[str | None, Query(max_length=300, description="Only this participant's entries.")]
 Actor = Annotated[str | None, Query(max_length=300, description="Only this principal's, or this EDC user's.")]
@@ -52,21 +52,35 @@ class Filters:
     def used(self) -> list[str]:
         return [name for name, value in vars(self).items() if value]
 
-    def apply(self, read: Callable[[], Iterable[Entry]]) -> Iterator[Entry]:
+    def apply(self, reader: LogReader, read: Callable[[Sieve], Iterable[Entry]]) -> Iterator[Entry]:
         """A participant's entries are found by number, so those from before a corrected id count too."""
-        numbers = (
-            {entry["data"]["number"] for entry in read() if self._names(entry)} if self.participant else set()
-        )
-        for entry in read():
+        numbers = self._numbers(reader) if self.participant else set()
+        if self.participant and not numbers:
+            return
+        may_match = _mentioning(numbers or [self.actor]) if numbers or self.actor else everything
+        timed = self.since or self.until
+        for entry in read((lambda line: self._in_time(line) and may_match(line)) if timed else may_match):
             data, actor = entry["data"], entry["actor"]
-            if self.participant and numbers.isdisjoint([data.get("number"), *data.get("numbers", [])]):
+            if numbers and numbers.isdisjoint([data.get("number"), *data.get("numbers", [])]):
                 continue
-            if self.actor and self.actor not in (fold(actor["name"]), fold(actor.get("on_behalf_of", ""))):
-                continue
-            if self.since <= entry["time"] <= (self.until or entry["time"]):
+            if not self.actor or self.actor in (fold(actor["name"]), fold(actor.get("on_behalf_of", ""))):
                 yield entry
 
-    def _names(self, entry: Entry) -> bool:
-        return any(
-            fold(entry["data"].get(key, "")) == self.participant for key in ("participant", "new_participant")
-        )
+    def _in_time(self, line: bytes) -> bool:
+        moment = time_of(line)
+        return self.since <= moment <= (self.until or moment)
+
+    def _numbers(self, reader: LogReader) -> set[str]:
+        found = (entry["data"] for entry in reader.newest_first(_mentioning([self.participant])))
+        return {
+            data["number"]
+            for data in found
+            for key in ("participant", "new_participant")
+            if "number" in data and fold(data.get(key, "")) == self.participant
+        }
+
+
+def _mentioning(texts: Iterable[str]) -> Sieve:
+    """Passes every line that could hold one of the texts. Outside ASCII, only folding can tell."""
+    pattern = re.compile(b"|".join(re.escape(compact_json(fold(text))[1:-1]) for text in texts))
+    return lambda line: not line.isascii() or pattern.search(line.lower()) is not None

@@ -1,6 +1,6 @@
 from fastapi.responses import PlainTextResponse, StreamingResponse
 
-from app.audit import export
+from app.audit import browsing, export, self_check
 from app.audit.filters import Actor, Filters, Participant, Since, Until
 from app.permissions import Action
 from app.web.downloads import file_route, streamed
@@ -19,7 +19,22 @@ def export_service_log(
     until: Until = None,
 ) -> StreamingResponse:
     """The service log: accounts, grants, new trials and refusals that concern no trial."""
-    return streamed(export.export_service_log(call, format, Filters.parse(participant, actor, since, until)))
+    filters = Filters.parse(participant, actor, since, until)
+    return streamed(export.export_log(export.service_log(call), format, filters))
+
+
+@routes.get("/entries", Action.READ_SERVICE_LOG)
+def browse_service_log(
+    call: Calling, actor: Actor = None, since: Since = None, until: Until = None, cursor: str | None = None
+) -> browsing.LogPage:
+    """The service log as sentences, newest first."""
+    return browsing.browse(export.service_log(call), Filters.parse(None, actor, since, until), cursor)
+
+
+@routes.post("/verification", Action.READ_SERVICE_LOG)
+def verify_service_log(call: Calling, kept: self_check.KeptCheckpoint) -> self_check.Verdict:
+    """The service's check of its own log. Only `sealedlot verify` is independent of the service."""
+    return self_check.verify(export.service_log(call), kept)
 
 
 @routes.get("/checkpoint", Action.READ_SERVICE_LOG, response_class=PlainTextResponse)

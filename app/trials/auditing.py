@@ -3,11 +3,9 @@
 from pydantic import BaseModel, Field
 
 from app.audit import export
-from app.audit.filters import Filters
 from app.call import Call
 from app.permissions import Action, Role
 from app.proof.events import Event, trial_log
-from app.tabular.writing import Download
 from app.trials.trial import State, changing, visiting
 from app.validation import Count, Reasoned
 
@@ -28,12 +26,10 @@ def redact(call: Call, trial_id: str, redaction: Redaction) -> Redacted:
     return Redacted(entry=redaction.entry, redacted_at=logged.time)
 
 
-def export_log(call: Call, trial_id: str, format: export.Format, filters: Filters) -> Download:
+def open_log(call: Call, trial_id: str) -> export.LogAccess:
     with visiting(call, trial_id, Action.READ_LOG) as visit:
         unblinded = visit.permit.has(Role.ANALYST) or visit.trial.state is State.RELEASED
-    return export.export_log(
-        call.store, trial_log(trial_id), visit.permit.actor, format, filters, unblinded=unblinded
-    )
+    return export.LogAccess(call.store, trial_log(trial_id), visit.permit.actor, unblinded)
 
 
 def checkpoint(call: Call, trial_id: str) -> str:

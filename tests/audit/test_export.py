@@ -2,9 +2,7 @@ import csv
 import io
 import json
 
-import httpx
 import openpyxl
-import pytest
 
 from app.audit.log import Log
 from app.audit.sentences import SENTENCES
@@ -98,5 +96,5 @@ def test_a_readable_export_of_a_broken_chain_is_never_delivered_whole(service, t
     auditor = trial.auditor
     service.drop_triggers()
     service.sql("DELETE FROM entries WHERE log = 'trial/demo' AND seq = 2")
-    with pytest.raises(httpx.RemoteProtocolError):
-        auditor.get("/audit", format="csv")
+    for format in ("csv", "xlsx"):
+        assert "broken at entry 2" in refused(auditor.get("/audit", format=format), 503, "data_damaged")

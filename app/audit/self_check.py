@@ -1,0 +1,61 @@
+"""The offline verifier, run by the service on its own export. A convenience, and no proof to an auditor."""
+
+import io
+
+from pydantic import BaseModel, Field
+
+from app.audit.export import LogAccess, jsonl
+from app.audit.filters import Filters
+from app.proof.report import report
+from app.proof.signing import BadProof
+from app.proof.statements import Checkpoint
+from app.proof.verifier import Kept, Verification
+from app.refusals import InvalidRequest
+from app.text import quoted
+from app.validation import Model
+
+LONGEST_CHECKPOINT = 2000
+
+
+class KeptCheckpoint(Model):
+    checkpoint: str | None = Field(
+        None, max_length=LONGEST_CHECKPOINT, description="A checkpoint that you kept earlier."
+    )
+
+
+class Verdict(BaseModel):
+    verified: bool
+    entries: int
+    reason: str | None = Field(None, description="The first thing that is wrong.")
+    proved: list[str] = []
+    not_proved: list[str] = []
+    notices: list[str] = []
+
+
+def verify(access: LogAccess, kept: KeptCheckpoint) -> Verdict:
+    notes = {} if kept.checkpoint is None else {"'kept'": _of_this_log(access, kept.checkpoint)}
+    reader = access.logged_reader("verification", Filters())
+    lines = (line for chunk in jsonl(reader) for line in io.BytesIO(chunk))
+    try:
+        found = report(Verification(lines, Kept(checkpoints=notes)))
+    except BadProof as error:
+        return Verdict(verified=False, entries=reader.head.size, reason=str(error))
+    return Verdict(
+        verified=True,
+        entries=found.entries,
+        proved=found.proved,
+        not_proved=found.not_proved,
+        notices=found.notices,
+    )
+
+
+def _of_this_log(access: LogAccess, note: str) -> str:
+    """The wrong file is a slip, and must not read as a failed log. A wrong signature is a finding."""
+    note = note.replace("\r\n", "\n").strip() + "\n"
+    try:
+        log = Checkpoint.parse(note.partition("\n\n")[0] + "\n").log
+    except BadProof:
+        raise InvalidRequest("This is not a checkpoint: one starts with 'sealedlot checkpoint v1'.") from None
+    if log != access.name:
+        raise InvalidRequest(f"This checkpoint belongs to another log, {quoted(log)}.")
+    return note
