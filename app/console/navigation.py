@@ -36,5 +36,7 @@ TRIAL_MENU = (
     Entry("Reports", "/reports", Action.EXPORT),
     Entry("Audit log", "/audit", Action.READ_LOG, lambda trial: True),
     Entry("Webhooks", "/webhooks", Action.MANAGE_WEBHOOKS, lambda trial: True),
+    # The statistician's entry. Staff who cover every site get a link on the overview; others may not look.
+    Entry("REDCap", "/redcap", Action.VIEW_LISTS),
     Entry("Release", "/release", Action.READ_RELEASE),
 )

@@ -1,0 +1,63 @@
+"""Changes that have no natural idempotency key, such as extending a list, are not made twice by one form."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from sqlalchemy import select
+
+from app.access.sessions import LONGEST_SESSION
+from app.audit.tables import entries
+from app.call import Call
+from app.console.asking import Ask
+from app.proof.statements import Checkpoint
+from app.refusals import WrongState
+from app.storage.store import Store
+from app.storage.transaction import Follower, Transaction, later
+
+AT_A_TIME = 200
+
+
+class _Followed(Store):
+    """The same store, with one more follower."""
+
+    def __init__(self, store: Store, follower: Follower) -> None:
+        vars(self).update(vars(store))
+        self._store, self._follower = store, follower
+
+    @contextmanager
+    def write(self) -> Iterator[Transaction]:
+        with self._store.write() as tx:
+            tx.followers = (self._follower, *tx.followers)
+            yield tx
+
+
+def _entries_since(tx: Transaction, log: str, before: int, since: str) -> Iterator[dict[str, Any]]:
+    for end in range(before, 1, -AT_A_TIME):
+        some = entries.c.log == log, entries.c.seq.between(end - AT_A_TIME, end - 1)
+        query = select(entries.c.line).where(*some).order_by(entries.c.seq.desc())
+        for entry in map(json.loads, tx.connection.scalars(query).all()):
+            if entry["time"] <= since:
+                return
+            yield entry
+
+
+def once(ask: Ask) -> Call:
+    """A call whose change is rolled back if this person has made one of its kind since the form was shown.
+
+    The check runs under the trial's lock, so it holds for two clicks that reach two processes together.
+    """
+    since = max(ask.text("shown_at"), later(-LONGEST_SESSION))
+
+    def refuse_repeat(tx: Transaction, head: Checkpoint, appended: Sequence[dict[str, Any]]) -> None:
+        new = appended[0]
+        for old in _entries_since(tx, head.log, new["seq"], since):
+            if (old["event"], old["actor"]["name"]) == (new["event"], new["actor"]["name"]):
+                raise WrongState(
+                    "You have done this once since the form was loaded, perhaps by a double click. "
+                    "This page shows the result. Send the form again only if you want a second one."
+                )
+
+    return replace(ask.call, store=_Followed(ask.store, refuse_repeat))
