@@ -52,7 +52,7 @@ def chart(months: Sequence[Month]) -> Chart:
     total, width = months[-1].total, 100 / len(months)
     round_numbers = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
     step = next(step for step in round_numbers if step * MOST_STEPS >= total)
-    top = math.ceil(total / step) * step
+    top: int = math.ceil(total / step) * step
 
     def height(count: int) -> float:
         return round(100 - 100 * count / top, 2)

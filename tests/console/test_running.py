@@ -11,6 +11,7 @@ from app.reports.summaries import Recruited
 from tests.support.client import WHY, ok
 from tests.support.connected import READY, Connected
 from tests.support.console import PASSWORD, signed_in
+from tests.support.designs import MINIMIZATION
 from tests.support.redcap import Redcap
 
 KITS = {"blinding": "blinded", "kits": {}}
@@ -193,3 +194,20 @@ def test_redcaps_queue_and_reconciliation_show_no_code(sqlite, redcap):
     assert not any(connected.code(name) in queue + compared for name in ("R1", "elsewhere"))
     assert "looking now" in signed_in(trial.enroller).post("~/redcap/poll").text
     assert signed_in(trial.user("enroller", ["AAA"])).get("~/redcap").status_code == 403
+
+
+@pytest.mark.parametrize(
+    "changes", [KITS | {"factors": None, "release_approvals": 1}, {"method": MINIMIZATION}]
+)
+def test_the_menus_pages_open_in_every_state_of_an_empty_trial(sqlite, changes):
+    trial = sqlite.draft(**changes)
+    visitors = [signed_in(user) for user in (trial.statistician, trial.pharmacist, trial.analyst)]
+    locked = WHY | {"database_locked": True}
+    for step, body in [(None, None), ("/seal", None), ("/pause", WHY), ("/close", WHY), ("/release", locked)]:
+        if step:
+            ok(trial.statistician.post(step, body))
+        for visitor in visitors:
+            paths = re.findall(r'<li><a href="(/trials/demo[^"]*)"', visitor.get("~").text)
+            assert paths
+            for path in set(paths) - {"/trials/demo/design", "/trials/demo/audit"}:
+                assert visitor.get(path).status_code == 200, (step, path)
