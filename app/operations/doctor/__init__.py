@@ -1,0 +1,1 @@
+"""`sealedlot doctor`: examines an installation, changes nothing, and shows no arm."""

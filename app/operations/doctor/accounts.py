@@ -1,0 +1,89 @@
+"""Principals and their sign-ins, against the service log."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.access.logins import open_secrets
+from app.access.models import Principal
+from app.access.registry import all_principals
+from app.access.tables import logins
+from app.audit.reading import Entry
+from app.operations.doctor.findings import Report
+from app.proof.events import SERVICE_LOG, Event
+from app.storage.transaction import Transaction
+from app.text import fold, quoted
+
+
+@dataclass
+class Account:
+    grants: list[str] = field(default_factory=list)
+    ever_granted: int = 0
+    rotations: int = 0
+    revoked: bool = False
+
+
+@dataclass
+class Login:
+    has_password: bool = False
+    invited: bool = False
+    has_totp: bool = False
+
+
+def _grant(data: Mapping[str, Any]) -> str:
+    return json.dumps([data[name] for name in ("role", "trial", "sites")])
+
+
+def _stored(principal: Principal) -> Account:
+    grants = sorted(_grant(grant.model_dump(mode="json")) for grant in principal.grants)
+    return Account(grants, len(principal.all_grants), principal.rotations, principal.revoked_at is not None)
+
+
+class Accounts:
+    """What the service log says."""
+
+    def __init__(self, entries: Iterable[Entry]) -> None:
+        self.accounts: dict[str, Account] = {}
+        self.logins: dict[str, Login] = {}
+        self.trials: set[str] = set()
+        for entry in entries:
+            if entry["event"] == Event.TRIAL_CREATED:
+                self.trials.add(entry["data"]["trial"])
+            elif "principal" in entry["data"]:
+                self._follow(entry["event"], fold(entry["data"]["principal"]), entry["data"])
+
+    def _follow(self, event: str, key: str, data: Mapping[str, Any]) -> None:
+        account = self.accounts.setdefault(key, Account())
+        match event:
+            case Event.GRANT_ADDED:
+                account.grants = sorted([*account.grants, _grant(data)])
+                account.ever_granted += 1
+            case Event.GRANT_ENDED if _grant(data) in account.grants:
+                account.grants.remove(_grant(data))
+            case Event.TOKEN_ROTATED:
+                account.rotations += 1
+            case Event.PRINCIPAL_REVOKED:
+                account.grants, account.revoked = [], True
+            case Event.PRINCIPAL_INVITED:
+                self.logins.setdefault(key, Login()).invited = True
+            case Event.PASSWORD_SET:
+                self.logins[key] = Login(has_password=True)
+            case Event.TOTP_SET:
+                self.logins.setdefault(key, Login()).has_totp = True
+
+
+def check_principals(report: Report, tx: Transaction, logged: Accounts) -> None:
+    stored = {fold(principal.name): _stored(principal) for principal in all_principals(tx)}
+    report.compare("principals", SERVICE_LOG, "the grants, token or revocation of", logged.accounts, stored)
+
+
+def check_logins(report: Report, tx: Transaction, logged: Accounts) -> None:
+    rows = {row["key"]: row for row in tx.find(logins)}
+    expected = {key: (login.has_password, login.invited) for key, login in logged.logins.items()}
+    stored = {key: (bool(row["sealed"]), bool(row["invitation_hash"])) for key, row in rows.items()}
+    report.compare("logins", SERVICE_LOG, "the password or invitation of", expected, stored)
+    for key, login in logged.logins.items():
+        # A new password may keep the codes or end them, so only codes that were set since are certain.
+        if login.has_totp and (held := open_secrets(tx, rows.get(key))) and not held.totp:
+            report.add("logins", SERVICE_LOG, f"The one-time codes of {quoted(key)} are gone.")

@@ -1,0 +1,103 @@
+"""What lies outside the database: the master key and the kept checkpoints."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import Connection
+
+from app.audit.log import lost_checkpoint
+from app.audit.reading import LogReader, time_of
+from app.operations.doctor.findings import Report
+from app.operations.doctor.snapshot import Snapshot
+from app.proof.events import SERVICE_LOG
+from app.proof.signing import BadProof, VerifierKey
+from app.proof.statements import Checkpoint
+from app.refusals import DataDamaged, UnusableInput
+from app.storage.keyring import Keyring
+from app.storage.master_key import next_key_path
+from app.storage.transaction import later
+from app.storage.witness import Witness
+
+# A running service needs a moment to keep a checkpoint.
+GRACE_SECONDS = 10
+
+
+def check_key(report: Report, connection: Connection, path: Path) -> Keyring | None:
+    if next_key_path(path).exists():
+        advice = "Delete neither key file. Run `sealedlot rotate-key` again, which finishes it."
+        report.add("key", str(next_key_path(path)), "A rotation of the key is half done.", advice)
+    for file in sorted(path.parent.iterdir()) if os.access(path.parent, os.R_OK) else [path]:
+        is_key = file in (path, next_key_path(path)) or file.name.startswith(f"{path.name}.until-")
+        if is_key and file.exists() and (mode := file.stat().st_mode & 0o777) & 0o077:
+            advice = "Run chmod 600 on it. If someone else may have read it, run `sealedlot rotate-key`."
+            report.add(
+                "key", str(file), f"Its mode is {mode:o}, which lets others than its owner in.", advice
+            )
+    try:
+        return Keyring(connection, path)
+    except UnusableInput as error:
+        report.add("key", str(path), str(error), "Fetch the key from custody. A new one would open nothing.")
+    except DataDamaged as damage:
+        report.add("key", "keys", str(damage))
+    return None
+
+
+@dataclass(frozen=True)
+class KeptCheckpoints:
+    by_log: dict[str, Checkpoint]
+    due: str
+    """Entries from before this time should have been kept."""
+
+
+def read_checkpoints(report: Report, witness: Witness, key: VerifierKey) -> KeptCheckpoints:
+    kept, folder = KeptCheckpoints({}, later(-GRACE_SECONDS)), witness.folder
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.access(path, os.F_OK))
+    if not (nearest.is_dir() and os.access(nearest, os.R_OK | os.W_OK | os.X_OK)):
+        advice = "Give the service's user a folder that it can write, with SEALEDLOT_CHECKPOINT_DIR."
+        report.add("checkpoints", str(folder), "Checkpoints cannot be written here.", advice)
+    for path in sorted(folder.glob(witness.path("*", "*").name)):
+        try:
+            checkpoint = Checkpoint.parse(key.open(path.read_bytes().decode()))
+            if path.suffix == ".checkpoint" and path != witness.path(checkpoint.log):
+                raise BadProof("it is another log's")
+        except (BadProof, UnicodeDecodeError, OSError):
+            advice = (
+                "Put a sound copy back. Without one, verify the log against the auditor's checkpoints and "
+                "the sites' receipts, then move the file away."
+            )
+            report.add("checkpoints", str(path), "The file is damaged, or cannot be read.", advice)
+            continue
+        if path.suffix == ".checkpoint":
+            kept.by_log[checkpoint.log] = checkpoint
+    return kept
+
+
+def check_kept(
+    report: Report, snapshot: Snapshot, head: Checkpoint, abandoned: bytes | None, all_kept: KeptCheckpoints
+) -> None:
+    kept = all_kept.by_log.get(head.log)
+    if kept and lost_checkpoint(snapshot.tx, head, [kept], abandoned):
+        how = "is behind" if kept.size > head.size else "has forked from"
+        problem = (
+            f"The log ({head.size} entries) {how} its kept checkpoint ({kept.size}), as after a restore."
+        )
+        advice = f"Stop the service, and run `sealedlot recover {head.log.partition('/')[2]}` with receipts."
+        if head.log == SERVICE_LOG:
+            advice = (
+                "The next start logs the loss. Then repeat the revocations and rotations since the backup."
+            )
+        report.add("checkpoints", head.log, problem, advice)
+        return
+    first = kept.size + 1 if kept else 1
+    unkept = LogReader(snapshot, head).lines(range(first, first + 1))
+    if not unkept or time_of(unkept[0]) > all_kept.due:
+        return
+    if kept:
+        report.notices.append(f"The checkpoint of {head.log} ends at entry {kept.size} of {head.size}.")
+    else:
+        advice = (
+            "Check SEALEDLOT_CHECKPOINT_DIR. If the folder was lost, verify the log against the auditor's "
+            "checkpoints and the sites' receipts. The log's next entry is kept again."
+        )
+        report.add("checkpoints", head.log, "No checkpoint is kept, so a restore would go unnoticed.", advice)
