@@ -14,7 +14,8 @@ function request()
   count = count + 1
   local body = string.format('{"participant":"%s-%07d","site":"%s","stratum":{"risk":"%s"}}',
     run, count, count % 2 == 0 and "AAA" or "BBB", count % 4 < 2 and "low" or "high")
-  return wrk.format("POST", nil, {Authorization = "Bearer " .. token, ["Content-Type"] = "application/json"}, body)
+  local headers = {Authorization = "Bearer " .. token, ["Content-Type"] = "application/json"}
+  return wrk.format("POST", nil, headers, body)
 end
 function done(summary, latency)
   local errors = summary.errors
@@ -32,7 +33,7 @@ class Load:
     slowest: float
 
     def __str__(self) -> str:
-        return f"{self.rate:7,.0f} a second, median {self.median:6.1f} ms, 99th percentile {self.slowest:6.1f} ms"
+        return f"{self.rate:7,.0f} a second, median {self.median:5.1f} ms, p99 {self.slowest:5.1f} ms"
 
 
 def load(url: str, token: str, clients: int, seconds: int) -> Load:

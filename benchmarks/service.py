@@ -169,9 +169,7 @@ def million(folder: Path) -> None:
         exporting, serving_peak = timed(download), peak_megabytes(large.process.pid)
         verifying, verifying_peak = _verify(export)
         alone = timed(lines_alone)
-        print(
-            f"A million entries: export {exporting:.1f} s, verify {verifying:.1f} s, the lines alone {alone:.1f} s"
-        )
+        print(f"A million entries: export {exporting:.1f} s, verify {verifying:.1f} s, alone {alone:.1f} s")
         verdict("Exporting and verifying over the lines alone", (exporting + verifying) / alone, high=3)
         verdict("Exporting, peak MB", serving_peak, high=300)
         verdict("Verifying, peak MB", verifying_peak, high=300)

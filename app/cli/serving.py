@@ -1,5 +1,6 @@
 """`sealedlot serve`"""
 
+import gc
 import socket
 from typing import Annotated, Any
 
@@ -47,6 +48,8 @@ def serve(
     if demo:
         print(prepare_demo(store, url))
     print(f"Sealedlot is serving at {url}", flush=True)
+    # Start-up's objects live for good, so the collector need not walk them again.
+    gc.freeze()
     # uvicorn's access log would print URLs, which can hold participants' ids.
     options: dict[str, Any] = {
         "access_log": False,

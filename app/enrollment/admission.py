@@ -1,6 +1,7 @@
 """Every check of an enrollment. None of them changes anything, and none depends on the next arm."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from app.enrollment.models import EnrollmentRequest, Participant
@@ -51,6 +52,16 @@ class Admission:
         self._corrected_to = {
             row["participant_key"] for row in tx.find(aliases, trial=trial.id, participant_key=keys)
         }
+
+    def read_ahead(self, requests: Iterable[Participant]) -> None:
+        """One query for the batch's positions and one for its counts. It changes no answer."""
+        design, sites, places = self.trial.design, [], []
+        for site, levels in {(request.site, tuple((request.stratum or {}).items())) for request in requests}:
+            with suppress(UnknownSite, InvalidStratum):
+                sites.append(code := design.site(site))
+                places.append(design.place(code, design.stratum(dict(levels))))
+        self.positions.read_ahead(places)
+        self.tallies.read_ahead(f"site/{site}" for site in sites)
 
     def examine(self, request: EnrollmentRequest) -> Enrollment | Admitted:
         """The earlier enrollment that this call repeats, or the new participant. Otherwise it refuses."""

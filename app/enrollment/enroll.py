@@ -72,6 +72,8 @@ class _Desk:
         self.trial = load_trial(tx, trial_id)
         self.standing = Standing(tx, (caller for caller, _ in batch))
         self.admission = Admission(tx, self.trial, (request.participant for _, request in batch))
+        if len(batch) > 1:
+            self.admission.read_ahead(request for _, request in batch)
         self.vault = Vault(tx, self.trial, self.admission.positions)
         self.rows: list[Row] = []
         tx.before_commit.append(lambda: tx.insert(enrollments, self.rows))

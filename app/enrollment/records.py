@@ -2,13 +2,17 @@
 
 import json
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+from sqlalchemy import select
+
+from app.enrollment.tables import enrollments
 from app.proof import commitments
 from app.randomization import codes
 from app.randomization.design import Stratum
-from app.storage.transaction import Row
+from app.storage.transaction import Row, Transaction
 from app.text import compact_json, fold
 from app.trials.trial import Trial
 
@@ -111,3 +115,16 @@ class Enrollment:
     def named(self) -> dict[str, str]:
         """How a log entry says which enrollment it is about."""
         return {"participant": self.participant, "number": self.number, "site": self.record.site}
+
+
+def all_records(tx: Transaction, trial: Trial) -> Iterator[Record]:
+    """For counting. Each record authenticates itself, so the rest of its row is not read."""
+    query = select(enrollments.c.seq, enrollments.c.number, enrollments.c.record).where(
+        enrollments.c.trial == trial.id
+    )
+    last = 0
+    while rows := tx.connection.execute(
+        query.where(enrollments.c.seq > last).order_by("seq").limit(5000)
+    ).all():
+        yield from (Record.open(trial, number, sealed) for _, number, sealed in rows)
+        last = rows[-1].seq

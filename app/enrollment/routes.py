@@ -27,7 +27,15 @@ REFUSES = [
 REPEAT = {200: {"model": Assignment, "description": "A repeat: the original body"}}
 
 
-@routes.post("", Action.ENROLL, status_code=201, response_model=Assignment, responses=REPEAT, refuses=REFUSES)
+@routes.post(
+    "",
+    Action.ENROLL,
+    status_code=201,
+    response_model=Assignment,
+    responses=REPEAT,
+    refuses=REFUSES,
+    direct=EnrollmentRequest,
+)
 async def enroll_participant(call: Calling, trial_id: str, request: EnrollmentRequest) -> Response:
     """Open the next envelope of the participant's stratum. A repeat gives 200 and the same body."""
     done = await enroll.enroll(call, trial_id, request)

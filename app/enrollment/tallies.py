@@ -1,11 +1,10 @@
 """Running counts of a trial's enrollments."""
 
 from collections import Counter
+from collections.abc import Iterable
 
-from sqlalchemy import select
-
-from app.enrollment.records import Record
-from app.enrollment.tables import enrollments, tallies
+from app.enrollment.records import all_records
+from app.enrollment.tables import tallies
 from app.randomization.design import Stratum
 from app.randomization.gates import Cap
 from app.storage.transaction import Transaction
@@ -24,6 +23,10 @@ class Tallies:
         self._counts: dict[str, int] = {}
         self._cells: Counter[tuple[str, tuple[tuple[str, str], ...]]] | None = None
         tx.before_commit.append(self._save)
+
+    def read_ahead(self, names: Iterable[str]) -> None:
+        for row in self._tx.find(tallies, trial=self._trial.id, name=list(set(names))):
+            self._counts[row["name"]] = self._stored[row["name"]] = row["count"]
 
     def count(self, name: str) -> int:
         if name not in self._counts:
@@ -57,10 +60,7 @@ class Tallies:
 
     def _by_cell(self) -> Counter[tuple[str, tuple[tuple[str, str], ...]]]:
         if self._cells is None:
-            query = select(enrollments.c.number, enrollments.c.record).where(
-                enrollments.c.trial == self._trial.id
-            )
-            records = (Record.open(self._trial, *row) for row in self._tx.connection.execute(query))
+            records = all_records(self._tx, self._trial)
             self._cells = Counter((record.site, tuple(record.stratum.items())) for record in records)
         return self._cells
 

@@ -98,7 +98,7 @@ class Place:
     site: str | None
     stratum: Stratum
 
-    @property
+    @cached_property
     def name(self) -> str:
         """Such as AAA/low. No two places of a trial share a name."""
         parts = [*([self.site] if self.site else []), *self.stratum.values()]

@@ -1,12 +1,13 @@
 """Recruitment, balance and the methods paragraphs."""
 
 from collections import Counter, defaultdict
+from typing import Any
 
 from pydantic import BaseModel, Field
 from sqlalchemy import func, literal_column, select
 
 from app.call import Call, Page
-from app.enrollment.lookup import all_enrollments
+from app.enrollment.records import all_records
 from app.enrollment.tables import enrollments
 from app.permissions import Action, Role
 from app.proof.events import Event
@@ -57,21 +58,20 @@ def recruitment(call: Call, trial_id: str) -> Page[Recruited]:
 def balance(call: Call, trial_id: str) -> Page[Margin]:
     """As randomized: by the stratum that was entered, withdrawals included, outside assignments apart."""
     with changing(call, trial_id, Action.BALANCE) as change:
-        logged = change.record(Event.BALANCE_VIEWED, {"revealed": True})
+        change.record(Event.BALANCE_VIEWED, {"revealed": True})
     design = change.trial.design
-    counts: dict[tuple[str, str | None, str | None], Counter[str]] = defaultdict(Counter)
+    counts: dict[Any, Counter[str]] = defaultdict(Counter)
     counts["trial", None, None] = Counter()
     counts |= {("site", None, site.code): Counter() for site in design.sites}
     counts |= {("factor", f.name, level): Counter() for f in design.factors for level in f.levels}
-    for enrollment, _ in all_enrollments(call.store, change, logged.seq):
-        record, arm = enrollment.record, enrollment.record.outcome.arm
-        if record.is_outside:
-            counts["outside", None, None][arm] += 1
-            continue
-        counts["trial", None, None][arm] += 1
-        counts["site", None, record.site][arm] += 1
-        for name, level in record.stratum.items():
-            counts["factor", name, level][arm] += 1
+    with call.store.read() as tx:
+        cells: Counter[Any] = Counter(
+            (r.is_outside, r.site, r.outcome.arm, *r.stratum.items()) for r in all_records(tx, change.trial)
+        )
+    for (is_outside, site, given, *levels), count in cells.items():
+        inside = [("trial", None, None), ("site", None, site), *(("factor", *level) for level in levels)]
+        for margin in [("outside", None, None)] if is_outside else inside:
+            counts[margin][given] += count
     items = []
     for (by, factor, value), held in counts.items():
         arms = {arm.in_reports: held[arm.code] for arm in design.arms} | (

@@ -4,17 +4,19 @@ import hmac
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, Select, Table, Update, bindparam, select
+from sqlalchemy import Connection, Select, Table
 
 from app.proof.statements import Checkpoint
 from app.refusals import DataDamaged
+from app.storage import statements
 from app.storage.keyring import Keyring
 from app.storage.witness import Witness
 
 Row = dict[str, Any]
+
+ROWS_AT_ONCE = 64
 
 
 def timestamp(moment: datetime) -> str:
@@ -53,18 +55,28 @@ class Transaction:
 
     def find(self, table: Table, *, lock: bool = False, **equal: object) -> list[Row]:
         """The rows whose columns have these values. A list stands for any of its items."""
-        shape = tuple((name, isinstance(value, list)) for name, value in equal.items())
-        return self.select(table, _finder(table, shape, lock), **equal)
+        shape: list[tuple[str, int]] = []
+        values: list[object] = []
+        for name, value in equal.items():
+            items = value if isinstance(value, list) else [value]
+            if not items:
+                return []
+            shape.append((name, len(items)))
+            values += items
+        sql = statements.find(self.connection.dialect.name, table, tuple(shape), lock)
+        return self._checked(table, self.connection.exec_driver_sql(sql, tuple(values)).fetchall())
 
     def one(self, table: Table, *, lock: bool = False, **equal: object) -> Row | None:
         return next(iter(self.find(table, lock=lock, **equal)), None)
 
     def select(self, table: Table, query: Select[Any], **parameters: object) -> list[Row]:
         """The result of a query for whole rows of one table."""
-        result = self.connection.execute(query, parameters)
-        names = tuple(result.keys())
-        rows = [dict(zip(names, values, strict=True)) for values in result.all()]
-        if "mac" in table.c:
+        return self._checked(table, self.connection.execute(query, parameters).fetchall())
+
+    def _checked(self, table: Table, found: Sequence[Sequence[Any]]) -> list[Row]:
+        names = statements.columns(table)
+        rows = [dict(zip(names, values, strict=True)) for values in found]
+        if "mac" in names:
             for row in rows:
                 stored = row.pop("mac")
                 genuine = self.keyring.row_mac(table.name, row)
@@ -73,40 +85,25 @@ class Transaction:
         return rows
 
     def insert(self, table: Table, rows: Sequence[Row]) -> None:
-        if rows:
-            self.connection.execute(table.insert(), self._authenticated(table, rows))
+        names = statements.columns(table)
+        for start in range(0, len(rows), ROWS_AT_ONCE):
+            some = self._authenticated(table, rows[start : start + ROWS_AT_ONCE])
+            sql = statements.insert(self.connection.dialect.name, table, len(some))
+            self.connection.exec_driver_sql(sql, tuple([row.get(name) for row in some for name in names]))
 
     def update(self, table: Table, rows: Sequence[Row]) -> None:
         """Replace whole rows, found by their primary key."""
         if rows:
-            key = table.primary_key.columns.keys()
-            values = [
-                {(f"key_{name}" if name in key else name): value for name, value in row.items()}
-                for row in self._authenticated(table, rows)
-            ]
-            self.connection.execute(_updater(table), values)
+            sql, names = statements.update(self.connection.dialect.name, table)
+            self.connection.exec_driver_sql(
+                sql, [tuple(map(row.get, names)) for row in self._authenticated(table, rows)]
+            )
 
-    def _authenticated(self, table: Table, rows: Sequence[Row]) -> list[Row]:
-        if "mac" not in table.c:
-            return list(rows)
+    def _authenticated(self, table: Table, rows: Sequence[Row]) -> Sequence[Row]:
+        if "mac" not in statements.columns(table):
+            return rows
         return [{**row, "mac": self.keyring.row_mac(table.name, row)} for row in rows]
 
 
 Follower = Callable[[Transaction, Checkpoint, Sequence[dict[str, Any]]], None]
 """Is given a log's new head and entries, inside the transaction that appends them."""
-
-
-@cache
-def _finder(table: Table, shape: tuple[tuple[str, bool], ...], lock: bool) -> Select[Any]:
-    query = select(table)
-    for name, many in shape:
-        column = table.c[name]
-        query = query.where(
-            column.in_(bindparam(name, expanding=True)) if many else column == bindparam(name)
-        )
-    return query.with_for_update() if lock else query
-
-
-@cache
-def _updater(table: Table) -> Update:
-    return table.update().where(*(column == bindparam(f"key_{column.name}") for column in table.primary_key))

@@ -59,12 +59,10 @@ class ImportedList:
 
 def read_list(design: Design, data: bytes, choice: ColumnChoice, options: ReadOptions) -> ImportedList:
     table = read_table(data, design_columns(design, choice, options), options)
-    found, names = ImportedList(design), {}
+    found = ImportedList(design)
     unused_site = None if design.stratify_by_site else table.index.get("site")
     for slot in read_slots(design, table):
-        if id(slot.place) not in names:
-            names[id(slot.place)] = slot.place.name
-        name = names[id(slot.place)]
+        name = slot.place.name
         found.arms[name].append(slot.arm)
         if slot.code is not None:
             found.codes[name].append(_own_code(slot, slot.code, found.row_of_code))

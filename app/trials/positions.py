@@ -1,5 +1,7 @@
 """How far each list has been used. This is no secret from the statistician, but it is from site staff."""
 
+from collections.abc import Iterable
+
 from app.randomization.design import Place
 from app.refusals import DataDamaged
 from app.storage.transaction import Row, Transaction
@@ -27,6 +29,10 @@ class Positions:
         self._rows: dict[str, Row] = {}
         self._moved: dict[str, Row] = {}
         tx.before_commit.append(lambda: tx.update(lists, list(self._moved.values())))
+
+    def read_ahead(self, places: Iterable[Place]) -> None:
+        found = self._tx.find(lists, trial=self._trial_id, place=list({place.name for place in places}))
+        self._rows |= {row["place"]: row for row in found}
 
     def _row(self, place: Place) -> Row:
         name = place.name

@@ -52,12 +52,19 @@ class Vault:
         list_id, slot = self._positions.advance(place)
         page = self._pages.get(list_id)
         if page is None or slot not in page.slots:
-            rows = self._tx.select(pages, _PAGE_WITH_SLOT, trial=self._trial.id, list=list_id, slot=slot)
-            page = _Page(self._trial, list_id, rows[0]) if rows else None
-            if page is None or slot not in page.slots:
-                raise DataDamaged("A page of the list is missing.")
-            self._pages[list_id] = page
+            page = self._pages[list_id] = self._page_with(list_id, slot)
         return page.envelope(slot)
+
+    def _page_with(self, list_id: str, slot: int) -> "_Page":
+        # Pages never change, so the one in use is remembered, still encrypted.
+        name = f"page/{self._trial.id}/{self._trial.row['edition']}/{list_id}"
+        if (row := self._tx.memo.get(name)) and slot in (page := _Page(self._trial, list_id, row)).slots:
+            return page
+        rows = self._tx.select(pages, _PAGE_WITH_SLOT, trial=self._trial.id, list=list_id, slot=slot)
+        if not rows or slot not in (page := _Page(self._trial, list_id, rows[0])).slots:
+            raise DataDamaged("A page of the list is missing.")
+        self._tx.memo[name] = rows[0]
+        return page
 
 
 def open_everything(store: Store, trial: Trial) -> Iterator[Envelope]:

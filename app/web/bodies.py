@@ -11,20 +11,32 @@ from app.validation import strict_json
 MAX_BODY = 2**20
 
 
+def _too_large(limit: int) -> TooLarge:
+    return TooLarge(f"The body is larger than the limit of {limit:,} bytes.")
+
+
 async def read_body(request: Request, limit: int = MAX_BODY) -> bytes:
-    too_large = TooLarge(f"The body is larger than the limit of {limit:,} bytes.")
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > limit:
-        raise too_large
+        raise _too_large(limit)
     body = bytearray()
     try:
         async for chunk in request.stream():
             body += chunk
             if len(body) > limit:
-                raise too_large
+                raise _too_large(limit)
     except ClientDisconnect:
         raise InvalidRequest("The body ended early.") from None
     return bytes(body)
+
+
+def parse_json(body: bytes) -> Any:
+    try:
+        return strict_json(body.decode().removeprefix("\ufeff")) if body else None
+    except UnicodeDecodeError:
+        raise InvalidRequest("The body is not UTF-8.") from None
+    except ValueError as error:
+        raise InvalidRequest(f"The body {error}.") from None
 
 
 class JsonRequest(Request):
@@ -33,13 +45,7 @@ class JsonRequest(Request):
     def __init__(self, request: Request, body: bytes) -> None:
         headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
         super().__init__({**request.scope, "headers": headers}, request.receive)
-        self._bytes = body
-        try:
-            self._parsed = strict_json(body.decode("utf-8-sig")) if body else None
-        except UnicodeDecodeError:
-            raise InvalidRequest("The body is not UTF-8.") from None
-        except ValueError as error:
-            raise InvalidRequest(f"The body {error}.") from None
+        self._bytes, self._parsed = body, parse_json(body)
 
     async def body(self) -> bytes:
         return self._bytes

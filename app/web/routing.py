@@ -7,6 +7,7 @@ from typing import Annotated, Any, Protocol, TypeVar
 from fastapi import Depends, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
+from pydantic import BaseModel, ValidationError
 
 from app import refusals
 from app.call import Call
@@ -14,7 +15,7 @@ from app.permissions import Action
 from app.refusals import InvalidRequest, NotFound, Refusal
 from app.text import is_one_line, quoted
 from app.validation import TRIAL_ID, explain
-from app.web.bodies import JsonRequest, read_body
+from app.web.bodies import JsonRequest, parse_json, read_body
 from app.web.problems import documented, problem_response
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
@@ -58,13 +59,15 @@ class GuardedRoute(APIRoute):
         action: Action,
         invalid: type[Refusal],
         query_suffix: str | None = None,
+        direct: type[BaseModel] | None = None,
         **options: Any,
     ) -> None:
         self.action, self.invalid, self.query_suffix = action, invalid, query_suffix
+        self.direct = direct
         super().__init__(path, endpoint, strict_content_type=False, **options)
 
     def get_route_handler(self) -> Handler:
-        handle = super().get_route_handler()
+        handle = self._handle_directly if self.direct else super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
             gate: Gate = request.app.state.gate
@@ -86,7 +89,7 @@ class GuardedRoute(APIRoute):
             raise NotFound("The path has a control character.")
         if request.scope["query_string"]:
             self._check_query(request)
-        if self.body_field:
+        if self.body_field and not self.direct:
             request = JsonRequest(request, await read_body(request))
         try:
             return await handle(request)
@@ -94,6 +97,21 @@ class GuardedRoute(APIRoute):
             # FastAPI's own reply would echo the body.
             errors = [{**error, "loc": error["loc"][1:]} for error in invalid.errors()]
             raise self.invalid(explain(errors)) from None
+
+    async def _handle_directly(self, request: Request) -> Response:
+        """For the one busy route, whose arguments are the call, the trial's id and a `direct` body.
+
+        It saves FastAPI's dependency solver, and answers as the usual way would.
+        """
+        assert self.direct
+        if (document := parse_json(await read_body(request))) is None:
+            raise self.invalid("The document is required.")
+        try:
+            body = self.direct.model_validate(document)
+        except ValidationError as invalid:
+            raise self.invalid(explain(invalid.errors())) from None
+        response: Response = await self.endpoint(request.scope["call"], request.path_params["trial_id"], body)
+        return response
 
     def _check_query(self, request: Request) -> None:
         """A misspelt filter that was ignored would show more than was asked for."""
