@@ -33,6 +33,14 @@ def edit(path: DesignFile, shape: As = Shape.TABLE) -> None:
 
 
 @commands.command()
+def rehearse(trial: TrialId, shape: As = Shape.TABLE) -> None:
+    """Make and seal a test-mode copy, with its own throwaway list, in which you may enroll."""
+    reply = call("POST", route("trials", trial, "rehearsals"))
+    show(reply, shape, hide=["checkpoint", "warnings"])
+    notice(f"Rehearse in {printable(reply['id'])}. The trial {trial} is unchanged.")
+
+
+@commands.command()
 def seal(
     trial: TrialId,
     checkpoint: Annotated[

@@ -1,41 +1,63 @@
 """Creating and editing a draft."""
 
+from hashlib import sha256
+
 from app.access.gate import standing
 from app.access.registry import log_inherited_grants
 from app.audit.log import Log, trial_logs
 from app.call import Call
-from app.permissions import Action
+from app.permissions import Action, Permit
 from app.proof.events import SERVICE_LOG, Event, trial_log
 from app.randomization.design import Design
-from app.refusals import AlreadyExists, InvalidDesign
+from app.refusals import AlreadyExists, InvalidDesign, WrongState
+from app.storage.transaction import Transaction
 from app.trials.documents import write_design
 from app.trials.importing import discard_upload
 from app.trials.tables import trials
-from app.trials.trial import State, Trial, changing
+from app.trials.trial import State, Trial, changing, visiting
 from app.trials.views import TrialView, describe
 
 SHAPES_THE_LIST = ("arms", "sites", "factors", "stratify_by_site", "method", "blinding")
 
 
 def create_draft(call: Call, design: Design) -> TrialView:
-    name = trial_log(design.id)
     with call.store.write() as tx:
         service_log = Log(tx, SERVICE_LOG)
         permit = standing(tx, call.caller).permit(Action.CREATE_TRIAL)
-        if name in trial_logs(tx):
-            raise AlreadyExists(f"The trial {design.id} exists. Choose another id, or edit its draft.")
-        cipher = tx.keyring.create(tx.connection, name)
-        document = write_design(tx, cipher, design)
-        row = {"id": design.id, "state": State.DRAFT.value, "design": document, "created_at": tx.now()}
-        tx.insert(trials, [row])
-        log = Log.create(tx, name)
-        for each in (service_log, log):
-            each.append(Event.TRIAL_CREATED, permit.actor, {"trial": design.id, "mode": design.mode})
-        log_inherited_grants(tx, log, design.id, permit.actor)
-    return describe(Trial(row | {"sealed_at": None}, design, cipher), permit)
+        trial = store_draft(tx, service_log, permit, design)
+    return describe(trial, permit)
 
 
-def edit_draft(call: Call, trial_id: str, design: Design) -> TrialView:
+def store_draft(tx: Transaction, service_log: Log, permit: Permit, design: Design, **logged: str) -> Trial:
+    name = trial_log(design.id)
+    if name in trial_logs(tx):
+        raise AlreadyExists(f"The trial {design.id} exists. Choose another id, or edit its draft.")
+    cipher = tx.keyring.create(tx.connection, name)
+    document = write_design(tx, cipher, design)
+    row = {"id": design.id, "state": State.DRAFT.value, "design": document, "created_at": tx.now()}
+    tx.insert(trials, [row])
+    log = Log.create(tx, name)
+    for each in (service_log, log):
+        each.append(Event.TRIAL_CREATED, permit.actor, {"trial": design.id, "mode": design.mode, **logged})
+    log_inherited_grants(tx, log, design.id, permit.actor)
+    return Trial(row | {"sealed_at": None}, design, cipher)
+
+
+def view_design(call: Call, trial_id: str) -> Design:
+    """The design as it was given, with any amendments, and never its seed."""
+    with visiting(call, trial_id, Action.EDIT_DRAFT) as visit:
+        return visit.trial.design.model_copy(update={"seed": None})
+
+
+def fingerprint(design: Design) -> str:
+    """Tells whether a design is still the one that someone was shown."""
+    return sha256(design.model_dump_json(exclude={"seed"}).encode()).hexdigest()
+
+
+def edit_draft(
+    call: Call, trial_id: str, design: Design, *, keep_seed: bool = False, shown: str | None = None
+) -> TrialView:
+    """With `shown`, a fingerprint, it refuses to overwrite an edit that the caller has not seen."""
     with changing(call, trial_id, Action.EDIT_DRAFT) as change:
         trial = change.trial
         trial.require(State.DRAFT)
@@ -43,6 +65,10 @@ def edit_draft(call: Call, trial_id: str, design: Design) -> TrialView:
             raise InvalidDesign(
                 f"A trial's id and mode never change: they are {trial.id} and {trial.design.mode}."
             )
+        if shown is not None and fingerprint(trial.design) not in (shown, fingerprint(design)):
+            raise WrongState("The draft was changed after you opened it. Open it again, and redo your edit.")
+        if keep_seed and design.seed is None and design.allocation != "imported":
+            design = design.model_copy(update={"seed": trial.design.seed})
         if any(getattr(design, name) != getattr(trial.design, name) for name in SHAPES_THE_LIST):
             discard_upload(change)
         change.update(design=write_design(change.tx, trial.cipher, design))

@@ -7,7 +7,7 @@ from app.call import Page
 from app.permissions import Action
 from app.randomization.design import Design
 from app.refusals import AlreadyExists, InvalidDesign, WrongState
-from app.trials import auditing, drafts, sealing, views
+from app.trials import auditing, drafts, first_checkpoint, rehearsing, sealing, views
 from app.trials.views import TrialView
 from app.web.downloads import file_route, streamed
 from app.web.routing import Calling, Routes
@@ -34,9 +34,21 @@ def view_trial(call: Calling, trial_id: str) -> TrialView:
 
 
 @routes.put("/{trial_id}", Action.EDIT_DRAFT, invalid=InvalidDesign, refuses=[WrongState])
-def edit_draft(call: Calling, trial_id: str, design: Design) -> TrialView:
-    """Replace a draft's whole design."""
-    return drafts.edit_draft(call, trial_id, design)
+def edit_draft(call: Calling, trial_id: str, design: Design, keep_seed: bool = False) -> TrialView:
+    """Replace a draft's whole design. With `keep_seed`, one that has no seed keeps the draft's test seed."""
+    return drafts.edit_draft(call, trial_id, design, keep_seed=keep_seed)
+
+
+@routes.get("/{trial_id}/design", Action.EDIT_DRAFT, response_model_exclude_none=True)
+def view_design(call: Calling, trial_id: str) -> Design:
+    """The design as a document to edit and send back. It never has the seed."""
+    return drafts.view_design(call, trial_id)
+
+
+@routes.post("/{trial_id}/rehearsals", Action.EDIT_DRAFT, status_code=201, refuses=[WrongState])
+def rehearse(call: Calling, trial_id: str) -> sealing.SealedTrial:
+    """Make and seal a test-mode copy with its own throwaway list. The caller is its statistician."""
+    return rehearsing.rehearse(call, trial_id)
 
 
 @routes.post("/{trial_id}/seal", Action.SEAL, refuses=[WrongState])
@@ -81,10 +93,15 @@ def verify_log(call: Calling, trial_id: str, kept: self_check.KeptCheckpoint) ->
     return self_check.verify(auditing.open_log(call, trial_id), kept)
 
 
-@routes.get("/{trial_id}/audit/checkpoint", Action.READ_CHECKPOINT, response_class=PlainTextResponse)
-def checkpoint(call: Calling, trial_id: str) -> str:
-    """The log's newest signed checkpoint. Keep it outside the service."""
-    return auditing.checkpoint(call, trial_id)
+@routes.get(
+    "/{trial_id}/audit/checkpoint",
+    Action.READ_CHECKPOINT,
+    response_class=PlainTextResponse,
+    refuses=[WrongState],
+)
+def checkpoint(call: Calling, trial_id: str, first: bool = False) -> str:
+    """The newest signed checkpoint, or with `first` the one from sealing. Keep it outside the service."""
+    return (first_checkpoint.first_checkpoint if first else auditing.checkpoint)(call, trial_id)
 
 
 @routes.post("/{trial_id}/audit/redactions", Action.REDACT, status_code=201)

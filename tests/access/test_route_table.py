@@ -42,6 +42,8 @@ ALLOWED = {
     "POST /v1/trials": "statistician",
     f"GET {T}": IN_TRIAL,
     f"PUT {T}": "statistician",
+    f"GET {T}/design": "statistician",
+    f"POST {T}/rehearsals": "statistician",
     f"PUT {T}/list": "statistician",
     f"POST {T}/list": "statistician",
     f"GET {T}/webhooks": "statistician",

@@ -8,7 +8,7 @@ READS = (
     "/audit", "/audit?format=csv", "/audit/checkpoint", "/export", "/export?format=xlsx", "/release",
     "/reports/recruitment", "/reports/balance", "/reports/methods", "/reports/methods?version=final",
     "/kits", "/kits/stock", "/kits/export", "/webhooks",
-    "/audit/entries",
+    "/audit/entries", "/design", "/audit/checkpoint?first=true",
 )  # fmt: skip
 CORRECTIONS = [
     {"kind": "stratum", "stratum": {"risk": "high"}},
