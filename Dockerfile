@@ -10,12 +10,12 @@ FROM python:3.11-slim
 COPY --from=build /opt/sealedlot /opt/sealedlot
 # A new volume takes its owner and mode from the folder that it is mounted on.
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin sealedlot \
-    && install --directory --owner sealedlot --group sealedlot --mode 700 /data /keys
+    && install --directory --owner sealedlot --group sealedlot --mode 700 /data /keys /checkpoints
 ENV PATH=/opt/sealedlot/bin:$PATH \
     SEALEDLOT_HOME=/data
 USER 10001
 WORKDIR /data
-# The key stays here unless SEALEDLOT_KEY_FILE moves it to /keys: in an unnamed volume it would be lost.
+# The key and the checkpoints stay here unless settings move them: in an unnamed volume they would be lost.
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=30s --timeout=10s --start-period=30s \

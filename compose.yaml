@@ -32,8 +32,10 @@ services:
     environment:
       SEALEDLOT_DATABASE_URL: postgresql://sealedlot_owner:${OWNER_PASSWORD:?set it in .env}@database/sealedlot
       SEALEDLOT_KEY_FILE: /keys/master.key
+      SEALEDLOT_CHECKPOINT_DIR: /checkpoints
     volumes:
       - keys:/keys
+      - checkpoints:/checkpoints
     depends_on:
       database: {condition: service_healthy}
 
@@ -42,11 +44,15 @@ services:
     <<: *sealedlot
     command: [serve, --host, 0.0.0.0, --workers, "2"]
     restart: unless-stopped
+    # The service gives waiting calls 30 seconds, then keeps its last checkpoints.
+    stop_grace_period: 40s
     environment:
       SEALEDLOT_DATABASE_URL: postgresql://sealedlot_service:${SERVICE_PASSWORD:?set it in .env}@database/sealedlot
       SEALEDLOT_KEY_FILE: /keys/master.key
+      SEALEDLOT_CHECKPOINT_DIR: /checkpoints
     volumes:
       - keys:/keys:ro
+      - checkpoints:/checkpoints
     ports:
       # Plain HTTP, for a TLS proxy on this machine.
       - 127.0.0.1:8000:8000
@@ -68,3 +74,5 @@ configs:
 volumes:
   database:
   keys:
+  # Never restore this one with the database: it is how a restore is noticed.
+  checkpoints:
