@@ -86,8 +86,9 @@ def _instructions(url: str, accounts: dict[Role, PrincipalWithToken], password: 
     return f"""
 The demo has two sealed test-mode trials: demo (open) and demo-blinded. The API is described at {url}/docs
 
-The console is at {url}/ . Sign in with the password {password} as any of:
-  {"  ".join(account.name for account in accounts.values())}
+Console: {url}/
+Password: {password}
+Names: {", ".join(account.name for account in accounts.values())}
 
 Tokens, which like the password are good until the demo next starts:
 {tokens}

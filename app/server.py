@@ -3,20 +3,16 @@
 import asyncio
 import json
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
-from fastapi.responses import HTMLResponse, PlainTextResponse
-from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from app import __version__
 from app.access import routes as access
 from app.access.gate import TokenGate
 from app.audit import routes as audit
-from app.audit.log import read_head
-from app.audit.tables import logs
 from app.console.site import CONSOLE_ROUTES, no_such_page
 from app.enrollment import later_routes as events
 from app.enrollment import routes as enrollment
@@ -26,31 +22,23 @@ from app.integrations.redcap import worker as redcap_worker
 from app.integrations.webhooks import routes as webhooks
 from app.integrations.webhooks import sending
 from app.kits import routes as kits
-from app.proof.events import SERVICE_LOG
-from app.refusals import DataDamaged, LogRolledBack, MethodNotAllowed, NotFound, OutcomeUnknown, Refusal
+from app.public_routes import add_public_routes
+from app.refusals import MethodNotAllowed, NotFound, Refusal
 from app.reports import routes as reports
 from app.settings import read_settings
-from app.startup import open_store, rolled_back_logs
+from app.startup import open_store
 from app.storage.store import Store
 from app.trials import import_routes as imports
 from app.trials import routes as trials
 from app.trials import running_routes as running
 from app.web.observing import Metrics, Observer, configure_logging
-from app.web.problems import documented, problem_response
-from app.web.reference import openapi_document, reference_page
+from app.web.problems import problem_response
+from app.web.reference import openapi_document
 
 # Enrollment comes first, since routes are tried in order.
 FEATURES = (enrollment, trials, imports, running, events, kits, reports, webhooks, redcap, access, audit)
 ROUTES = [route for feature in FEATURES for route in feature.routes]
 JOBS = [sending.JOB, *redcap_worker.JOBS]
-
-
-class Health(BaseModel):
-    status: str = "ok"
-
-
-class PublicKey(BaseModel):
-    verifier_key: str
 
 
 class Application(FastAPI):
@@ -98,7 +86,7 @@ def _application() -> FastAPI:
     metrics = Metrics()
     app.add_middleware(Observer, metrics=metrics)
     app.router.routes[:0] = [*ROUTES, *redcap.public_routes]
-    _add_public_routes(app, metrics)
+    add_public_routes(app, metrics)
     app.router.routes += CONSOLE_ROUTES
     return app
 
@@ -116,52 +104,6 @@ async def _no_route(request: Request, error: HTTPException) -> Response:
     )
     response.headers.update(error.headers or {})
     return response
-
-
-def check_ready(store: Store) -> None:
-    with store.read() as tx:
-        read_head(tx, SERVICE_LOG)
-    if store.last_write_failed:
-        # Taken out of service, it would get no call that could show that it is well again.
-        with store.write() as tx:
-            tx.update(logs, tx.find(logs, lock=True, name=SERVICE_LOG))
-    if store.witness.failing:
-        raise OutcomeUnknown("Checkpoints cannot be written to SEALEDLOT_CHECKPOINT_DIR.")
-
-
-def _add_public_routes(app: FastAPI, metrics: Metrics) -> None:
-    @app.get("/v1/verifier-key", tags=["Audit"], operation_id="verifier_key")
-    async def verifier_key() -> PublicKey:
-        """The public key that checks this service's checkpoints and receipts."""
-        return PublicKey(verifier_key=str(app.state.store.keyring.signer.verifier_key))
-
-    @app.get("/healthz", tags=["Service"], operation_id="health")
-    async def health() -> Health:
-        """The process is running."""
-        return Health()
-
-    @app.get(
-        "/readyz",
-        tags=["Service"],
-        operation_id="ready",
-        responses=documented([OutcomeUnknown, DataDamaged, LogRolledBack]),
-    )
-    def ready() -> Health:
-        """The database answers, the keys open it, and commits and checkpoints reach the disk."""
-        check_ready(app.state.store)
-        return Health()
-
-    @app.get("/metrics", tags=["Service"], operation_id="metrics", response_class=PlainTextResponse)
-    def prometheus() -> Response:
-        """Prometheus metrics."""
-        metrics.waiting.set(app.state.store.waiting)
-        with suppress(Refusal):
-            metrics.rolled_back.set(len(rolled_back_logs(app.state.store)))
-        return PlainTextResponse(metrics.text(), media_type="text/plain; version=0.0.4")
-
-    @app.get("/docs", include_in_schema=False)
-    def docs() -> HTMLResponse:
-        return HTMLResponse(reference_page(app.openapi()))
 
 
 if __name__ == "__main__":

@@ -94,21 +94,26 @@ def save_login(tx: Transaction, name: str, held: Secrets | None = None, **column
         tx.insert(logins, [{"key": key, "failures": 0} | columns])
 
 
+def end_sessions(tx: Transaction, name: str, but: bytes = b"") -> None:
+    tx.connection.execute(sessions.delete().where(sessions.c.key == fold(name), sessions.c.hash != but))
+
+
 def set_password(registry: Registry, name: str, password: str, kept: Secrets | None = None) -> None:
     """Ends the person's sessions. Their one-time codes end too, unless they are `kept`."""
     registry.log(Event.PASSWORD_SET, name)
     held = replace(kept or Secrets(""), password_hash=hash_password(password))
     save_login(registry.tx, name, held, invitation_hash=None, invited_until=None, failures=0, wait_until=None)
-    registry.tx.connection.execute(sessions.delete().where(sessions.c.key == fold(name)))
+    end_sessions(registry.tx, name)
 
 
 def invite(call: Call, name: str) -> Invitation:
-    """Whoever holds the link can become the person, so every trial that they reach logs it."""
+    """The old password ends at once. The link's holder can become the person, so their trials all log it."""
     secret, until = secrets.token_urlsafe(32), later(INVITATION_SECONDS)
     with managing(call) as registry:
         registry.log(Event.PRINCIPAL_INVITED, name)
         digest = call.store.keyring.digest("invitation", secret.encode())
-        save_login(registry.tx, name, invitation_hash=digest, invited_until=until)
+        save_login(registry.tx, name, sealed=None, invitation_hash=digest, invited_until=until)
+        end_sessions(registry.tx, name)
     return Invitation(path=f"/invitation/{secret}", expires_at=until)
 
 

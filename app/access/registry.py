@@ -12,7 +12,7 @@ from app.access.models import (
     check_separation,
     parse_principal,
 )
-from app.access.tables import principals
+from app.access.tables import logins, principals
 from app.audit.log import Log, trial_logs
 from app.permissions import Grant
 from app.proof.events import Event
@@ -69,6 +69,9 @@ class Registry:
         principal = self.log(Event.TOKEN_ROTATED, name)
         row, reply = self._with_token(principal.model_copy(update={"rotations": principal.rotations + 1}))
         self.tx.update(principals, [row])
+        # Rotating answers a leak, and an invitation may be what leaked.
+        ended = {"invitation_hash": None, "invited_until": None}
+        self.tx.update(logins, [login | ended for login in self.tx.find(logins, key=row["key"])])
         return reply
 
     def revoke(self, name: str) -> Principal:

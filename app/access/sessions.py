@@ -1,18 +1,18 @@
 """Signing in to the console, and staying signed in."""
 
 import secrets
-import threading
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
-from app.access.logins import Secrets, hash_password, open_secrets, save_login, set_password
+from app.access.logins import Secrets, end_sessions, hash_password, open_secrets, save_login, set_password
 from app.access.models import Principal, parse_principal
 from app.access.registry import Registry
 from app.access.tables import logins, principals, sessions
 from app.audit.log import Log
 from app.call import Call
 from app.proof.events import SERVICE_LOG, Event
-from app.refusals import Refusal
+from app.refusals import Refusal, Unauthenticated
 from app.storage.store import Store
 from app.storage.transaction import Row, Transaction, later
 from app.text import fold, is_one_line
@@ -21,9 +21,6 @@ LONGEST_SESSION = 12 * 3600
 FREE_TRIES = 5
 # Short, because anyone who knows a name can cause the wait, and that person may have to unblind.
 LONGEST_WAIT = 60
-
-# Hashing takes memory, and needs no account.
-_hashing = threading.BoundedSemaphore(2)
 
 
 class WrongSecret(Exception):
@@ -46,41 +43,62 @@ def _hash(store: Store, cookie: str) -> bytes:
     return store.keyring.digest("session", cookie.encode(errors="replace"))
 
 
-def _may_try(tx: Transaction, name: str) -> tuple[Row, Row, Secrets] | None:
+@dataclass(frozen=True)
+class _Account:
+    principal: Row
+    login: Row
+    held: Secrets
+    own_browser: bool
+
+
+def browser_mark(store: Store, name: str) -> str:
+    """A cookie for a browser in which the person has signed in. Others' failures do not make it wait."""
+    return store.keyring.digest("browser", fold(name).encode(errors="replace")).hex()
+
+
+def _may_try(tx: Transaction, name: str, marked: bool) -> _Account | None:
     account = tx.one(principals, key=fold(name)) if is_one_line(name) else None
     login = tx.one(logins, key=fold(name)) if account and account["token_hash"] else None
     held = open_secrets(tx, login)
-    if account and login and held and not tx.now() < (login["wait_until"] or "") <= later(LONGEST_WAIT):
-        return account, login, held
-    return None
+    if not (account and login and held):
+        return None
+    own_browser = marked and (login["own_failures"] or 0) < FREE_TRIES
+    waiting = tx.now() < (login["wait_until"] or "") <= later(LONGEST_WAIT)
+    return None if waiting and not own_browser else _Account(account, login, held, own_browser)
 
 
-def sign_in(store: Store, name: str, password: str, code: str) -> str:
+def sign_in(store: Store, name: str, password: str, code: str, marks: Sequence[str] = ()) -> str:
     """The session's cookie. A wrong name, password or code, and a wait, all get one answer."""
+    marked = browser_mark(store, name) in marks
     with store.read() as tx:
-        found = _may_try(tx, name)
-    with _hashing:
-        right = found[2].has_password(password) if found else not hash_password(password)
-    if found and (cookie := _conclude(store, name, found[2].password_hash if right else None, code)):
+        found = _may_try(tx, name, marked)
+    if found is None:
+        hash_password(password)  # takes as long as checking one
+    elif cookie := _conclude(
+        store, name, marked, found.held if found.held.has_password(password) else None, code
+    ):
         return cookie
     raise WrongSecret("", "The name, password or code is wrong. After several wrong tries, wait a minute.")
 
 
-def _conclude(store: Store, name: str, matched_hash: str | None, code: str) -> str | None:
+def _conclude(store: Store, name: str, marked: bool, matched: Secrets | None, code: str) -> str | None:
     with store.write() as tx:
         log = Log(tx, SERVICE_LOG)
         # Again under the lock, so that guesses sent together wait like any others.
-        if (found := _may_try(tx, name)) is None:
+        if (found := _may_try(tx, name, marked)) is None:
             return None
-        account, login, held = found
+        account, login, held = found.principal, found.login, found.held
         actor = parse_principal(account["document"]).actor
-        if held.password_hash != matched_hash or (after := held.after_code(code)) is None:
-            failures = login["failures"] + 1
+        right = matched is not None and matched.password_hash == held.password_hash
+        if not right or (after := held.after_code(code)) is None:
+            failures, own = login["failures"] + 1, (login["own_failures"] or 0) + found.own_browser
             wait = min(2 ** min(failures - FREE_TRIES + 2, 10), LONGEST_WAIT) if failures >= FREE_TRIES else 0
-            save_login(tx, name, failures=failures, wait_until=later(wait) if wait else None)
+            save_login(
+                tx, name, failures=failures, own_failures=own, wait_until=later(wait) if wait else None
+            )
             log.append(Event.SIGN_IN_FAILED, actor, {"failures": failures})
             return None
-        save_login(tx, name, after, failures=0, wait_until=None)
+        save_login(tx, name, after, failures=0, own_failures=0, wait_until=None)
         log.append(Event.SIGNED_IN, actor, {})
         tx.connection.execute(sessions.delete().where(sessions.c.ends_at < tx.now()))
         cookie = secrets.token_urlsafe(32)
@@ -136,10 +154,19 @@ def confirm_password(session: Session, password: str) -> Secrets:
     return held
 
 
-def change_password(session: Session, password: str, new: str) -> None:
-    held = confirm_password(session, password)
+@contextmanager
+def _changing_own_login(session: Session) -> Iterator[Registry]:
     with session.call.store.write() as tx:
         registry = Registry(tx, Log(tx, SERVICE_LOG), session.principal.actor)
+        # Whatever changed the login since the password was confirmed has ended this session.
+        if tx.one(sessions, hash=session.hash) is None:
+            raise Unauthenticated
+        yield registry
+
+
+def change_password(session: Session, password: str, new: str) -> None:
+    held = confirm_password(session, password)
+    with _changing_own_login(session) as registry:
         set_password(registry, session.principal.name, new, held)
 
 
@@ -147,8 +174,7 @@ def set_up_totp(session: Session, password: str, secret: str, code: str) -> None
     held = replace(confirm_password(session, password), totp=secret, last_step=0).after_code(code)
     if held is None:
         raise WrongSecret("code", "That is not the app's current code. Check that its clock is right.")
-    with session.call.store.write() as tx:
-        Registry(tx, Log(tx, SERVICE_LOG), session.principal.actor).log(
-            Event.TOTP_SET, session.principal.name
-        )
-        save_login(tx, session.principal.name, held)
+    with _changing_own_login(session) as registry:
+        name = registry.log(Event.TOTP_SET, session.principal.name).name
+        save_login(registry.tx, name, held)
+        end_sessions(registry.tx, name, but=session.hash)

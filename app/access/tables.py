@@ -22,6 +22,8 @@ logins = Table(
     Column("invited_until", Text),
     Column("failures", Integer, nullable=False),
     Column("wait_until", Text),
+    # Failures from a browser in which this person has signed in before.
+    Column("own_failures", Integer),
     mac(),
 )
 

@@ -21,7 +21,9 @@ commands = typer.Typer()
 def _existing_store() -> Iterator["Store"]:
     from app.settings import read_settings
     from app.startup import open_store
+    from app.web.observing import configure_logging
 
+    configure_logging()
     with closing(open_store(read_settings(), create=False)[0]) as store:
         yield store
 

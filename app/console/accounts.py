@@ -1,8 +1,11 @@
 """Signing in, the start page, and a person's own account."""
 
+import asyncio
 import base64
 import re
 import secrets
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import segno
 from markupsafe import Markup
@@ -18,7 +21,10 @@ from app.validation import Model
 
 pages = Pages()
 
-OWN_PAGE = re.compile(r"(/[\w~%.-]+)+", re.ASCII)
+OWN_PAGE = re.compile(r"(/[\w~%.-]+)+(\?[\w~%.=&+-]*)?", re.ASCII)
+BROWSER_COOKIE = "sealedlot_browser"
+# Hashing takes memory and needs no account. In its own threads, a flood of it stalls no other page.
+_hashing = ThreadPoolExecutor(2, thread_name_prefix="sign-in")
 TOTP_SECRET = re.compile(r"[A-Z2-7]{32}")
 
 
@@ -44,10 +50,15 @@ def sign_in_form(ask: Ask) -> Response:
 
 
 @pages.post("/sign-in", None, again=sign_in_form)
-def sign_in(ask: Ask) -> Response:
-    cookie = sessions.sign_in(ask.store, ask.text("name"), ask.text("password"), ask.text("code"))
+async def sign_in(ask: Ask) -> Response:
+    name, marks = ask.text("name"), ask.request.cookies.get(BROWSER_COOKIE, "").split(".")
+    attempt = partial(sessions.sign_in, ask.store, name, ask.text("password"), ask.text("code"), marks)
+    cookie = await asyncio.get_running_loop().run_in_executor(_hashing, attempt)
     response = ask.redirect(ask.text("next") if OWN_PAGE.fullmatch(ask.text("next")) else "/")
     ask.set_cookie(response, SESSION_COOKIE, cookie)
+    # A ward's computer is shared, so it remembers several people.
+    newest = list(dict.fromkeys([sessions.browser_mark(ask.store, name), *filter(str.isalnum, marks)]))[:20]
+    ask.set_cookie(response, BROWSER_COOKIE, ".".join(newest), seconds=365 * 24 * 3600)
     return response
 
 

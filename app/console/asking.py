@@ -142,6 +142,8 @@ class Ask:
             self.set_cookie(response, NOTICE_COOKIE, quote(notice))
         return response
 
-    def set_cookie(self, response: Response, name: str, value: str) -> None:
+    def set_cookie(self, response: Response, name: str, value: str, seconds: int | None = None) -> None:
         secure = self.request.url.scheme == "https"
-        response.set_cookie(name, value, None if value else 0, httponly=True, samesite="lax", secure=secure)
+        response.set_cookie(
+            name, value, seconds if value else 0, httponly=True, samesite="lax", secure=secure
+        )

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,24 +13,9 @@ from app.call import Call
 from app.console.asking import Ask
 from app.proof.statements import Checkpoint
 from app.refusals import WrongState
-from app.storage.store import Store
-from app.storage.transaction import Follower, Transaction, later
+from app.storage.transaction import Transaction, later
 
 AT_A_TIME = 200
-
-
-class _Followed(Store):
-    """The same store, with one more follower."""
-
-    def __init__(self, store: Store, follower: Follower) -> None:
-        vars(self).update(vars(store))
-        self._store, self._follower = store, follower
-
-    @contextmanager
-    def write(self) -> Iterator[Transaction]:
-        with self._store.write() as tx:
-            tx.followers = (self._follower, *tx.followers)
-            yield tx
 
 
 def _entries_since(tx: Transaction, log: str, before: int, since: str) -> Iterator[dict[str, Any]]:
@@ -60,4 +44,4 @@ def once(ask: Ask) -> Call:
                     "This page shows the result. Send the form again only if you want a second one."
                 )
 
-    return replace(ask.call, store=_Followed(ask.store, refuse_repeat))
+    return replace(ask.call, store=ask.store.followed_by(refuse_repeat))

@@ -74,7 +74,7 @@ class PageRoute(Route):
             return await self._attempt(ask)
         except Unauthenticated:
             back = (
-                f"?next={quote(request.url.path)}"
+                f"?next={quote(request.url.path + f'?{request.url.query}'.rstrip('?'))}"
                 if request.method == "GET" and request.url.path != "/"
                 else ""
             )

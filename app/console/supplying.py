@@ -12,7 +12,7 @@ from app.console.forms import FieldErrors
 from app.console.once import once
 from app.console.pages import Pages
 from app.console.typed import WITH_A_FILE, one_of, optional, require_tick, typed_upload, whole_number
-from app.kits import supply, upload
+from app.kits import supply, upload, viewing
 from app.kits.stock import Status
 from app.permissions import Action
 from app.text import counted, listed
@@ -33,7 +33,7 @@ def _codes(ask: Ask) -> list[str]:
 
 @pages.get("", KITS)
 def stock(ask: Ask) -> Response:
-    return ask.render("running/kits.html", holdings=supply.holdings(ask.call, ask.trial.id).items)
+    return ask.render("running/kits.html", holdings=viewing.holdings(ask.call, ask.trial.id).items)
 
 
 @pages.post("/generate", KITS, again=stock)
@@ -78,11 +78,11 @@ def mark(ask: Ask) -> Response:
 def list_kits(ask: Ask) -> Response:
     statuses: tuple[Status, ...] = get_args(Status)
     site, status = ask.query("site") or None, one_of(ask, "status", statuses)
-    page = supply.list_kits(ask.call, ask.trial.id, site, status, ask.query("cursor"))
+    page = viewing.list_kits(ask.call, ask.trial.id, site, status, ask.query("cursor"))
     return ask.render("running/kit_list.html", page=page, statuses=statuses)
 
 
 @pages.get("/export", KITS)
 def export(ask: Ask) -> Response:
     format = one_of(ask, "format", ("csv", "xlsx")) or "csv"
-    return streamed(supply.export_kits(ask.call, ask.trial.id, format))
+    return streamed(viewing.export_kits(ask.call, ask.trial.id, format))

@@ -3,7 +3,7 @@ from typing import Literal
 from fastapi.responses import StreamingResponse
 
 from app.call import Page
-from app.kits import supply, upload
+from app.kits import supply, upload, viewing
 from app.kits.stock import Kit, Status
 from app.permissions import Action
 from app.refusals import InvalidList, UnknownSite, WrongState
@@ -50,16 +50,16 @@ def list_kits(
     cursor: str | None = None,
 ) -> Page[Kit]:
     """The kits at the caller's sites, with their arms."""
-    return supply.list_kits(call, trial_id, site, status, cursor)
+    return viewing.list_kits(call, trial_id, site, status, cursor)
 
 
 @routes.get("/stock", KITS, refuses=[WrongState])
-def view_stock(call: Calling, trial_id: str) -> Page[supply.Holding]:
+def view_stock(call: Calling, trial_id: str) -> Page[viewing.Holding]:
     """How many kits of each arm the depot and each site hold."""
-    return supply.holdings(call, trial_id)
+    return viewing.holdings(call, trial_id)
 
 
 @routes.get("/export", KITS, refuses=[WrongState], **file_route("csv", "xlsx"))
 def export_kits(call: Calling, trial_id: str, format: Literal["csv", "xlsx"] = "csv") -> StreamingResponse:
     """The kit list as a file, for labelling."""
-    return streamed(supply.export_kits(call, trial_id, format))
+    return streamed(viewing.export_kits(call, trial_id, format))

@@ -9,14 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import Field, model_validator
 
-from app.call import Call, Page, page_after
+from app.call import Call, Page
 from app.kits.stock import DEPOT, Kit, Shelf, Status, Stock
 from app.permissions import Action
 from app.proof.events import Event
 from app.refusals import Forbidden, InvalidRequest, NotFound, WrongState
-from app.tabular.writing import Download, table_chunks
 from app.text import first_repeat, fold, quoted
 from app.trials.trial import SEALED, Change, changing
 from app.validation import Count, Line40, Line100, Model, Reasoned
@@ -52,12 +51,6 @@ class Shipment(Model):
 class Marking(Reasoned):
     kits: Codes
     status: Literal["damaged", "expired"]
-
-
-class Holding(BaseModel):
-    site: str | None = Field(description="Null for the depot.")
-    available: dict[str, int] = Field(description="By the arm's code.")
-    can_enroll: bool | None = Field(description="Whether the site holds its reserve of every arm.")
 
 
 @contextmanager
@@ -169,50 +162,3 @@ def mark(call: Call, trial_id: str, marking: Marking) -> Page[Kit]:
             marked += _reply({code: stock.shelf(site)[code] for code in codes}, site, marking.status).items
             stock.spend(site, codes, marking.status, entry.seq)
     return Page(items=marked, next=None)
-
-
-def _visible(call: Call, trial_id: str) -> tuple[Change, list[Kit]]:
-    with handling_kits(call, trial_id) as (change, stock):
-        change.record(Event.KITS_VIEWED, {})
-        return change, [kit for kit in stock.everything() if change.permit.covers(kit.site or DEPOT)]
-
-
-def list_kits(
-    call: Call, trial_id: str, site: str | None, status: Status | None, cursor: str | None
-) -> Page[Kit]:
-    change, visible = _visible(call, trial_id)
-    if site and change.permit.covers(site):
-        change.trial.design.site(site)
-    kits = (kit for kit in visible if status in (None, kit.status))
-    at_site = (kit for kit in kits if site is None or fold(site) == fold(kit.site or DEPOT))
-    return page_after(at_site, lambda kit: kit.code, cursor)
-
-
-def export_kits(call: Call, trial_id: str, format: str) -> Download:
-    change, kits = _visible(call, trial_id)
-    arms = change.trial.design.arms_by_code
-    rows = sorted(
-        [kit.code, arms[kit.arm].in_reports, kit.site or "", kit.status, kit.number or ""] for kit in kits
-    )
-    return Download(
-        f"{trial_id}-kits",
-        format,
-        table_chunks(format, ["kit", "arm", "site", "status", "number"], rows, "Kits"),
-    )
-
-
-def holdings(call: Call, trial_id: str) -> Page[Holding]:
-    with handling_kits(call, trial_id) as (change, stock):
-        change.record(Event.KITS_VIEWED, {})
-        design, items = change.trial.design, []
-        for site in filter(change.permit.covers, [DEPOT, *(site.code for site in design.sites)]):
-            held = Counter(stock.shelf(site).values())
-            available = {arm.code: held[arm.code] for arm in design.arms}
-            items.append(
-                Holding(
-                    site=site or None,
-                    available=available,
-                    can_enroll=stock.has_reserve(site) if site else None,
-                )
-            )
-    return Page(items=items, next=None)

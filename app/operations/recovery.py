@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from app.audit.log import Log, lost_checkpoint
+from app.audit.log import Log, lost_checkpoint, trial_logs
 from app.enrollment.deciding import ONE_LIST, open_balance, seal_balance
 from app.enrollment.records import Enrollment, Record
 from app.enrollment.tables import aliases, enrollments
@@ -57,6 +57,11 @@ def recover(store: Store, trial_id: str, evidence: Evidence, reason: str) -> Rec
     """All or nothing. Receipts that turn up later are taken in by running it again."""
     name, done = trial_log(trial_id), Recovered()
     with store.write() as tx:
+        if name not in trial_logs(tx) and store.witness.kept(name):
+            raise WrongState(
+                "The backup is older than the trial itself, so its key and lists are gone. Restore a later "
+                f"backup, or start a trial with another id and remove {store.witness.path(name)}."
+            )
         log = Log(tx, name, recovering=True)
         change = Change(tx, load_trial(tx, trial_id), HOST_PERMIT, log)
         lost = _lost_enrollments(change, evidence.receipts)

@@ -54,6 +54,11 @@ def _hash(text: str) -> bytes:
     return digest
 
 
+def _check_place(site: object, stratum: dict[str, object]) -> None:
+    if not all(type(text) is str for text in (site, *stratum.values())):
+        raise ValueError
+
+
 def _place(site: str | None, stratum: dict[str, str]) -> object:
     return site and fold(site), frozenset((fold(name), fold(level)) for name, level in stratum.items())
 
@@ -117,6 +122,10 @@ class Allocation:
             raise BadProof("its segment is empty, or was sealed before")
         self._heads.add(head)
         site, stratum, generation = data["site"], data["stratum"], data.get("generation", 0)
+        # The enrollments of a list called null would pass for ones that have no envelope to check.
+        if type(data["list"]) is not str:
+            raise ValueError
+        _check_place("" if site is None else site, stratum)
         sealed = self.lists.get(data["list"])
         if sealed is None:
             sealed = self.lists[data["list"]] = self._new_list(SealedList(site, stratum, generation))
@@ -157,6 +166,8 @@ class Allocation:
             raise BadProof(f"an envelope was opened while the trial was {min(self._stopped)}")
         sealed = self._live_list(data)
         site = data["site"] if self._by_site else None
+        if self._one_list or not self._by_site:  # Otherwise they must equal the list's, which were checked.
+            _check_place(data["site"], data["stratum"])
         if not self._one_list and (site != sealed.site or data["stratum"] != sealed.stratum):
             raise BadProof("the participant was assigned from another stratum's list")
         if sealed.link == commitments.END and sealed.waiting:
@@ -190,6 +201,7 @@ class Allocation:
             )
 
     def _outside(self, seq: int, data: Data) -> None:
+        _check_place(data["site"], data["stratum"])
         self._claim(data["participant"], data["number"])
         self.outside.append(data["number"])
         self._remember(seq, data, outside=True)

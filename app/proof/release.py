@@ -89,6 +89,7 @@ class ReleaseCheck:
             if origin["generator"] != GENERATOR and sealed["allocation"] != "imported":
                 raise BadProof(f"The generator {quoted(origin['generator'])} is unknown to this verifier.")
             self.design, self._seed = Design.model_validate(origin["design"]), str(origin["seed"])
+            self._seed.encode()  # JSON can hold half a surrogate pair, which no key can be made from.
         except MALFORMED:
             raise BadProof("The release's header does not hold a valid design.") from None
         claims = ("mode", "blinding", "stratify_by_site", "allocation")

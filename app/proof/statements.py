@@ -48,7 +48,7 @@ class Receipt:
     @classmethod
     def parse(cls, text: str) -> Self:
         found = re.fullmatch(
-            r"sealedlot receipt v1\n(.+)\n(.+)\n(.+)\n([A-Za-z0-9+/=]+)\n([0-9a-f]{64})\n", text
+            r"sealedlot receipt v1\n(.+)\n(.+)\n(.+)\n([A-Za-z0-9+/]+={0,2})\n([0-9a-f]{64})\n", text
         )
         if not found or len(found[4]) % 4:
             raise BadProof("it is not a receipt")

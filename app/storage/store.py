@@ -1,8 +1,10 @@
 """An open database with its keys. Every use case works through one."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +15,7 @@ from app.refusals import DataDamaged, OutcomeUnknown, Refusal
 from app.settings import Settings
 from app.storage.batching import Batcher, Item, Result
 from app.storage.database import Database, NotDurable
-from app.storage.transaction import Shared, Transaction
+from app.storage.transaction import Follower, Shared, Transaction
 
 logger = structlog.get_logger()
 
@@ -46,6 +48,12 @@ class Store:
     def read(self) -> Iterator[Transaction]:
         with _as_refusal(), self.database.read() as connection:
             yield Transaction(connection, self._shared)
+
+    def followed_by(self, follower: Follower) -> "Store":
+        """This same store, with one more follower for the transactions that are made through it."""
+        view = copy.copy(self)
+        view._shared = replace(self._shared, followers=(follower, *self._shared.followers))
+        return view
 
     async def batched(
         self, work: Callable[["Store", str, list[Item]], Sequence[Result | Refusal]], key: str, item: Item

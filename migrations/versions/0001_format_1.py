@@ -182,6 +182,7 @@ def upgrade() -> None:
         sa.Column("invited_until", sa.Text(), nullable=True),
         sa.Column("failures", sa.Integer(), nullable=False),
         sa.Column("wait_until", sa.Text(), nullable=True),
+        sa.Column("own_failures", sa.Integer(), nullable=True),
         sa.Column("mac", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(["key"], ["principals.key"], name=op.f("fk_logins_key")),
         sa.PrimaryKeyConstraint("key", name=op.f("pk_logins")),

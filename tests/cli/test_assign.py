@@ -129,7 +129,7 @@ REFUSED = """
 --cluster-column short | Row 4: the cluster cell is empty
 --cluster-column spans | Cluster '2' is in two blocks: 'a' (row 4) and 'b' (row 6)
 --block-column absent | absent
--o roster.csv | the roster itself
+-o roster.csv | names roster.csv itself
 """
 
 

@@ -208,7 +208,7 @@ def test_a_design_names_its_sites_levels_and_limits(check):
         ("arm,group\nT,1\n", [], "--arm-column"),
         (column("TC"), ["--ratio", "0:1"], "--ratio"),
         (column("TC"), ["--block-sizes", "0"], "--block-sizes"),
-        (column("TC"), ["--ratio", "2:1", "--block-sizes", "4"], "multiple of 3"),
+        (column("TC"), ["--ratio", "2:1", "--block-sizes", "4"], "multiples of 3"),
         (column("TC"), ["--ratio", "1:1", "--arms", "T,C,D"], "3 arms"),
         (column("TC"), ["--ratio", "1:1", "--design", "x"], "none of"),
         (column("TC"), ["--code-column", "arm", "--arm-column", "arm"], "two purposes"),

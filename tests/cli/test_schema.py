@@ -187,7 +187,7 @@ def test_bad_input_is_named_and_nothing_is_written(run, tmp_path, flags, cause):
 
 def test_what_cannot_be_done_with_a_file_is_refused(run):
     assert "Give a design file" in run("schema", status=2).err
-    assert "is the design file" in run("schema", saved(), "-o", "design.json", status=2).err
+    assert "design.json itself" in run("schema", saved(), "-o", "design.json", status=2).err
     assert "has no schema" in run("schema", saved(method={"kind": "minimization", "p": 0.8}), status=2).err
 
 

@@ -38,7 +38,7 @@ def test_an_old_invitation_is_refused(sqlite, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("ending", ["revoke", "rotate", "idle", "sign-out", "new password"])
+@pytest.mark.parametrize("ending", ["revoke", "rotate", "idle", "sign-out", "new password", "invitation"])
 def test_a_sign_in_ends(sqlite, monkeypatch, ending):
     user = sqlite.trial().enroller
     visitor = signed_in(user)
@@ -71,6 +71,28 @@ def test_repeated_failures_are_slowed_and_logged(service, monkeypatch):
     assert visitor.sign_in("admin").status_code == 200
 
 
+def test_a_strangers_guesses_do_not_keep_a_person_out_of_their_own_browser(sqlite, monkeypatch):
+    monkeypatch.setattr(sessions, "FREE_TRIES", 2)
+    own, stranger = signed_in(sqlite.admin), Visitor(sqlite)
+    own.post("/sign-out")
+    for wrong in (stranger, stranger):
+        wrong.sign_in("admin", "wrong")
+    assert (stranger.sign_in("admin").status_code, own.sign_in("admin").status_code) == (403, 200)
+    own.post("/sign-out")
+    for _ in range(2):
+        own.sign_in("admin", "wrong")
+    assert own.sign_in("admin").status_code == 403
+
+
+def test_an_invitation_ends_the_old_password_and_a_rotation_ends_the_invitation(sqlite):
+    user = sqlite.trial().analyst
+    visitor = give_password(user)
+    path = ok(sqlite.admin.post(f"/v1/principals/{user.name}/invitation"))["path"]
+    assert visitor.sign_in(user.name).status_code == 403
+    ok(sqlite.admin.post(f"/v1/principals/{user.name}/rotate"))
+    assert visitor.get(path).status_code == 404
+
+
 def test_guessing_the_password_from_an_open_session_ends_it(sqlite):
     visitor = signed_in(sqlite.admin)
     for _ in range(5):
@@ -82,13 +104,15 @@ def test_guessing_the_password_from_an_open_session_ends_it(sqlite):
 def test_required_one_time_codes_are_set_up_first_and_each_works_once(tmp_path):
     service = Service(tmp_path, require_totp=True).start()
     try:
-        visitor = signed_in(service.admin)
+        visitor, other = signed_in(service.admin), Visitor(service)
+        other.sign_in("admin")
         page = visitor.get("/")
         assert page.url.path == "/account"
         secret = re.search(r'id="totp-key">(\w+)', page.text)[1]
         now, soon = (logins.totp(secret).generate(time.time() + ahead).decode() for ahead in (0, 30))
         assert visitor.post("/account/codes", secret=secret, code="x", password=PASSWORD).status_code == 403
         assert visitor.post("/account/codes", secret=secret, code=now, password=PASSWORD).url.path == "/"
+        assert not is_in(other)
         tries = [Visitor(service).sign_in("admin", code=code).status_code for code in ("", now, soon, soon)]
         assert tries == [403, 403, 200, 403]
     finally:

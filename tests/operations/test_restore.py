@@ -198,3 +198,12 @@ def test_restore_waits_for_the_service_to_stop_and_never_takes_a_bad_file(sqlite
         assert cause in run("restore", name, **sqlite.options, status=2).err
     sqlite.start()
     ok(trial.enroller.enroll("P1"), 200)
+
+
+def test_a_trial_that_is_newer_than_the_backup_cannot_be_made_again(service, operator):
+    designer = service.designer
+    operator.back_up()
+    trial = service.trial()
+    operator.restore()
+    refused(designer.post("/v1/trials", trial.design), 503, "log_rolled_back")
+    assert "older than the trial itself" in operator.recover(status=1)
