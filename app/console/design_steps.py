@@ -1,6 +1,7 @@
 """What follows the design form: a preview or an uploaded list, a rehearsal, and sealing."""
 
 import itertools
+from functools import lru_cache
 
 from starlette.responses import Response
 
@@ -14,7 +15,8 @@ from app.console.pages import Pages
 from app.console.typed import WITH_A_FILE, one_of, optional, require_tick, typed_upload
 from app.permissions import Action
 from app.randomization.assessment.plot import plot
-from app.randomization.assessment.report import assess
+from app.randomization.assessment.report import USUAL_LIMIT, Assessment, assess
+from app.randomization.assessment.warnings import imbalance_limit
 from app.randomization.design import Design
 from app.randomization.sample import sample_schema
 from app.randomization.schema import COLUMNS, Schema
@@ -28,7 +30,7 @@ from app.web.downloads import streamed
 pages = Pages("/trials/{trial_id}/design")
 
 ROWS_SHOWN = 12
-USUAL_N, MOST_N = 100, 1000
+USUAL_N, MOST_N, LONGEST_BLOCK = 100, 1000, 36
 MARK = "SAMPLE: not for use"
 
 
@@ -54,6 +56,19 @@ def _header(design: Design) -> list[str]:
     return [*COLUMNS, *(factor.name for factor in design.factors)]
 
 
+@lru_cache(maxsize=8)
+def _assessed(document: str, n: int) -> Assessment:
+    """Whole blocks are drawn, for the alternatives too, so the work grows with them as well as with n."""
+    design = Design.model_validate_json(document)
+    total = sum(design.ratio)
+    if (imbalance_limit(design.method, total) or USUAL_LIMIT) * total > LONGEST_BLOCK:
+        raise refusals.UnusableInput(
+            "This design's blocks, limit or ratio are too large to assess here. "
+            "Use the command sealedlot assess."
+        )
+    return assess(design, n)
+
+
 @pages.get("/preview", Action.EDIT_DRAFT)
 def preview(ask: Ask) -> Response:
     design = drafts.view_design(ask.call, ask.trial.id)
@@ -65,9 +80,11 @@ def preview(ask: Ask) -> Response:
         problem = f"Give a whole number from 1 to {MOST_N:,}. For more, use the command sealedlot assess."
     else:
         try:
-            assessment = assess(design, n)
+            assessment = _assessed(design.model_dump_json(), n)
         except refusals.UnusableInput as too_large:
             problem = str(too_large)
+    # The usual n is not the trial's size, so it must raise no warning about thin strata.
+    warnings = assessment.warnings if assessment and ask.query("n") else ask.trial.warnings or ()
     schema = None if design.has_one_list else _sample(ask, design)
     return ask.render(
         "design/preview.html",
@@ -75,7 +92,7 @@ def preview(ask: Ask) -> Response:
         problem=problem,
         assessment=assessment,
         plot=assessment and plot(assessment),
-        warnings=list(map(in_form_words, assessment.warnings if assessment else ask.trial.warnings or ())),
+        warnings=list(map(in_form_words, warnings)),
         schema=schema,
         header=_header(design),
         rows=schema and list(itertools.islice(schema.rows(), ROWS_SHOWN)),

@@ -137,6 +137,11 @@ def test_the_sample_is_marked_matches_its_download_and_is_not_the_trials_list(sq
     assert "from 1 to 1,000" in visitor.get("~/design/preview", n=1001).text
 
 
+def test_blocks_too_long_to_assess_in_a_page_are_refused_and_still_sampled(sqlite):
+    page = signed_in(sqlite.draft(method=blocks(1000)).statistician).get("~/design/preview").text
+    assert "too large to assess here" in page and "Download the sample" in page
+
+
 def test_the_sample_of_a_huge_design_is_bounded():
     sites = [{"code": f"S{n}x"} for n in range(5000)]
     huge = Design.model_validate(design(sites=sites, method=blocks(1000), slots_per_stratum=1))

@@ -36,7 +36,7 @@ function show({ errors, unfilled, summary, warnings }) {
   document.getElementById("verdict").replaceChildren(
     ...(summary ? [paragraph("notice good", `${summary} Nothing is saved yet.`)] : []),
     ...warnings.map((warning) => paragraph("notice warn", warning)),
-    ...mistakes.slice(0, 1).map(([name, message]) => paragraph("notice bad", name ? `See what is marked above. ${message}` : message)),
+    ...mistakes.slice(0, 1).map(([name, message]) => paragraph("notice bad", name ? "Check what is marked above." : message)),
   );
 }
 
