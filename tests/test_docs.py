@@ -5,8 +5,10 @@ import re
 
 import pytest
 
+import app.server  # noqa: F401  (it imports every table)
 from app.proof.events import Event
 from app.refusals import Refusal
+from app.storage.tables import metadata
 from tests.support.service import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -71,3 +73,20 @@ def test_the_api_page_names_every_error_code_with_its_status():
 
 def test_the_formats_page_names_every_event():
     assert {event.value for event in Event} - named_in("formats.md") == set()
+
+
+def test_the_formats_page_names_every_table_and_says_which_are_authenticated():
+    section = prose(ROOT / "docs/formats.md").partition("### Tables")[2].partition("###")[0]
+    rows = re.findall(r"^\| (`.+?`) \|([AM ]+)\|", section, re.MULTILINE)
+    said = {name: "M" in marks for names, marks in rows for name in re.findall(r"\w+", names)}
+    assert said == {name: "mac" in table.c for name, table in metadata.tables.items()}
+
+
+def test_the_architecture_page_names_every_package():
+    packages = {f"{path.parent.name}/" for path in (ROOT / "app").glob("*/__init__.py")}
+    assert packages - named_in("architecture.md") == set()
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"\| \[.+?\]\(docs/(\S+?\.md)\) \|", prose(ROOT / "README.md"))
+    assert sorted(listed) == [page.name for page in PAGES[1:]]

@@ -52,10 +52,12 @@ def demo(tmp_path, need):
             env=environment(home=tmp_path / "home"),
             cwd=ROOT,
             stdout=file,
+            stderr=file,
             start_new_session=True,
         )
     try:
         wait_for(lambda: "serving at" in output.read_text() or make.poll() is not None)
+        assert make.poll() is None, output.read_text()
         yield output.read_text()
     finally:
         if make.poll() is None:
