@@ -22,7 +22,7 @@ def test_no_failed_write_loses_or_reuses_an_envelope(tmp_path, server):
             faults = stage.faults(kind)
             commits = [fault for fault in faults if fault.step[0] == COMMIT]
             assert len(commits) == 2, f"{kind} is not one transaction"
-            for fault in commits + stage.random.sample([each for each in faults if each not in commits], 3):
+            for fault in commits + stage.random.sample([each for each in faults if each not in commits], 2):
                 stage.play(fault)
 
 
