@@ -7,11 +7,10 @@ from app.console.asking import Ask
 from app.console.forms import FieldErrors
 from app.console.once import once
 from app.console.pages import Pages
-from app.console.typed import WITH_A_FILE, optional, require_tick, typed_upload, whole_number
+from app.console.typed import WITH_A_FILE, optional, require_tick, typed_columns, typed_upload, whole_number
 from app.enrollment.caps import NewCaps, set_caps
 from app.permissions import Action
 from app.randomization.gates import Cap
-from app.tabular.allocations import ColumnChoice
 from app.text import counted, fold
 from app.trials import amendments, importing, states
 from app.trials.trial import State
@@ -51,11 +50,10 @@ def extend(ask: Ask) -> Response:
 
 @pages.post("/lists/upload", Action.IMPORT_LIST, again=lists, blame=BAD_FILE, limit=WITH_A_FILE)
 def extend_by_file(ask: Ask) -> Response:
-    headings = {factor.name: optional(ask, f"column-{at}") for at, factor in enumerate(ask.trial.factors)}
-    arm, site, code = (optional(ask, f"{name}_column") for name in ("arm", "site", "code"))
-    choice = ColumnChoice(arm, site, code, {name: heading for name, heading in headings.items() if heading})
     require_tick(ask, "sure")
-    report = importing.extend_list(once(ask), ask.trial.id, typed_upload(ask), choice, _reason(ask))
+    report = importing.extend_list(
+        once(ask), ask.trial.id, typed_upload(ask), typed_columns(ask), _reason(ask)
+    )
     return ask.render("running/extended.html", report=report)
 
 

@@ -12,7 +12,7 @@ from app.console.design_fields import METHODS
 from app.console.design_reading import in_form_words
 from app.console.once import once
 from app.console.pages import Pages
-from app.console.typed import WITH_A_FILE, one_of, optional, require_tick, typed_upload
+from app.console.typed import WITH_A_FILE, one_of, require_tick, typed_columns, typed_upload
 from app.permissions import Action
 from app.randomization.assessment.plot import plot
 from app.randomization.assessment.report import USUAL_LIMIT, Assessment, assess
@@ -20,7 +20,6 @@ from app.randomization.assessment.warnings import imbalance_limit
 from app.randomization.design import Design
 from app.randomization.sample import sample_schema
 from app.randomization.schema import COLUMNS, Schema
-from app.tabular.allocations import ColumnChoice
 from app.tabular.writing import Download, table_chunks
 from app.trials import drafts, importing, rehearsing, sealing
 from app.trials.first_checkpoint import first_checkpoint
@@ -121,14 +120,7 @@ def list_form(ask: Ask) -> Response:
 
 @pages.post("/list", Action.IMPORT_LIST, again=list_form, blame=BAD_FILE, limit=WITH_A_FILE)
 def upload(ask: Ask) -> Response:
-    named = ((f.name, optional(ask, f"column-{at}")) for at, f in enumerate(ask.trial.factors))
-    choice = ColumnChoice(
-        arm=optional(ask, "arm_column"),
-        site=optional(ask, "site_column"),
-        code=optional(ask, "code_column"),
-        factors={name: heading for name, heading in named if heading},
-    )
-    report = importing.upload_list(ask.call, ask.trial.id, typed_upload(ask), choice)
+    report = importing.upload_list(ask.call, ask.trial.id, typed_upload(ask), typed_columns(ask))
     return ask.render("design/report.html", report=report)
 
 

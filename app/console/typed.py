@@ -7,6 +7,7 @@ from typing import TypeVar
 from app.console.asking import Ask
 from app.console.forms import FieldErrors
 from app.refusals import InvalidRequest
+from app.tabular.allocations import ColumnChoice
 from app.tabular.limits import MAX_BYTES
 from app.tabular.table import ReadOptions
 from app.text import listed
@@ -51,3 +52,9 @@ def typed_upload(ask: Ask) -> Upload:
     return Upload(
         ask.file("file"), ReadOptions(encoding, sheet, delimiter, header_row, multiline, as_flags=False)
     )
+
+
+def typed_columns(ask: Ask) -> ColumnChoice:
+    named = {factor.name: optional(ask, f"column-{at}") for at, factor in enumerate(ask.trial.factors)}
+    arm, site, code = (optional(ask, f"{name}_column") for name in ("arm", "site", "code"))
+    return ColumnChoice(arm, site, code, {name: heading for name, heading in named.items() if heading})

@@ -32,14 +32,16 @@ ARRIVALS, NUMBERS = 0, 1  # the stream's lanes
 
 def one_list(method: Listed, ratio: Ratio, n: int, seed: str) -> Measures:
     together = np.zeros(n, dtype=np.int64)
-    keys = _keys(seed, n, _slot_work(method, ratio), lists=1)
+    keys = _keys(seed, n, _slot_work(method, ratio), 1, _list_work(method))
     return Measures.mean_of([_listed_run(method, ratio, key, together, together) for key in keys])
 
 
 def across_lists(design: Design, method: Listed, n: int, seed: str) -> Measures:
     """Staff guess from their own site's past arms in the stratum. Imbalance is the whole trial's."""
     strata, runs = math.prod(len(factor.levels) for factor in design.factors), []
-    for key in _keys(seed, n, _slot_work(method, design.ratio), min(n, design.list_count)):
+    for key in _keys(
+        seed, n, _slot_work(method, design.ratio), min(n, design.list_count), _list_work(method)
+    ):
         seen = Stream(key, ARRIVALS).below_each(np.full(n, len(design.sites) * strata, dtype=np.uint32))
         runs.append(_listed_run(method, design.ratio, key, seen % np.uint32(design.list_count), seen))
     return Measures.mean_of(runs)
@@ -57,12 +59,18 @@ def _slot_work(method: Listed, ratio: Ratio) -> int:
     return 1 + len(ratio) // 8 if isinstance(method, PermutedBlocks | Simple) else 6 + len(ratio)
 
 
-def _keys(seed: str, n: int, slot_work: int, lists: int) -> Iterator[bytes]:
+def _list_work(method: Listed) -> int:
+    """A block is shuffled whole and step by step, however little of it is used."""
+    longest = max(method.block_sizes) if isinstance(method, PermutedBlocks) else 0
+    return max(LIST_WORK, 12 * longest)
+
+
+def _keys(seed: str, n: int, slot_work: int, lists: int, list_work: int = LIST_WORK) -> Iterator[bytes]:
     """A key for each run. Larger trials get fewer runs."""
-    work = n * slot_work + LIST_WORK * (lists + 1)
+    work = n * slot_work + list_work * lists + LIST_WORK
     if work * FEWEST_RUNS > MOST_WORK:
         room = MOST_WORK // FEWEST_RUNS - LIST_WORK
-        fits = max((room - LIST_WORK * lists) // slot_work, room // (slot_work + LIST_WORK))
+        fits = max((room - list_work * lists) // slot_work, room // (slot_work + list_work))
         raise UnusableInput(
             f"This design is too large to simulate with {n:,} participants. Try an n of {fits:,} or less."
         )
