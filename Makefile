@@ -16,7 +16,7 @@ demo: install
 		$(BIN)/sealedlot serve --demo --port $(PORT)
 
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 soak: install
 	$(BIN)/python -m tests.faults.soak

@@ -3,7 +3,7 @@
 import hmac
 import json
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,18 @@ SERVICE_KEYS = ("signing", "tokens", "rows")
 _canonical = json.JSONEncoder(separators=(",", ":"), sort_keys=True, default=lambda data: [data.hex()]).encode
 
 
+def _keyed_hash(key: bytes) -> Callable[[bytes], bytes]:
+    """HMAC-SHA256. Copying a keyed state is quicker than `hmac.digest`, which also gives up the GIL."""
+    keyed = hmac.new(key, digestmod="sha256")
+
+    def digest(data: bytes) -> bytes:
+        state = keyed.copy()
+        state.update(data)
+        return state.digest()
+
+    return digest
+
+
 def create_key(connection: Connection, master: Cipher, name: str) -> bytes:
     key = secrets.token_bytes(32)
     connection.execute(insert(keys), {"name": name, "wrapped": master.encrypt(key, "key", name)})
@@ -29,7 +41,8 @@ def create_key(connection: Connection, master: Cipher, name: str) -> bytes:
 class Keyring:
     def __init__(self, connection: Connection, key_path: Path) -> None:
         self._key_path, self._known_master = key_path, find_master_key(connection, key_path)
-        signing, self._tokens, self._rows = (self._unwrap(connection, name) for name in SERVICE_KEYS)
+        signing, tokens, rows = (self._unwrap(connection, name) for name in SERVICE_KEYS)
+        self._tokens, self._rows = _keyed_hash(tokens), _keyed_hash(rows)
         self.signer = Signer(signing)
         self._ciphers: dict[str, Cipher] = {}
 
@@ -69,11 +82,11 @@ class Keyring:
         return self._ciphers[name]
 
     def token_hash(self, token: bytes) -> bytes:
-        return hmac.digest(self._tokens, token, "sha256")
+        return self._tokens(token)
 
     def digest(self, purpose: str, data: bytes) -> bytes:
         """A keyed hash, to compare secrets without keeping them. No row's text starts like this."""
-        return hmac.digest(self._rows, b"digest/" + purpose.encode() + b"\0" + data, "sha256")
+        return self._rows(b"digest/" + purpose.encode() + b"\0" + data)
 
     def row_mac(self, table: str, row: Mapping[str, Any]) -> bytes:
         """Covers the table and every column, so a row cannot be edited or moved.
@@ -81,4 +94,4 @@ class Keyring:
         Null columns are left out, so that a migration can add one without the key.
         """
         values = {name: value for name, value in row.items() if value is not None and name != "mac"}
-        return hmac.digest(self._rows, _canonical([table, values]).encode(), "sha256")
+        return self._rows(_canonical([table, values]).encode())

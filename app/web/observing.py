@@ -2,9 +2,11 @@
 
 import logging
 import os
+import random
 import sys
 import time
 import traceback
+from contextlib import suppress
 
 import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, generate_latest
@@ -34,6 +36,17 @@ class _AsJson(logging.Handler):
         logger.warning("library", source=record.name, message=str(record.msg).partition("\n")[0][:200])
 
 
+class _Lines:
+    """A line that cannot be written, as on a full disk, is lost. It never fails the work itself."""
+
+    def msg(self, line: str) -> None:
+        with suppress(OSError):
+            sys.stderr.write(line + "\n")
+            sys.stderr.flush()
+
+    info = warning = error = msg
+
+
 def configure_logging() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[_AsJson()], force=True)
     structlog.configure(
@@ -42,7 +55,7 @@ def configure_logging() -> None:
             structlog.processors.TimeStamper(fmt="iso"),
             structlog.processors.JSONRenderer(),
         ],
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Lines(),
         cache_logger_on_first_use=True,
     )
 
@@ -84,7 +97,7 @@ class Observer:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return
-        started, request_id, status = time.perf_counter(), os.urandom(8).hex(), 0
+        started, request_id, status = time.perf_counter(), f"{random.getrandbits(64):016x}", 0
 
         async def send_marked(message: Message) -> None:
             nonlocal status

@@ -3,7 +3,6 @@
 import pytest
 
 from tests.faults import mishaps, writes
-from tests.faults.cohort import Violation
 from tests.faults.stage import IN_A_PROCESS, IN_A_THREAD, Unlogged, applies, staged
 from tests.faults.steps import COMMIT
 from tests.support.service import Process
@@ -39,7 +38,6 @@ def test_nothing_is_lost_to_a_kill_a_full_disk_or_a_database_restart(tmp_path, s
                 stage.play(fault)
 
 
-@pytest.mark.xfail(raises=Violation, strict=True, reason="a log line that cannot be written raises")
 def test_a_full_disk_that_holds_the_services_own_log_too_is_survived(tmp_path):
     with staged(tmp_path, None, SEED, Process) as stage:
         stage.play(mishaps.fill_disk)

@@ -287,7 +287,7 @@ class Life(RuleBasedStateMachine):
     def _compare_enrollments(self):
         items, rows = self._items("analyst", "/enrollments"), self.trial.table(self.trial.analyst)
         for person, item, row in zip(self.model.people.values(), items, rows, strict=True):
-            shown, now = self.model.shown(person, unblinded=True), person.now
+            shown, now = self.model.looked_up(person, unblinded=True), person.now
             assert {name: item.get(name) for name in shown} == shown
             expected = {
                 "arm": shown["arm"]["name"] if person.arm else "",

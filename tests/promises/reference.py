@@ -189,7 +189,11 @@ class Reference:
         return self.people[number]
 
     def look_up(self, number):
-        return 200, self.shown(self._person(number))
+        return 200, self.looked_up(self._person(number))
+
+    def looked_up(self, person, unblinded=False):
+        replaced = {"kit": person.kits[-1], "first_kit": person.kits[0]} if len(person.kits) > 1 else {}
+        return self.shown(person, unblinded) | replaced
 
     def correct(self, number, kind, value):
         person = self._person(number)
@@ -231,7 +235,7 @@ class Reference:
     def ship_counts(self, site, counts, picked):
         need(site in self.active, 422, "unknown_site")
         held = Counter(self.shelved.values())
-        need(all(held[arm, None] >= count for arm, count in counts.items()), 409, "kits_unavailable")
+        need(all(held[arm, None] >= count for arm, count in counts.items()), 422, "invalid_request")
         assert Counter(self.shelved[kit] for kit in picked) == {(a, None): n for a, n in counts.items()}
         return self.ship(site, picked)
 

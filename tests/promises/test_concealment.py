@@ -157,6 +157,7 @@ def test_the_look_alike_trials_read_every_route_of_a_trial():
     prefix = "/v1/trials/{trial_id}"
     routes = {path.removeprefix(prefix) for path in paths if path.startswith(prefix) and "get" in paths[path]}
     routes.discard("/webhooks/{webhook_id}/deliveries")  # these trials have no webhook
+    routes -= {route for route in routes if route.startswith("/redcap")}  # nor a connector
     assert routes <= {path.partition("?")[0].replace("AAA03", "{number}") for path in READS}
 
 
