@@ -8,10 +8,7 @@ from typing import Any
 from app.integrations.outbound import Outbound
 from app.refusals import OutcomeUnknown
 from app.storage.store import Store
-from app.storage.transaction import later
 from app.web.observing import log_failure
-
-__all__ = ["Job", "later", "run_jobs"]
 
 TICK = 0.5
 

@@ -5,14 +5,13 @@ import asyncio
 from app.audit.refusals import record_refusal
 from app.enrollment import lookup
 from app.enrollment.enroll import enroll
-from app.integrations.background import later
 from app.integrations.redcap.api import Rejected
 from app.integrations.redcap.connector import Connector
 from app.integrations.redcap.records import read_records
 from app.integrations.redcap.verdicts import Verdict
 from app.permissions import Action
 from app.refusals import Refusal
-from app.storage.transaction import Row
+from app.storage.transaction import Row, later
 
 REJECTED_SECONDS = 3600
 REJECTED = "REDCap did not take the values. The record may be locked: REDCap's own log has the cause."

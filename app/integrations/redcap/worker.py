@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import exists, select
 
-from app.integrations.background import Job, later
+from app.integrations.background import Job
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.connector import Connector
 from app.integrations.redcap.handling import handle
@@ -15,7 +15,7 @@ from app.integrations.redcap.polling import poll
 from app.integrations.redcap.tables import connections, queue
 from app.refusals import Refusal, WrongState
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction
+from app.storage.transaction import Row, Transaction, later
 from app.web.observing import log_failure
 
 LEASE_SECONDS = 120  # longer than a step's three calls can take

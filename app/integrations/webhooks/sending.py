@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from sqlalchemy import select
 
 from app.audit.log import Log
-from app.integrations.background import Job, later
+from app.integrations.background import Job
 from app.integrations.outbound import NoReply, Outbound
 from app.integrations.webhooks.tables import deliveries, endpoints
 from app.proof.events import Event, trial_log
 from app.proof.signing import b64
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction
+from app.storage.transaction import Row, Transaction, later
 
 RETRY_SECONDS = (5, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 14 * 3600, 20 * 3600, 24 * 3600)
 LEASE_SECONDS = 60  # longer than a call can take, so only a dead process's lease runs out

@@ -7,10 +7,9 @@ import time
 import pytest
 from starlette.responses import HTMLResponse, JSONResponse
 
-from app.integrations.background import later
 from app.integrations.redcap import handling, worker
 from app.refusals import OutcomeUnknown
-from app.storage.transaction import Transaction
+from app.storage.transaction import Transaction, later
 from tests.support.client import ok
 from tests.support.connected import READY, Connected
 from tests.support.service import Service, wait_for
