@@ -10,9 +10,9 @@ from fastapi import FastAPI, Header
 from sqlalchemy import UniqueConstraint, select
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column
 
+from app.core.settings import read_settings
 from app.enrollment.models import EnrollmentRequest
 from app.proof.signing import Signer
-from app.settings import read_settings
 from app.storage.cipher import Cipher
 from app.storage.database import open_database
 

@@ -15,8 +15,8 @@ import timeit
 from pathlib import Path
 
 from app.cli.design_flags import from_flags
-from app.cli.schemas import FORMATS
-from app.randomization.schema import draw_lists
+from app.cli.schema import FORMATS
+from app.planning.schema.schema import draw_lists
 
 SLOTS, REPEATS = 1_000_000, 7
 TIMES_FASTER, MEGABYTES = 3, 300

@@ -19,7 +19,7 @@ from statistics import median_low
 from app.access.registry import find_principal
 from app.enrollment.enroll import commit_batch
 from app.enrollment.models import EnrollmentRequest
-from app.startup import open_store
+from app.operations.startup import open_store
 from benchmarks.load import Load, load
 from tests.support.client import ADMIN_TOKEN, HTTP, Trial, ok
 from tests.support.postgres import Postgres, free_port

@@ -3,7 +3,7 @@
 from alembic import context
 from sqlalchemy import Connection
 
-from app.settings import read_settings
+from app.core.settings import read_settings
 from app.storage.database import open_database
 from app.storage.tables import metadata
 

@@ -116,5 +116,5 @@ def run(monkeypatch, capsys, tmp_path):
 def service_log(monkeypatch):
     """What a service in this process has logged."""
     with structlog.testing.capture_logs() as lines:
-        monkeypatch.setattr("app.web.observing.configure_logging", lambda: None)
+        monkeypatch.setattr("app.web.telemetry.configure_logging", lambda: None)
         yield lines

@@ -6,8 +6,8 @@ import re
 import pytest
 
 import app.server  # noqa: F401  (it imports every table)
+from app.core.errors import Refusal
 from app.proof.events import Event
-from app.refusals import Refusal
 from app.storage.tables import metadata
 from tests.support.service import ROOT
 

@@ -7,12 +7,12 @@ import structlog
 from app.access.models import parse_principal
 from app.access.tables import principals
 from app.audit.refusals import record_refusal
-from app.call import Call
-from app.permissions import Action, Caller
-from app.refusals import DataDamaged, Refusal, Unauthenticated
+from app.core.context import Call
+from app.core.errors import DataDamaged, Refusal, Unauthenticated
+from app.core.permissions import Action, Caller
+from app.core.text import fold
 from app.storage.store import Store
 from app.storage.transaction import Transaction
-from app.text import fold
 
 logger = structlog.get_logger()
 
@@ -46,7 +46,7 @@ def _look_up(store: Store, _: str, hashes: list[bytes]) -> list[Caller | Refusal
     return [known.get(token_hash) or Unauthenticated(NOT_VALID) for token_hash in hashes]
 
 
-class Standing:
+class CurrentGrants:
     """Callers as they stand under the lock. One revoked while it waited gets nothing logged after that."""
 
     def __init__(self, tx: Transaction, callers: Iterable[Caller]) -> None:
@@ -60,5 +60,5 @@ class Standing:
         return parse_principal(row["document"]).as_caller(caller.credential)
 
 
-def standing(tx: Transaction, caller: Caller) -> Caller:
-    return Standing(tx, [caller]).of(caller)
+def current_caller(tx: Transaction, caller: Caller) -> Caller:
+    return CurrentGrants(tx, [caller]).of(caller)

@@ -19,12 +19,12 @@ from app.access.principals import managing
 from app.access.registry import Registry, find_principal
 from app.access.tables import logins, sessions
 from app.audit.log import Log
-from app.call import Call
+from app.core.context import Call
+from app.core.errors import NotFound
+from app.core.text import compact_json, fold
 from app.proof.events import SERVICE_LOG, Event
-from app.refusals import NotFound
 from app.storage.store import Store
 from app.storage.transaction import Row, Transaction, later
-from app.text import compact_json, fold
 
 INVITATION_SECONDS = 3 * 24 * 3600
 TOTP_STEP = 30

@@ -6,10 +6,10 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ConfigDict, Field
 
-from app.permissions import ENROLLING, HOST_PERMIT, UNBLINDED, Caller, Grant, Role
-from app.refusals import RoleConflict
-from app.text import fold
-from app.validation import Line100, Model
+from app.core.errors import RoleConflict
+from app.core.permissions import ENROLLING, HOST_PERMIT, UNBLINDED, Caller, Grant, Role
+from app.core.text import fold
+from app.core.validation import Line100, Model
 
 HOST = HOST_PERMIT.actor
 

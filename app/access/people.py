@@ -5,9 +5,9 @@ from typing import Literal
 
 from app.access.tables import logins
 from app.audit.log import trial_logs
-from app.call import Call
-from app.permissions import Action
-from app.text import fold
+from app.core.context import Call
+from app.core.permissions import Action
+from app.core.text import fold
 
 Kind = Literal["system", "invited", "expired", "person"]
 

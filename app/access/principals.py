@@ -3,23 +3,24 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from app.access.gate import standing
+from app.access.gate import current_caller
 from app.access.models import HOST, NewPrincipal, Principal, PrincipalWithToken
 from app.access.registry import Registry, all_principals, find_principal
 from app.audit.log import Log
-from app.call import Call, Page, page_after
-from app.permissions import Action, Grant, Role
+from app.core.context import Call
+from app.core.errors import NotFound, WrongState
+from app.core.pagination import Page, page_after
+from app.core.permissions import Action, Grant, Role
+from app.core.text import fold, quoted
 from app.proof.events import SERVICE_LOG
-from app.refusals import NotFound, WrongState
 from app.storage.store import Store
-from app.text import fold, quoted
 
 
 @contextmanager
 def managing(call: Call) -> Iterator[Registry]:
     with call.store.write() as tx:
         log = Log(tx, SERVICE_LOG)
-        yield Registry(tx, log, standing(tx, call.caller).permit(Action.MANAGE_PRINCIPALS).actor)
+        yield Registry(tx, log, current_caller(tx, call.caller).permit(Action.MANAGE_PRINCIPALS).actor)
 
 
 def create(call: Call, new: NewPrincipal) -> PrincipalWithToken:

@@ -14,11 +14,11 @@ from app.access.models import (
 )
 from app.access.tables import logins, principals
 from app.audit.log import Log, trial_logs
-from app.permissions import Grant
+from app.core.errors import AlreadyExists, InvalidRequest, NotFound, WrongState
+from app.core.permissions import Grant
+from app.core.text import fold, quoted
 from app.proof.events import Event
-from app.refusals import AlreadyExists, InvalidRequest, NotFound, WrongState
 from app.storage.transaction import Row, Transaction
-from app.text import fold, quoted
 
 MAX_GRANTS = 1000
 

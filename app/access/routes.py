@@ -1,9 +1,9 @@
 from app.access import logins, principals
 from app.access.models import NewPrincipal, Principal, PrincipalWithToken
-from app.call import Page
-from app.permissions import Action, Grant
-from app.refusals import AlreadyExists, RoleConflict, WrongState
-from app.web.routing import Calling, Routes
+from app.core.errors import AlreadyExists, RoleConflict, WrongState
+from app.core.pagination import Page
+from app.core.permissions import Action, Grant
+from app.web.router import Calling, Routes
 
 routes = Routes("Access", "/v1")
 MANAGE = Action.MANAGE_PRINCIPALS

@@ -10,12 +10,12 @@ from app.access.models import Principal, parse_principal
 from app.access.registry import Registry
 from app.access.tables import logins, principals, sessions
 from app.audit.log import Log
-from app.call import Call
+from app.core.context import Call
+from app.core.errors import Refusal, Unauthenticated
+from app.core.text import fold, is_one_line
 from app.proof.events import SERVICE_LOG, Event
-from app.refusals import Refusal, Unauthenticated
 from app.storage.store import Store
 from app.storage.transaction import Row, Transaction, later
-from app.text import fold, is_one_line
 
 LONGEST_SESSION = 12 * 3600
 FREE_TRIES = 5

@@ -6,15 +6,15 @@ from typing import Any, Literal
 
 from app.audit.filters import Filters
 from app.audit.log import Log, read_head
-from app.audit.reading import LogReader
+from app.audit.reader import LogReader
 from app.audit.sentences import in_words, sentence
-from app.call import Call
-from app.permissions import Action
+from app.core.context import Call
+from app.core.errors import InvalidRequest
+from app.core.permissions import Action
+from app.core.text import compact_json
 from app.proof.events import EXPORT_FORMAT, SERVICE_LOG, Event
-from app.refusals import InvalidRequest
 from app.storage.store import Store
 from app.tabular.writing import Cell, Download, table_chunks
-from app.text import compact_json
 
 Format = Literal["jsonl", "csv", "xlsx"]
 

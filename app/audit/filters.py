@@ -8,10 +8,10 @@ from typing import Annotated
 
 from fastapi import Query
 
-from app.audit.reading import Entry, LogReader, Sieve, everything, time_of
-from app.refusals import InvalidRequest
+from app.audit.reader import Entry, LogReader, Sieve, everything, time_of
+from app.core.errors import InvalidRequest
+from app.core.text import compact_json, fold
 from app.storage.transaction import timestamp
-from app.text import compact_json, fold
 
 Participant = Annotated[str | None, Query(max_length=300, description="Only this participant's entries.")]
 Actor = Annotated[str | None, Query(max_length=300, description="Only this principal's, or this EDC user's.")]

@@ -9,12 +9,12 @@ from typing import Any, Self
 from sqlalchemy import select
 
 from app.audit.tables import entries, logs, notes
+from app.core.errors import LogRolledBack, NotFound
+from app.core.text import compact_json
 from app.proof import commitments
 from app.proof.events import SERVICE_LOG, Event
 from app.proof.statements import Checkpoint
-from app.refusals import LogRolledBack, NotFound
 from app.storage.transaction import Row, Transaction
-from app.text import compact_json
 
 NOTE_PADDING = 256
 
@@ -51,7 +51,7 @@ def lost_checkpoint(
 
 def read_head(tx: Transaction, name: str) -> Checkpoint:
     # What was kept is read first, so a commit in between can only put the log further ahead.
-    row = _head_row(tx, name, False, tx.witness.kept(name))
+    row = _head_row(tx, name, False, tx.checkpoints.kept(name))
     return Checkpoint(name, row["size"], row["hash"])
 
 
@@ -62,7 +62,7 @@ def trial_logs(tx: Transaction) -> list[str]:
 
 class Log:
     def __init__(self, tx: Transaction, name: str, *, recovering: bool = False) -> None:
-        row = _head_row(tx, name, True, [] if recovering else tx.witness.kept(name))
+        row = _head_row(tx, name, True, [] if recovering else tx.checkpoints.kept(name))
         self._tx, self.name, self._size, self._hash = tx, name, row["size"], row["hash"]
         self.abandoned: bytes | None = row["abandoned"]
         self._entries: list[Row] = []
@@ -131,6 +131,6 @@ class Log:
             self._tx.insert(notes, self._notes)
             head = {"name": self.name, "size": self._size, "hash": self._hash, "abandoned": self.abandoned}
             self._tx.update(logs, [head])
-            self._tx.after_commit.append(lambda: self._tx.witness.note(self.head, self.abandoned))
-            for follow in self._tx.followers:
+            self._tx.after_commit.append(lambda: self._tx.checkpoints.note(self.head, self.abandoned))
+            for follow in self._tx.append_hooks:
                 follow(self._tx, self.head, self._appended)

@@ -4,10 +4,18 @@ from dataclasses import dataclass
 
 from app.audit.log import Log
 from app.audit.throttle import Allowance
-from app.call import Call
-from app.permissions import Action, Caller
+from app.core.context import Call
+from app.core.errors import (
+    Forbidden,
+    LogRolledBack,
+    NotFound,
+    OutcomeUnknown,
+    Overloaded,
+    RateLimited,
+    Refusal,
+)
+from app.core.permissions import Action, Caller
 from app.proof.events import SERVICE_LOG, Event, trial_log
-from app.refusals import Forbidden, LogRolledBack, NotFound, OutcomeUnknown, Overloaded, RateLimited, Refusal
 from app.storage.store import Store
 
 

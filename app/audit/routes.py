@@ -1,10 +1,10 @@
 from fastapi.responses import PlainTextResponse, StreamingResponse
 
-from app.audit import browsing, export, self_check
+from app.audit import entries, export, self_check
 from app.audit.filters import Actor, Filters, Participant, Since, Until
-from app.permissions import Action
+from app.core.permissions import Action
 from app.web.downloads import file_route, streamed
-from app.web.routing import Calling, Routes
+from app.web.router import Calling, Routes
 
 routes = Routes("Audit", "/v1/audit")
 
@@ -26,9 +26,9 @@ def export_service_log(
 @routes.get("/entries", Action.READ_SERVICE_LOG)
 def browse_service_log(
     call: Calling, actor: Actor = None, since: Since = None, until: Until = None, cursor: str | None = None
-) -> browsing.LogPage:
+) -> entries.LogPage:
     """The service log as sentences, newest first."""
-    return browsing.browse(export.service_log(call), Filters.parse(None, actor, since, until), cursor)
+    return entries.browse(export.service_log(call), Filters.parse(None, actor, since, until), cursor)
 
 
 @routes.post("/verification", Action.READ_SERVICE_LOG)

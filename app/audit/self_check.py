@@ -6,13 +6,13 @@ from pydantic import BaseModel, Field
 
 from app.audit.export import LogAccess, jsonl
 from app.audit.filters import Filters
+from app.core.errors import InvalidRequest
+from app.core.text import quoted
+from app.core.validation import Model
 from app.proof.report import report
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint
-from app.proof.verifier import Kept, Verification
-from app.refusals import InvalidRequest
-from app.text import quoted
-from app.validation import Model
+from app.proof.verifier import AuditorEvidence, Verification
 
 LONGEST_CHECKPOINT = 2000
 
@@ -37,7 +37,7 @@ def verify(access: LogAccess, kept: KeptCheckpoint) -> Verdict:
     reader = access.logged_reader("verification", Filters())
     lines = (line for chunk in jsonl(reader) for line in io.BytesIO(chunk))
     try:
-        found = report(Verification(lines, Kept(checkpoints=notes)))
+        found = report(Verification(lines, AuditorEvidence(checkpoints=notes)))
     except BadProof as error:
         return Verdict(verified=False, entries=reader.head.size, reason=str(error))
     return Verdict(

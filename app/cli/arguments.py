@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from app.refusals import UnusableInput
-from app.text import quoted
+from app.core.errors import UnusableInput
+from app.core.text import quoted
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from app.randomization.design import Design
+    from app.design.design import Design
 
 Parsed = TypeVar("Parsed", bound="BaseModel")
 
@@ -41,7 +41,7 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
 def validated(model: type[Parsed], document: Any, source: object = "") -> Parsed:
     from pydantic import ValidationError
 
-    from app.validation import explain
+    from app.core.validation import explain
 
     try:
         return model.model_validate(document)
@@ -50,7 +50,7 @@ def validated(model: type[Parsed], document: Any, source: object = "") -> Parsed
 
 
 def read_design(path: Path) -> "Design":
-    from app.randomization.design import Design
+    from app.design.design import Design
     from app.tabular.documents import read_document
 
     return validated(Design, read_document(path), path)

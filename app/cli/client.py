@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from app.cli.output import check_output, notice, working, write_file
-from app.refusals import UnusableInput
-from app.text import is_one_line, quoted
+from app.core.errors import UnusableInput
+from app.core.text import is_one_line, quoted
 
 if TYPE_CHECKING:
     import httpx

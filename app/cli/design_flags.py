@@ -6,10 +6,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from app.cli.arguments import items, pairs
-from app.randomization.design import Design
-from app.refusals import UnusableInput
-from app.text import counted, quoted
-from app.validation import explain
+from app.core.errors import UnusableInput
+from app.core.text import counted, quoted
+from app.core.validation import explain
+from app.design.design import Design
 
 FLAGS = {
     "ratio": "--ratio",

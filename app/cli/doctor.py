@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from app.cli.output import As, Shape, print_json, working
-from app.text import counted, printable
+from app.core.text import counted, printable
 
 if TYPE_CHECKING:
     from app.operations.doctor.findings import Report
@@ -18,8 +18,8 @@ commands = typer.Typer()
 @commands.command()
 def doctor(shape: As = Shape.TABLE) -> None:
     """Check the key, the database and every log. It changes nothing, and the service may be running."""
+    from app.core.settings import read_settings
     from app.operations.doctor.examination import examine
-    from app.settings import read_settings
 
     with working("Examining"):
         report = examine(read_settings())

@@ -9,8 +9,8 @@ from app.cli import table_options as table
 from app.cli.arguments import Number, Reason, TrialId, pairs
 from app.cli.client import all_items, call, download, format_for, route, upload, with_flags
 from app.cli.output import As, Output, Shape, notice, show, show_items
-from app.refusals import UnusableInput
-from app.text import printable
+from app.core.errors import UnusableInput
+from app.core.text import printable
 
 commands = typer.Typer(help="Supply a blinded trial's kits (pharmacist).", no_args_is_help=True)
 

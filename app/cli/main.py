@@ -8,55 +8,55 @@ import typer
 
 from app import __version__
 from app.cli import (
-    assessing,
-    assigning,
-    auditing,
-    checking,
+    assess,
+    audit,
+    check,
     doctor,
-    enrolling,
-    hosting,
-    importing,
+    enroll,
+    host,
+    imports,
     kits,
     mistakes,
     principals,
     redcap,
     reports,
-    running,
-    schemas,
-    serving,
+    schema,
+    serve,
+    trial_changes,
     trials,
-    verifying,
+    verify,
     webhooks,
 )
+from app.cli.assignment import command as assign
 from app.cli.client import Refused
 from app.cli.output import notice
-from app.refusals import Refusal, UnusableInput
-from app.text import printable
+from app.core.errors import Refusal, UnusableInput
+from app.core.text import printable
 
 # Rich tracebacks can print locals, and so arms.
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (
-    serving,
-    enrolling,
+    serve,
+    enroll,
     mistakes,
-    verifying,
-    schemas,
-    assigning,
-    assessing,
-    checking,
-    hosting,
+    verify,
+    schema,
+    assign,
+    assess,
+    check,
+    host,
     doctor,
 ):
     cli.add_typer(module.commands)
-trials.commands.add_typer(importing.commands)
-trials.commands.add_typer(running.commands)
+trials.commands.add_typer(imports.commands)
+trials.commands.add_typer(trial_changes.commands)
 cli.add_typer(trials.commands, name="trial")
 cli.add_typer(redcap.commands, name="redcap")
 cli.add_typer(webhooks.commands, name="webhook")
 cli.add_typer(kits.commands, name="kit")
 cli.add_typer(reports.commands, name="report")
 cli.add_typer(principals.commands, name="principal")
-cli.add_typer(auditing.commands, name="audit")
+cli.add_typer(audit.commands, name="audit")
 
 
 @cli.callback(invoke_without_command=True)

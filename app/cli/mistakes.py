@@ -6,7 +6,7 @@ import typer
 
 from app.cli.arguments import Levels, Number, Reason, TrialId, pairs
 from app.cli.client import call, route
-from app.cli.enrolling import ReceiptFile, show_enrollment
+from app.cli.enroll import ReceiptFile, show_enrollment
 from app.cli.output import As, Shape, require_folder, show
 
 commands = typer.Typer()

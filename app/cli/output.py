@@ -12,8 +12,8 @@ from typing import Annotated, Any
 
 import typer
 
-from app.refusals import UnusableInput
-from app.text import printable
+from app.core.errors import UnusableInput
+from app.core.text import printable
 
 
 class Shape(StrEnum):

@@ -7,7 +7,7 @@ import typer
 from app.cli.arguments import items
 from app.cli.client import all_items, call, route, service_url
 from app.cli.output import As, Shape, show, show_items, show_with_secret
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 
 commands = typer.Typer(help="Manage accounts and their roles (admin).", no_args_is_help=True)
 

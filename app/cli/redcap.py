@@ -10,7 +10,7 @@ import typer
 from app.cli.arguments import TrialId, validated
 from app.cli.client import DEFAULT_URL, all_items, call, route
 from app.cli.output import As, Shape, notice, print_json, show, show_items, show_with_secret
-from app.text import counted, printable
+from app.core.text import counted, printable
 
 commands = typer.Typer(help="Connect a trial to REDCap.", no_args_is_help=True)
 

@@ -7,7 +7,7 @@ import typer
 from app.cli.arguments import TrialId
 from app.cli.client import all_items, call, download, format_for, route
 from app.cli.output import As, Output, Shape, print_json, show_items
-from app.text import printable
+from app.core.text import printable
 
 commands = typer.Typer(help="Exports and reports, as your role may see them.", no_args_is_help=True)
 

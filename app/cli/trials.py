@@ -8,7 +8,7 @@ import typer
 from app.cli.arguments import DesignFile, TrialId, read_design
 from app.cli.client import all_items, call, route
 from app.cli.output import As, Shape, notice, require_folder, show, show_items, write_file
-from app.text import printable
+from app.core.text import printable
 
 commands = typer.Typer(help="Design, seal and run trials (statistician).", no_args_is_help=True)
 

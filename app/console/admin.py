@@ -8,33 +8,33 @@ from starlette.responses import Response
 from app.access import logins, principals
 from app.access.models import HeldGrant, NewPrincipal, Principal, PrincipalWithToken
 from app.access.people import directory
-from app.console.asking import Ask
+from app.console.context import PageContext
 from app.console.forms import FieldErrors
 from app.console.pages import Pages
-from app.permissions import Action, Grant
-from app.refusals import AlreadyExists, NotFound, Refusal, RoleConflict
+from app.core.errors import AlreadyExists, NotFound, Refusal, RoleConflict
+from app.core.permissions import Action, Grant
 
 pages = Pages()
 
 MANAGE = Action.MANAGE_PRINCIPALS
-BLAME: dict[type[Refusal], str] = {AlreadyExists: "name", RoleConflict: "role"}
+ERROR_FIELDS: dict[type[Refusal], str] = {AlreadyExists: "name", RoleConflict: "role"}
 
 
-def _account(ask: Ask) -> Principal:
-    return principals.view(ask.call, ask.param("name"))
+def _account(context: PageContext) -> Principal:
+    return principals.view(context.call, context.param("name"))
 
 
-def _back(ask: Ask, account: Principal, notice: str) -> Response:
+def _back(context: PageContext, account: Principal, notice: str) -> Response:
     """An admin who has ended their own role can no longer see the account's page."""
-    shut_out = account.name == ask.call.caller.name and not account.is_admin
-    return ask.redirect("/" if shut_out else f"/people/{quote(account.name, safe='')}", notice)
+    shut_out = account.name == context.call.caller.name and not account.is_admin
+    return context.redirect("/" if shut_out else f"/people/{quote(account.name, safe='')}", notice)
 
 
-def _grant(ask: Ask) -> Grant:
-    sites = [site for site in ask.text("sites").split(",") if site.strip()] or None
+def _grant(context: PageContext) -> Grant:
+    sites = [site for site in context.text("sites").split(",") if site.strip()] or None
     try:
         return Grant.model_validate(
-            {"role": ask.text("role"), "trial": ask.text("trial").strip() or None, "sites": sites}
+            {"role": context.text("role"), "trial": context.text("trial").strip() or None, "sites": sites}
         )
     except ValidationError as invalid:
         if (error := invalid.errors()[0])["loc"]:
@@ -45,113 +45,123 @@ def _grant(ask: Ask) -> Grant:
         raise FieldErrors({field: f"{rule.replace('`', '').capitalize()}."}) from None
 
 
-def _create(ask: Ask) -> PrincipalWithToken:
-    if empty := {name: "Fill this in." for name in ("name", "role") if not ask.text(name).strip()}:
+def _create(context: PageContext) -> PrincipalWithToken:
+    if empty := {name: "Fill this in." for name in ("name", "role") if not context.text(name).strip()}:
         raise FieldErrors(empty)
-    organisation = ask.text("organisation").strip() or None
-    new = NewPrincipal(name=ask.text("name"), organisation=organisation, grants=(_grant(ask),))
-    return principals.create(ask.call, new)
+    organisation = context.text("organisation").strip() or None
+    new = NewPrincipal(name=context.text("name"), organisation=organisation, grants=(_grant(context),))
+    return principals.create(context.call, new)
 
 
-def _show_invitation(ask: Ask, name: str) -> Response:
-    invitation = logins.invite(ask.call, name)
-    link = str(ask.request.base_url).rstrip("/") + invitation.path
-    return ask.render("people_secret.html", name=name, secret=link, expires_at=invitation.expires_at)
+def _show_invitation(context: PageContext, name: str) -> Response:
+    invitation = logins.invite(context.call, name)
+    link = str(context.request.base_url).rstrip("/") + invitation.path
+    return context.render("people_secret.html", name=name, secret=link, expires_at=invitation.expires_at)
 
 
-def _show_token(ask: Ask, system: PrincipalWithToken) -> Response:
-    return ask.render("people_secret.html", name=system.name, secret=system.token, expires_at=None)
+def _show_token(context: PageContext, system: PrincipalWithToken) -> Response:
+    return context.render("people_secret.html", name=system.name, secret=system.token, expires_at=None)
 
 
-def _confirm(ask: Ask, step: str, grant: HeldGrant | None = None) -> Response:
-    account = _account(ask)
-    kind = directory(ask.call).kind(account.name)
-    return ask.render("people_confirm.html", account=account, kind=kind, step=step, grant=grant)
+def _confirm(context: PageContext, step: str, grant: HeldGrant | None = None) -> Response:
+    account = _account(context)
+    kind = directory(context.call).kind(account.name)
+    return context.render("people_confirm.html", account=account, kind=kind, step=step, grant=grant)
 
 
 @pages.get("/people", MANAGE)
-def people(ask: Ask) -> Response:
-    page = principals.list_principals(ask.call, ask.query("cursor"))
-    return ask.render("people.html", page=page, directory=directory(ask.call))
+def people(context: PageContext) -> Response:
+    page = principals.list_principals(context.call, context.query("cursor"))
+    return context.render("people.html", page=page, directory=directory(context.call))
 
 
 @pages.get("/new-person", MANAGE)
-def person_form(ask: Ask) -> Response:
-    return ask.render("people_new.html", person=True, directory=directory(ask.call))
+def person_form(context: PageContext) -> Response:
+    return context.render("people_new.html", person=True, directory=directory(context.call))
 
 
-@pages.post("/new-person", MANAGE, again=person_form, blame=BLAME)
-def invite_person(ask: Ask) -> Response:
+@pages.post("/new-person", MANAGE, again=person_form, error_fields=ERROR_FIELDS)
+def invite_person(context: PageContext) -> Response:
     """The token is dropped unseen, so the admin holds nothing that acts as the person."""
-    return _show_invitation(ask, _create(ask).name)
+    return _show_invitation(context, _create(context).name)
 
 
 @pages.get("/new-system", MANAGE)
-def system_form(ask: Ask) -> Response:
-    return ask.render("people_new.html", person=False, directory=directory(ask.call))
+def system_form(context: PageContext) -> Response:
+    return context.render("people_new.html", person=False, directory=directory(context.call))
 
 
-@pages.post("/new-system", MANAGE, again=system_form, blame=BLAME)
-def create_system(ask: Ask) -> Response:
-    return _show_token(ask, _create(ask))
+@pages.post("/new-system", MANAGE, again=system_form, error_fields=ERROR_FIELDS)
+def create_system(context: PageContext) -> Response:
+    return _show_token(context, _create(context))
 
 
 @pages.get("/people/{name}", MANAGE)
-def account_page(ask: Ask) -> Response:
-    return ask.render("people_account.html", account=_account(ask), directory=directory(ask.call))
+def account_page(context: PageContext) -> Response:
+    return context.render("people_account.html", account=_account(context), directory=directory(context.call))
 
 
-@pages.post("/people/{name}/grants", MANAGE, again=account_page, blame=BLAME)
-def add_grant(ask: Ask) -> Response:
-    return _back(ask, principals.add_grant(ask.call, ask.param("name"), _grant(ask)), "The role is granted.")
+@pages.post("/people/{name}/grants", MANAGE, again=account_page, error_fields=ERROR_FIELDS)
+def add_grant(context: PageContext) -> Response:
+    return _back(
+        context,
+        principals.add_grant(context.call, context.param("name"), _grant(context)),
+        "The role is granted.",
+    )
 
 
-def _held(ask: Ask) -> HeldGrant:
-    for grant in _account(ask).grants:
-        if str(grant.id) == ask.param("grant_id"):
+def _held(context: PageContext) -> HeldGrant:
+    for grant in _account(context).grants:
+        if str(grant.id) == context.param("grant_id"):
             return grant
     raise NotFound("The account holds no such role now.")
 
 
 @pages.get("/people/{name}/grants/{grant_id}/end", MANAGE)
-def end_form(ask: Ask) -> Response:
-    return _confirm(ask, "end", _held(ask))
+def end_form(context: PageContext) -> Response:
+    return _confirm(context, "end", _held(context))
 
 
 @pages.post("/people/{name}/grants/{grant_id}/end", MANAGE, again=end_form)
-def end_grant(ask: Ask) -> Response:
-    return _back(ask, principals.end_grant(ask.call, ask.param("name"), _held(ask).id), "The role is ended.")
+def end_grant(context: PageContext) -> Response:
+    return _back(
+        context,
+        principals.end_grant(context.call, context.param("name"), _held(context).id),
+        "The role is ended.",
+    )
 
 
 @pages.get("/people/{name}/invitation", MANAGE)
-def invitation_form(ask: Ask) -> Response:
-    return _confirm(ask, "invitation")
+def invitation_form(context: PageContext) -> Response:
+    return _confirm(context, "invitation")
 
 
 @pages.post("/people/{name}/invitation", MANAGE, again=invitation_form)
-def invite_again(ask: Ask) -> Response:
-    return _show_invitation(ask, _account(ask).name)
+def invite_again(context: PageContext) -> Response:
+    return _show_invitation(context, _account(context).name)
 
 
 @pages.get("/people/{name}/rotate", MANAGE)
-def rotate_form(ask: Ask) -> Response:
-    return _confirm(ask, "rotate")
+def rotate_form(context: PageContext) -> Response:
+    return _confirm(context, "rotate")
 
 
 @pages.post("/people/{name}/rotate", MANAGE, again=rotate_form)
-def rotate(ask: Ask) -> Response:
-    is_system = directory(ask.call).kind(ask.param("name")) == "system"
-    account = principals.rotate(ask.call, ask.param("name"))
+def rotate(context: PageContext) -> Response:
+    is_system = directory(context.call).kind(context.param("name")) == "system"
+    account = principals.rotate(context.call, context.param("name"))
     if is_system:
-        return _show_token(ask, account)
-    return _back(ask, account, "Every sign-in of the account has ended, and its old token no longer works.")
+        return _show_token(context, account)
+    return _back(
+        context, account, "Every sign-in of the account has ended, and its old token no longer works."
+    )
 
 
 @pages.get("/people/{name}/revoke", MANAGE)
-def revoke_form(ask: Ask) -> Response:
-    return _confirm(ask, "revoke")
+def revoke_form(context: PageContext) -> Response:
+    return _confirm(context, "revoke")
 
 
 @pages.post("/people/{name}/revoke", MANAGE, again=revoke_form)
-def revoke(ask: Ask) -> Response:
-    return _back(ask, principals.revoke(ask.call, ask.param("name")), "The account is revoked.")
+def revoke(context: PageContext) -> Response:
+    return _back(context, principals.revoke(context.call, context.param("name")), "The account is revoked.")

@@ -8,8 +8,8 @@ from starlette.datastructures import FormData
 from starlette.formparsers import FormParser, MultiPartException, MultiPartParser
 from starlette.requests import Request
 
-from app.refusals import InvalidRequest
-from app.validation import explain
+from app.core.errors import InvalidRequest
+from app.core.validation import explain
 from app.web.bodies import read_body
 
 WHOLE_FORM = ""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from app.permissions import Action
+from app.core.permissions import Action
 from app.trials.trial import State
 from app.trials.views import TrialView
 

@@ -9,10 +9,10 @@ from sqlalchemy import select
 
 from app.access.sessions import LONGEST_SESSION
 from app.audit.tables import entries
-from app.call import Call
-from app.console.asking import Ask
+from app.console.context import PageContext
+from app.core.context import Call
+from app.core.errors import WrongState
 from app.proof.statements import Checkpoint
-from app.refusals import WrongState
 from app.storage.transaction import Transaction, later
 
 AT_A_TIME = 200
@@ -28,12 +28,12 @@ def _entries_since(tx: Transaction, log: str, before: int, since: str) -> Iterat
             yield entry
 
 
-def once(ask: Ask) -> Call:
+def once(context: PageContext) -> Call:
     """A call whose change is rolled back if this person has made one of its kind since the form was shown.
 
     The check runs under the trial's lock, so it holds for two clicks that reach two processes together.
     """
-    since = max(ask.text("shown_at"), later(-LONGEST_SESSION))
+    since = max(context.text("shown_at"), later(-LONGEST_SESSION))
 
     def refuse_repeat(tx: Transaction, head: Checkpoint, appended: Sequence[dict[str, Any]]) -> None:
         new = appended[0]
@@ -44,4 +44,4 @@ def once(ask: Ask) -> Call:
                     "This page shows the result. Send the form again only if you want a second one."
                 )
 
-    return replace(ask.call, store=ask.store.followed_by(refuse_repeat))
+    return replace(context.call, store=context.store.followed_by(refuse_repeat))

@@ -5,9 +5,9 @@ from collections import Counter
 from starlette.responses import Response
 
 from app.console import recruitment
-from app.console.asking import Ask
+from app.console.context import PageContext
 from app.console.pages import Pages
-from app.permissions import Action
+from app.core.permissions import Action
 from app.reports import summaries
 from app.storage.transaction import later
 from app.trials.amendments import view_lists
@@ -17,23 +17,23 @@ pages = Pages("/trials/{trial_id}")
 
 
 @pages.get("", Action.VIEW_TRIAL)
-def overview(ask: Ask) -> Response:
-    trial, running, this_month = ask.trial, ask.trial.state in RUNNING, later(0)[:7]
-    report = summaries.recruitment(ask.call, trial.id).items
+def overview(context: PageContext) -> Response:
+    trial, running, this_month = context.trial, context.trial.state in RUNNING, later(0)[:7]
+    report = summaries.recruitment(context.call, trial.id).items
     months = recruitment.by_month(report, this_month if running else None)
     by_site: Counter[str] = Counter()
     for row in report:
         by_site[row.site] += row.enrolled
-    permit = ask.call.caller.permit(Action.VIEW_TRIAL, trial.id)
-    return ask.render(
+    permit = context.call.caller.permit(Action.VIEW_TRIAL, trial.id)
+    return context.render(
         "running/overview.html",
         months=months,
         chart=recruitment.chart(months) if months else None,
         by_site=by_site,
         lately=Counter({row.site: row.enrolled for row in report if row.month == this_month}),
         outside=sum(row.outside for row in report),
-        low=view_lists(ask.call, trial.id, None, low=True)
-        if running and ask.may(Action.VIEW_LISTS)
+        low=view_lists(context.call, trial.id, None, low=True)
+        if running and context.may(Action.VIEW_LISTS)
         else None,
         at_all_sites=permit.sites is None,
     )

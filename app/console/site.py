@@ -7,12 +7,36 @@ from starlette.responses import Response
 from starlette.routing import BaseRoute, Mount
 from starlette.staticfiles import StaticFiles
 
-from app.console import accounts, admin, auditing, designing, enrolling, investigating, running
-from app.console.asking import Ask
+from app.console import (
+    accounts,
+    admin,
+    amendments,
+    enrollment,
+    integrations,
+    kits,
+    logs,
+    overview,
+    participants,
+    reports,
+)
+from app.console.context import PageContext
+from app.console.design import form as design_form
 from app.console.pages import refusal_page
-from app.refusals import NotFound
+from app.core.errors import NotFound
 
-JOURNEYS = (accounts, enrolling, investigating, designing, running, auditing, admin)
+JOURNEYS = (
+    accounts,
+    enrollment,
+    participants,
+    design_form,
+    overview,
+    amendments,
+    kits,
+    reports,
+    integrations,
+    logs,
+    admin,
+)
 PAGES = [page for journey in JOURNEYS for page in journey.pages]
 CONSOLE_ROUTES: list[BaseRoute] = [
     *PAGES,
@@ -21,4 +45,4 @@ CONSOLE_ROUTES: list[BaseRoute] = [
 
 
 def no_such_page(request: Request) -> Response:
-    return refusal_page(Ask(request, request.app.state.store), NotFound("There is no such page."))
+    return refusal_page(PageContext(request, request.app.state.store), NotFound("There is no such page."))

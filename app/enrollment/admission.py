@@ -4,14 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from app.enrollment.models import EnrollmentRequest, Participant
-from app.enrollment.records import Enrollment
-from app.enrollment.tables import aliases, enrollments
-from app.enrollment.tallies import Tallies
-from app.kits.stock import Stock
-from app.randomization.design import Design, Stratum
-from app.randomization.gates import matches
-from app.refusals import (
+from app.core.errors import (
     CapReached,
     InvalidParticipant,
     InvalidRequest,
@@ -23,8 +16,15 @@ from app.refusals import (
     TrialNotOpen,
     UnknownSite,
 )
+from app.core.text import fold, listed, quoted
+from app.design.design import Design, Stratum
+from app.design.gates import matches
+from app.enrollment.models import EnrollmentRequest, Participant
+from app.enrollment.records import Enrollment
+from app.enrollment.tables import aliases, enrollments
+from app.enrollment.tallies import Tallies
+from app.kits.stock import Stock
 from app.storage.transaction import Transaction
-from app.text import fold, listed, quoted
 from app.trials.positions import Positions
 from app.trials.trial import State, Trial
 

@@ -1,14 +1,14 @@
 """Changing a running trial's caps."""
 
-from app.call import Call
+from app.core.context import Call
+from app.core.permissions import Action
+from app.core.validation import Reasoned
+from app.design.gates import Caps
 from app.enrollment.tallies import Tallies
-from app.permissions import Action
 from app.proof.events import Event
-from app.randomization.gates import Caps
 from app.trials.amendments import amend_design
-from app.trials.trial import changing
+from app.trials.trial import lock_trial
 from app.trials.views import TrialView, describe
-from app.validation import Reasoned
 
 
 class NewCaps(Reasoned):
@@ -18,7 +18,7 @@ class NewCaps(Reasoned):
 
 
 def set_caps(call: Call, trial_id: str, new: NewCaps) -> TrialView:
-    with changing(call, trial_id, Action.AMEND) as change:
+    with lock_trial(call, trial_id, Action.AMEND) as change:
         amend_design(change, caps=new.caps)
         # A cap that was away for a while would have too low a tally.
         Tallies(change.tx, change.trial).forget_caps()

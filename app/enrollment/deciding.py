@@ -3,9 +3,9 @@
 import json
 import struct
 
-from app.randomization.design import Place, Stratum
-from app.randomization.methods.minimization import Balance, Minimization
-from app.text import compact_json
+from app.core.text import compact_json
+from app.design.design import Place, Stratum
+from app.design.methods.minimization import Balance, Minimization
 from app.trials.positions import Positions
 from app.trials.trial import Trial
 

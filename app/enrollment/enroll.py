@@ -3,24 +3,24 @@
 import secrets
 from dataclasses import dataclass
 
-from app.access.gate import Standing
+from app.access.gate import CurrentGrants
 from app.audit.log import Log, read_head
-from app.call import Call
+from app.core.context import Call
+from app.core.errors import Refusal
+from app.core.permissions import Action, Caller, Permit
+from app.core.text import fold
+from app.design import codes
 from app.enrollment.admission import Admission, Admitted
 from app.enrollment.deciding import decide
 from app.enrollment.models import Assignment, Checked, EnrollmentRequest, assignment, sees_arms
 from app.enrollment.records import Enrollment, Outcome, Record
 from app.enrollment.tables import enrollments
-from app.permissions import Action, Caller, Permit
 from app.proof import commitments
 from app.proof.events import Event, trial_log
-from app.randomization import codes
-from app.refusals import Refusal
 from app.storage.store import Store
 from app.storage.transaction import Row, Transaction
-from app.text import fold
 from app.trials.positions import generation_of
-from app.trials.trial import load_trial, visiting
+from app.trials.trial import load_trial, read_trial
 from app.trials.vault import Vault
 
 Waiting = tuple[Caller, EnrollmentRequest]
@@ -37,16 +37,16 @@ async def enroll(call: Call, trial_id: str, request: EnrollmentRequest) -> Enrol
 
 
 def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
-    with visiting(call, trial_id, Action.CHECK) as visit:
-        visit.permit.at(request.site)
-        read_head(visit.tx, trial_log(trial_id))  # A log that was rolled back refuses here too.
-        found = Admission(visit.tx, visit.trial, [request.participant]).examine(request)
+    with read_trial(call, trial_id, Action.CHECK) as context:
+        context.permit.at(request.site)
+        read_head(context.tx, trial_log(trial_id))  # A log that was rolled back refuses here too.
+        found = Admission(context.tx, context.trial, [request.participant]).examine(request)
     where = found if isinstance(found, Admitted) else found.record
     return Checked(
         participant=found.participant,
         site=where.site,
         stratum=where.stratum,
-        mode=visit.trial.design.mode,
+        mode=context.trial.design.mode,
         already_enrolled=isinstance(found, Enrollment),
     )
 
@@ -70,7 +70,7 @@ class _Desk:
     def __init__(self, tx: Transaction, trial_id: str, batch: list[Waiting]) -> None:
         self.log = Log(tx, trial_log(trial_id))
         self.trial = load_trial(tx, trial_id)
-        self.standing = Standing(tx, (caller for caller, _ in batch))
+        self.standing = CurrentGrants(tx, (caller for caller, _ in batch))
         self.admission = Admission(tx, self.trial, (request.participant for _, request in batch))
         if len(batch) > 1:
             self.admission.read_ahead(request for _, request in batch)

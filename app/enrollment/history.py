@@ -5,11 +5,11 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.call import omitted
+from app.core.validation import omitted
+from app.design.design import Stratum
 from app.enrollment.records import Enrollment
 from app.enrollment.tables import corrections
-from app.randomization.design import Stratum
-from app.trials.trial import Change, Visit
+from app.trials.trial import Change, TrialContext
 
 Kind = Literal["stratum", "participant", "randomized_in_error", "duplicate", "withdrawn"]
 FLAGS = ("randomized_in_error", "duplicate", "withdrawn")
@@ -49,10 +49,10 @@ def as_corrected(enrollment: Enrollment, history: Sequence[Correction]) -> Corre
     return now
 
 
-def histories(visit: Visit, found: Sequence[Enrollment]) -> dict[str, list[Correction]]:
-    trial = visit.trial
+def histories(context: TrialContext, found: Sequence[Enrollment]) -> dict[str, list[Correction]]:
+    trial = context.trial
     by_number: dict[str, list[Correction]] = {enrollment.number: [] for enrollment in found}
-    rows = visit.tx.find(corrections, trial=trial.id, number=list(by_number)) if found else []
+    rows = context.tx.find(corrections, trial=trial.id, number=list(by_number)) if found else []
     for row in sorted(rows, key=lambda row: row["seq"]):
         plain = trial.cipher.decrypt(row["sealed"], "correction", trial.id, row["number"], row["seq"])
         by_number[row["number"]].append(Correction.model_validate_json(plain))

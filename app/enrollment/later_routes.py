@@ -2,61 +2,61 @@ from typing import Any
 
 from fastapi import Response
 
-from app import refusals
-from app.call import Page
-from app.enrollment import caps, correcting, outside, unblinding
+from app.core import errors
+from app.core.pagination import Page
+from app.core.permissions import Action
+from app.core.validation import Reasoned
+from app.enrollment import caps, corrections, emergency, outside
 from app.enrollment.models import Assignment
-from app.permissions import Action
 from app.trials.views import TrialView
-from app.validation import Reasoned
-from app.web.routing import Calling, Routes
+from app.web.router import Calling, Routes
 
 routes = Routes("Mistakes and emergencies", "/v1/trials/{trial_id}")
 
-ABOUT_AN_ID = [refusals.ParticipantConflict, refusals.InvalidParticipant, refusals.InvalidStratum]
+ABOUT_AN_ID = [errors.ParticipantConflict, errors.InvalidParticipant, errors.InvalidStratum]
 
 
-def repeatable(model: type, *refuses: type[refusals.Refusal]) -> dict[str, Any]:
+def repeatable(model: type, *refuses: type[errors.Refusal]) -> dict[str, Any]:
     repeat = {200: {"model": model, "description": "A repeat: nothing more was recorded"}}
     return {"status_code": 201, "responses": repeat, "refuses": refuses}
 
 
 @routes.post(
-    "/enrollments/{number}/corrections", Action.CORRECT, **repeatable(correcting.History, *ABOUT_AN_ID)
+    "/enrollments/{number}/corrections", Action.CORRECT, **repeatable(corrections.History, *ABOUT_AN_ID)
 )
 def correct(
-    call: Calling, trial_id: str, number: str, correction: correcting.NewCorrection, response: Response
-) -> correcting.History:
+    call: Calling, trial_id: str, number: str, correction: corrections.NewCorrection, response: Response
+) -> corrections.History:
     """Record a mistake or a withdrawal. The arm, the number and the used slot stay."""
-    history, is_new = correcting.correct(call, trial_id, number, correction)
+    history, is_new = corrections.correct(call, trial_id, number, correction)
     response.status_code = 201 if is_new else 200
     return history
 
 
-@routes.post("/enrollments/{number}/unblinding", Action.UNBLIND, refuses=[refusals.WrongState])
-def unblind(call: Calling, trial_id: str, number: str, body: Reasoned) -> unblinding.Unblinded:
+@routes.post("/enrollments/{number}/unblinding", Action.UNBLIND, refuses=[errors.WrongState])
+def unblind(call: Calling, trial_id: str, number: str, body: Reasoned) -> emergency.Unblinded:
     """In an emergency, get one participant's arm at once. It is logged."""
-    return unblinding.unblind(call, trial_id, number, body.reason)
+    return emergency.unblind(call, trial_id, number, body.reason)
 
 
 @routes.get("/unblindings", Action.LIST_UNBLINDINGS)
 def list_unblindings(
     call: Calling, trial_id: str, cursor: str | None = None
-) -> Page[unblinding.ListedUnblinding]:
+) -> Page[emergency.ListedUnblinding]:
     """Who was unblinded, by whom and when, with no arm."""
-    return unblinding.list_unblindings(call, trial_id, cursor)
+    return emergency.list_unblindings(call, trial_id, cursor)
 
 
 @routes.post(
     "/enrollments/{number}/kit",
     Action.REPLACE_KIT,
-    **repeatable(correcting.ReplacedKit, refusals.KitsUnavailable, refusals.WrongState),
+    **repeatable(corrections.ReplacedKit, errors.KitsUnavailable, errors.WrongState),
 )
 def replace_kit(
-    call: Calling, trial_id: str, number: str, body: correcting.KitReplacement, response: Response
-) -> correcting.ReplacedKit:
+    call: Calling, trial_id: str, number: str, body: corrections.KitReplacement, response: Response
+) -> corrections.ReplacedKit:
     """Give the participant another kit of the same arm."""
-    replaced, is_new = correcting.replace_kit(call, trial_id, number, body)
+    replaced, is_new = corrections.replace_kit(call, trial_id, number, body)
     response.status_code = 201 if is_new else 200
     return replaced
 
@@ -64,7 +64,7 @@ def replace_kit(
 @routes.post(
     "/outside-assignments",
     Action.RECORD_OUTSIDE,
-    **repeatable(Assignment, *ABOUT_AN_ID, refusals.UnknownSite, refusals.TrialNotOpen, refusals.WrongState),
+    **repeatable(Assignment, *ABOUT_AN_ID, errors.UnknownSite, errors.TrialNotOpen, errors.WrongState),
 )
 def record_outside(
     call: Calling, trial_id: str, body: outside.OutsideAssignment, response: Response
@@ -75,9 +75,7 @@ def record_outside(
     return done.assignment
 
 
-@routes.put(
-    "/caps", Action.AMEND, refuses=[refusals.WrongState, refusals.InvalidDesign], tag="Running a trial"
-)
+@routes.put("/caps", Action.AMEND, refuses=[errors.WrongState, errors.InvalidDesign], tag="Running a trial")
 def set_caps(call: Calling, trial_id: str, body: caps.NewCaps) -> TrialView:
     """Replace the trial's caps. Those already enrolled count towards the new ones."""
     return caps.set_caps(call, trial_id, body)

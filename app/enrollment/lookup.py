@@ -4,17 +4,19 @@ from collections.abc import Iterator
 
 from sqlalchemy import select
 
-from app.call import PAGE_SIZE, Call, Page, bad_cursor, omitted, page_of, read_cursor
+from app.core.context import Call
+from app.core.errors import NotFound
+from app.core.pagination import PAGE_SIZE, Page, bad_cursor, page_of, read_cursor
+from app.core.permissions import Action
+from app.core.text import fold, is_one_line
+from app.core.validation import omitted
 from app.enrollment.history import Corrected, Correction, as_corrected, histories
 from app.enrollment.models import Assignment, assignment, sees_arms
 from app.enrollment.records import Enrollment
 from app.enrollment.tables import aliases, enrollments
-from app.permissions import Action
 from app.proof.events import Event
-from app.refusals import NotFound
 from app.storage.store import Store
-from app.text import fold, is_one_line
-from app.trials.trial import Change, State, Visit, changing, visiting
+from app.trials.trial import Change, State, TrialContext, lock_trial, read_trial
 
 
 class EnrollmentView(Assignment):
@@ -25,35 +27,37 @@ class EnrollmentView(Assignment):
     first_kit: str | None = omitted("The kit given at enrollment, where `kit` has replaced it.")
 
 
-def find(visit: Visit, **key: str) -> Enrollment | None:
+def find(context: TrialContext, **key: str) -> Enrollment | None:
     # An older, valid row of the draft could carry another blinding, so a draft shows nothing.
-    if visit.trial.state is State.DRAFT:
+    if context.trial.state is State.DRAFT:
         return None
-    row = visit.tx.one(enrollments, lock=False, trial=visit.trial.id, **{k: fold(v) for k, v in key.items()})
-    return Enrollment.from_row(visit.trial, row) if row and visit.permit.covers(row["site"]) else None
+    row = context.tx.one(
+        enrollments, lock=False, trial=context.trial.id, **{k: fold(v) for k, v in key.items()}
+    )
+    return Enrollment.from_row(context.trial, row) if row and context.permit.covers(row["site"]) else None
 
 
-def with_id(visit: Visit, participant: str) -> Enrollment | None:
+def with_id(context: TrialContext, participant: str) -> Enrollment | None:
     """By the id that was entered, or one that a correction gave."""
-    alias = visit.tx.one(aliases, trial=visit.trial.id, participant_key=fold(participant))
-    return find(visit, number_key=alias["number"]) if alias else find(visit, participant_key=participant)
+    alias = context.tx.one(aliases, trial=context.trial.id, participant_key=fold(participant))
+    return find(context, number_key=alias["number"]) if alias else find(context, participant_key=participant)
 
 
-def numbered(visit: Visit, number: str) -> Enrollment:
-    if (enrollment := find(visit, number_key=number)) is None:
+def numbered(context: TrialContext, number: str) -> Enrollment:
+    if (enrollment := find(context, number_key=number)) is None:
         raise NotFound("No enrollment at your sites has that number. For an id, look the participant up.")
     return enrollment
 
 
 def numbers_meant(call: Call, trial_id: str, text: str) -> list[str]:
     """The enrollments that have this id or this number. It shows no assignment."""
-    with visiting(call, trial_id, Action.LOOK_UP) as visit:
-        found = (with_id(visit, text), find(visit, number_key=text)) if is_one_line(text) else ()
+    with read_trial(call, trial_id, Action.LOOK_UP) as context:
+        found = (with_id(context, text), find(context, number_key=text)) if is_one_line(text) else ()
     return sorted({each.number for each in found if each})
 
 
 def by_number(call: Call, trial_id: str, number: str) -> EnrollmentView:
-    with changing(call, trial_id, Action.LOOK_UP) as change:
+    with lock_trial(call, trial_id, Action.LOOK_UP) as change:
         enrollment = numbered(change, number)
         _log_viewing(change, enrollment)
         (shown,) = _shown(call, change, [enrollment])
@@ -61,7 +65,7 @@ def by_number(call: Call, trial_id: str, number: str) -> EnrollmentView:
 
 
 def by_participant(call: Call, trial_id: str, participant: str) -> Page[EnrollmentView]:
-    with changing(call, trial_id, Action.LOOK_UP) as change:
+    with lock_trial(call, trial_id, Action.LOOK_UP) as change:
         if enrollment := with_id(change, participant):
             _log_viewing(change, enrollment)
         shown = _shown(call, change, [enrollment] if enrollment else [])
@@ -69,7 +73,7 @@ def by_participant(call: Call, trial_id: str, participant: str) -> Page[Enrollme
 
 
 def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentView]:
-    with changing(call, trial_id, Action.LOOK_UP) as change:
+    with lock_trial(call, trial_id, Action.LOOK_UP) as change:
         last = find(change, number_key=read_cursor(cursor)) if cursor else None
         if cursor and last is None:
             raise bad_cursor()
@@ -82,24 +86,26 @@ def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentVi
     return page_of(shown, lambda each: each.number)
 
 
-def enrollments_after(visit: Visit, seq: int, most: int) -> list[Enrollment]:
+def enrollments_after(context: TrialContext, seq: int, most: int) -> list[Enrollment]:
     """At the caller's own sites, oldest first."""
-    trial = visit.trial
+    trial = context.trial
     if trial.state is State.DRAFT:
         return []
     query = select(enrollments).where(enrollments.c.trial == trial.id, enrollments.c.seq > seq)
-    if visit.permit.sites is not None:
-        query = query.where(enrollments.c.site.in_(own_sites(visit)))
-    rows = visit.tx.select(enrollments, query.order_by(enrollments.c.seq).limit(most))
-    return [Enrollment.from_row(trial, row) for row in rows if visit.permit.covers(row["site"])]
+    if context.permit.sites is not None:
+        query = query.where(enrollments.c.site.in_(own_sites(context)))
+    rows = context.tx.select(enrollments, query.order_by(enrollments.c.seq).limit(most))
+    return [Enrollment.from_row(trial, row) for row in rows if context.permit.covers(row["site"])]
 
 
-def all_enrollments(store: Store, visit: Visit, before: int) -> Iterator[tuple[Enrollment, list[Correction]]]:
+def all_enrollments(
+    store: Store, context: TrialContext, before: int
+) -> Iterator[tuple[Enrollment, list[Correction]]]:
     """Those logged before an entry, with their corrections, read in short steps that hold nothing up."""
     last = 0
     while True:
         with store.read() as tx:
-            step = Visit(tx, visit.trial, visit.permit)
+            step = TrialContext(tx, context.trial, context.permit)
             found = [each for each in enrollments_after(step, last, 1000) if each.seq < before]
             later = histories(step, found)
         if not found:
@@ -108,8 +114,8 @@ def all_enrollments(store: Store, visit: Visit, before: int) -> Iterator[tuple[E
         last = found[-1].seq
 
 
-def own_sites(visit: Visit) -> list[str]:
-    return [site.code for site in visit.trial.design.sites if visit.permit.covers(site.code)]
+def own_sites(context: TrialContext) -> list[str]:
+    return [site.code for site in context.trial.design.sites if context.permit.covers(site.code)]
 
 
 def _log_viewing(change: Change, enrollment: Enrollment) -> None:
@@ -119,10 +125,12 @@ def _log_viewing(change: Change, enrollment: Enrollment) -> None:
     )
 
 
-def _shown(call: Call, visit: Visit, found: list[Enrollment]) -> list[EnrollmentView]:
-    later, views = histories(visit, found), []
+def _shown(call: Call, context: TrialContext, found: list[Enrollment]) -> list[EnrollmentView]:
+    later, views = histories(context, found), []
     for each in found:
-        view = EnrollmentView(**dict(assignment(call.store.keyring.signer, visit.trial, visit.permit, each)))
+        view = EnrollmentView(
+            **dict(assignment(call.store.keyring.signer, context.trial, context.permit, each))
+        )
         if history := later[each.number]:
             view.corrections, view.corrected = history, as_corrected(each, history)
             if view.corrected.kit != view.kit:

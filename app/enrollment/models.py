@@ -2,15 +2,14 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.call import omitted
+from app.core.permissions import OVERSEEING, UNBLINDED, Permit
+from app.core.validation import Flag, Line100, Model, omitted
+from app.design.design import Mode, Stratum
 from app.enrollment.records import Enrollment
-from app.permissions import OVERSEEING, UNBLINDED, Permit
 from app.proof.events import trial_log
 from app.proof.signing import Signer
 from app.proof.statements import Receipt
-from app.randomization.design import Mode, Stratum
 from app.trials.trial import State, Trial
-from app.validation import Flag, Line100, Model
 
 Levels = dict[str, str | bool | int | float | None]
 

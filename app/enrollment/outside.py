@@ -5,21 +5,21 @@ from datetime import UTC, datetime, timedelta
 
 from pydantic import AwareDatetime, Field
 
-from app.call import Call
+from app.core.context import Call
+from app.core.errors import InvalidRequest, NotFound, ParticipantConflict
+from app.core.permissions import Action
+from app.core.text import fold, quoted
+from app.core.validation import Line40, Line100, Reason
+from app.design import codes
 from app.enrollment.admission import Admission, check_id
 from app.enrollment.enroll import Enrolled
 from app.enrollment.models import Participant, assignment, sees_arms
 from app.enrollment.records import OUTSIDE, Enrollment, Outcome, Record
 from app.enrollment.tables import enrollments
-from app.permissions import Action
 from app.proof.commitments import SALT_SIZE
 from app.proof.events import Event
-from app.randomization import codes
-from app.refusals import InvalidRequest, NotFound, ParticipantConflict
 from app.storage.transaction import timestamp
-from app.text import fold, quoted
-from app.trials.trial import RUNNING, Change, State, changing
-from app.validation import Line40, Line100, Reason
+from app.trials.trial import RUNNING, Change, State, lock_trial
 
 CLOCK_SLACK = timedelta(minutes=5)
 
@@ -33,7 +33,7 @@ class OutsideAssignment(Participant):
 
 def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enrolled:
     """It has happened, so caps, eligibility and a pause do not refuse it."""
-    with changing(call, trial_id, Action.RECORD_OUTSIDE) as change:
+    with lock_trial(call, trial_id, Action.RECORD_OUTSIDE) as change:
         change.permit = change.permit.at(request.site)
         admission = Admission(change.tx, change.trial, [request.participant])
         earlier = admission.earlier(request)

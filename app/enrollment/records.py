@@ -8,12 +8,12 @@ from typing import Self
 
 from sqlalchemy import select
 
+from app.core.text import compact_json, fold
+from app.design import codes
+from app.design.design import Stratum
 from app.enrollment.tables import enrollments
 from app.proof import commitments
-from app.randomization import codes
-from app.randomization.design import Stratum
 from app.storage.transaction import Row, Transaction
-from app.text import compact_json, fold
 from app.trials.trial import Trial
 
 # Fixed widths, so that the size of a row or a receipt tells no arm and no position.

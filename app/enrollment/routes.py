@@ -2,27 +2,27 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from app import refusals
-from app.call import Page
+from app.core import errors
+from app.core.pagination import Page
+from app.core.permissions import Action
+from app.core.validation import Line100
 from app.enrollment import enroll, lookup
 from app.enrollment.models import Assignment, Checked, EnrollmentRequest
-from app.permissions import Action
-from app.validation import Line100
-from app.web.routing import Calling, Routes
+from app.web.router import Calling, Routes
 
 routes = Routes("Enrollment", "/v1/trials/{trial_id}/enrollments")
 
 REFUSES = [
-    refusals.ParticipantConflict,
-    refusals.StratumExhausted,
-    refusals.TrialNotOpen,
-    refusals.SiteInactive,
-    refusals.CapReached,
-    refusals.KitsUnavailable,
-    refusals.NotEligible,
-    refusals.InvalidParticipant,
-    refusals.UnknownSite,
-    refusals.InvalidStratum,
+    errors.ParticipantConflict,
+    errors.StratumExhausted,
+    errors.TrialNotOpen,
+    errors.SiteInactive,
+    errors.CapReached,
+    errors.KitsUnavailable,
+    errors.NotEligible,
+    errors.InvalidParticipant,
+    errors.UnknownSite,
+    errors.InvalidStratum,
 ]
 REPEAT = {200: {"model": Assignment, "description": "A repeat: the original body"}}
 

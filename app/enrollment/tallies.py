@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from app.core.text import compact_json
+from app.design.design import Stratum
+from app.design.gates import Cap
 from app.enrollment.records import all_records
 from app.enrollment.tables import tallies
-from app.randomization.design import Stratum
-from app.randomization.gates import Cap
 from app.storage.transaction import Transaction
-from app.text import compact_json
 from app.trials.trial import Trial
 
 CAP = "cap/"

@@ -5,10 +5,10 @@ from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from app.core.errors import OutcomeUnknown
 from app.integrations.outbound import Outbound
-from app.refusals import OutcomeUnknown
 from app.storage.store import Store
-from app.web.observing import log_failure
+from app.web.telemetry import log_failure
 
 TICK = 0.5
 

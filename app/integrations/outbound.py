@@ -10,9 +10,9 @@ from functools import cached_property
 import httpx
 
 from app import __version__
-from app.refusals import HostNotAllowed, InvalidRequest
-from app.settings import Settings
-from app.text import quoted
+from app.core.errors import HostNotAllowed, InvalidRequest
+from app.core.settings import Settings
+from app.core.text import quoted
 
 SECONDS = 20.0
 MAX_REPLY = 2**16

@@ -2,13 +2,13 @@ from typing import Literal
 
 from fastapi.responses import StreamingResponse
 
-from app.call import Page
-from app.kits import supply, upload, viewing
+from app.core.errors import InvalidList, UnknownSite, WrongState
+from app.core.pagination import Page
+from app.core.permissions import Action
+from app.kits import supply, upload, views
 from app.kits.stock import Kit, Status
-from app.permissions import Action
-from app.refusals import InvalidList, UnknownSite, WrongState
 from app.web.downloads import file_route, streamed
-from app.web.routing import Calling, Routes
+from app.web.router import Calling, Routes
 from app.web.uploads import UPLOAD_ROUTE, Uploaded
 
 routes = Routes("Kits", "/v1/trials/{trial_id}/kits")
@@ -50,16 +50,16 @@ def list_kits(
     cursor: str | None = None,
 ) -> Page[Kit]:
     """The kits at the caller's sites, with their arms."""
-    return viewing.list_kits(call, trial_id, site, status, cursor)
+    return views.list_kits(call, trial_id, site, status, cursor)
 
 
 @routes.get("/stock", KITS, refuses=[WrongState])
-def view_stock(call: Calling, trial_id: str) -> Page[viewing.Holding]:
+def view_stock(call: Calling, trial_id: str) -> Page[views.Holding]:
     """How many kits of each arm the depot and each site hold."""
-    return viewing.holdings(call, trial_id)
+    return views.holdings(call, trial_id)
 
 
 @routes.get("/export", KITS, refuses=[WrongState], **file_route("csv", "xlsx"))
 def export_kits(call: Calling, trial_id: str, format: Literal["csv", "xlsx"] = "csv") -> StreamingResponse:
     """The kit list as a file, for labelling."""
-    return streamed(viewing.export_kits(call, trial_id, format))
+    return streamed(views.export_kits(call, trial_id, format))

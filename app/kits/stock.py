@@ -8,10 +8,10 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from app.core.errors import KitsUnavailable
+from app.core.text import fold
 from app.kits.tables import shelves, spent_kits
-from app.refusals import KitsUnavailable
 from app.storage.transaction import Row, Transaction
-from app.text import fold
 from app.trials.trial import Trial
 
 DEPOT = ""

@@ -11,14 +11,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.call import Call, Page
+from app.core.context import Call
+from app.core.errors import Forbidden, InvalidRequest, NotFound, WrongState
+from app.core.pagination import Page
+from app.core.permissions import Action
+from app.core.text import first_repeat, fold, quoted
+from app.core.validation import Count, Line40, Line100, Model, Reasoned
 from app.kits.stock import DEPOT, Kit, Shelf, Status, Stock
-from app.permissions import Action
 from app.proof.events import Event
-from app.refusals import Forbidden, InvalidRequest, NotFound, WrongState
-from app.text import first_repeat, fold, quoted
-from app.trials.trial import SEALED, Change, changing
-from app.validation import Count, Line40, Line100, Model, Reasoned
+from app.trials.trial import SEALED, Change, lock_trial
 
 MAX_KITS = 200_000
 MAX_AT_SITE = 10_000
@@ -55,7 +56,7 @@ class Marking(Reasoned):
 
 @contextmanager
 def handling_kits(call: Call, trial_id: str, *, at_depot: bool = False) -> Iterator[tuple[Change, Stock]]:
-    with changing(call, trial_id, Action.MANAGE_KITS) as change:
+    with lock_trial(call, trial_id, Action.MANAGE_KITS) as change:
         change.trial.require(*SEALED)
         if change.trial.design.kits is None:
             raise WrongState("This trial's design does not use kits.")

@@ -2,17 +2,18 @@
 
 import re
 
-from app.call import Call, Page
+from app.core.context import Call
+from app.core.errors import InvalidList
+from app.core.pagination import Page
+from app.core.permissions import Action
+from app.core.text import fold, listed
+from app.design.arm_leaks import how_codes_tell
+from app.design.design import Design
 from app.kits.stock import MAX_CODE, Kit, Shelf
 from app.kits.supply import add_to_depot, handling_kits, require_room
-from app.permissions import Action
-from app.randomization.design import Design
-from app.randomization.giveaways import how_codes_tell
-from app.refusals import InvalidList
-from app.tabular.allocations import ARM_NAMES
+from app.planning.lists.allocations import ARM_NAMES
 from app.tabular.reading import Column, read_table
-from app.text import fold, listed
-from app.trials.trial import visiting
+from app.trials.trial import read_trial
 from app.web.uploads import Upload, refusing_bad_tables
 
 CODE = re.compile(rf"[A-Za-z0-9][A-Za-z0-9 ._/-]{{0,{MAX_CODE - 1}}}")
@@ -26,8 +27,8 @@ class UploadedKits(Page[Kit]):
 def upload_kits(
     call: Call, trial_id: str, upload: Upload, kit_column: str | None, arm_column: str | None
 ) -> UploadedKits:
-    with visiting(call, trial_id, Action.MANAGE_KITS) as visit:
-        design = visit.trial.design
+    with read_trial(call, trial_id, Action.MANAGE_KITS) as context:
+        design = context.trial.design
     columns = [
         Column("kit", (kit_column,) if kit_column else KIT_NAMES, upload.options.name("kit_column")),
         Column("arm", (arm_column,) if arm_column else ARM_NAMES, upload.options.name("arm_column")),

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from sqlalchemy import NullPool, create_engine
 
-from app.refusals import UnusableInput
-from app.settings import Settings
+from app.core.errors import UnusableInput
+from app.core.settings import Settings
 from app.storage.database import SQLite, database_url
 from app.storage.files import sync
 from app.storage.master_key import find_master_key

@@ -5,23 +5,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from app.audit.log import Log, lost_checkpoint, trial_logs
+from app.core.errors import UnusableInput, WrongState
+from app.core.permissions import HOST_PERMIT
+from app.core.text import fold, quoted
+from app.design.design import Site
+from app.design.methods.minimization import count_in
 from app.enrollment.deciding import ONE_LIST, open_balance, seal_balance
 from app.enrollment.records import Enrollment, Record
 from app.enrollment.tables import aliases, enrollments
 from app.enrollment.tallies import Tallies
 from app.kits.stock import Stock
-from app.permissions import HOST_PERMIT
 from app.proof.events import Event, trial_log
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint, Receipt
 from app.proof.verifier import Statement
-from app.randomization.design import Site
-from app.randomization.methods.minimization import count_in
-from app.refusals import UnusableInput, WrongState
 from app.storage.store import Store
-from app.text import fold, quoted
 from app.trials.amendments import amend_design, read_seed, with_level
-from app.trials.importing import discard_upload
+from app.trials.imports import discard_upload
 from app.trials.positions import list_id, list_rows
 from app.trials.segments import empty_segment, generate_segment, store_segments
 from app.trials.tables import lists
@@ -57,16 +57,16 @@ def recover(store: Store, trial_id: str, evidence: Evidence, reason: str) -> Rec
     """All or nothing. Receipts that turn up later are taken in by running it again."""
     name, done = trial_log(trial_id), Recovered()
     with store.write() as tx:
-        if name not in trial_logs(tx) and store.witness.kept(name):
+        if name not in trial_logs(tx) and store.checkpoints.kept(name):
             raise WrongState(
                 "The backup is older than the trial itself, so its key and lists are gone. Restore a later "
-                f"backup, or start a trial with another id and remove {store.witness.path(name)}."
+                f"backup, or start a trial with another id and remove {store.checkpoints.path(name)}."
             )
         log = Log(tx, name, recovering=True)
         change = Change(tx, load_trial(tx, trial_id), HOST_PERMIT, log)
         lost = _lost_enrollments(change, evidence.receipts)
         given = [_open(change, Checkpoint, file, note) for file, note in evidence.checkpoints.items()]
-        kept = store.witness.kept(name)
+        kept = store.checkpoints.kept(name)
         abandoned = lost_checkpoint(tx, log.head, kept, log.abandoned) or lost_checkpoint(tx, log.head, given)
         # A lost enrollment from a list that is still live proves a restore that no checkpoint saw.
         generation = change.trial.generation
@@ -130,7 +130,7 @@ def _abandon(
 ) -> int:
     """Logs the recovery, and returns a generation that no lost history has used."""
     head, trial = change.log.head, change.trial
-    histories = store.witness.abandon(abandoned)
+    histories = store.checkpoints.abandon(abandoned)
     sizes = [each.size for each in histories[trial.generation : -1]] + [
         max(c.size for c in (abandoned, *given))
     ]

@@ -2,7 +2,7 @@
 
 from hashlib import sha256
 
-from app.text import compact_json
+from app.core.text import compact_json
 
 SALT_SIZE = 16
 END = bytes(32)

@@ -5,18 +5,18 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+from app.core.errors import Refusal, UnusableInput
+from app.core.text import quoted
+from app.design import codes
+from app.design.design import Design, Place
+from app.design.lists import slot_values
+from app.design.methods.minimization import Balance, Minimization, count_in
+from app.design.stream import GENERATOR
 from app.proof import commitments
-from app.proof.allocation import Allocation, Given, SealedList
 from app.proof.events import RELEASE_FORMAT, trial_log
+from app.proof.replay import LoggedEnrollment, LogReplay, SealedList
 from app.proof.signing import BadProof
 from app.proof.verifier import MALFORMED
-from app.randomization import codes
-from app.randomization.design import Design, Place
-from app.randomization.lists import slot_values
-from app.randomization.methods.minimization import Balance, Minimization, count_in
-from app.randomization.stream import GENERATOR
-from app.refusals import Refusal, UnusableInput
-from app.text import quoted
 
 
 class OpenedList:
@@ -52,7 +52,7 @@ def _salt(text: str) -> bytes:
 class ReleaseCheck:
     """Building one checks the release, or raises BadProof."""
 
-    def __init__(self, lines: Iterable[bytes], trial: Allocation) -> None:
+    def __init__(self, lines: Iterable[bytes], trial: LogReplay) -> None:
         self._trial = trial
         numbered = ((at, line) for at, line in enumerate(lines, 1) if not line.isspace())
         self._open_design(next(numbered, (1, b""))[1])
@@ -161,7 +161,7 @@ class ReleaseCheck:
                     f"Entry {given.seq} is bad: {quoted(given.number)} was not given what its envelope held."
                 )
 
-    def _follows(self, given: Given, balance: Balance) -> bool:
+    def _follows(self, given: LoggedEnrollment, balance: Balance) -> bool:
         design, (arm, code) = self._amended, self._outcomes[given.number]
         value = b"" if given.list is None else self._lists[given.list].values[given.slot]
         if isinstance(design.method, Minimization) and not given.outside:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from app.proof.allocation import Allocation
+from app.core.text import counted, listed, quoted
 from app.proof.events import SERVICE_LOG
+from app.proof.replay import LogReplay
 from app.proof.verifier import Verification
-from app.text import counted, listed, quoted
 
 if TYPE_CHECKING:
     from app.proof.release import ReleaseCheck
@@ -68,7 +68,7 @@ def _on_the_log(out: Report, done: Verification) -> None:
         out.notices.append(f"Events that this verifier does not know were only chain-checked: {names}.")
 
 
-def _on_the_lists(out: Report, trial: Allocation) -> None:
+def _on_the_lists(out: Report, trial: LogReplay) -> None:
     out.proved += [
         f"Each stratum has one live list ({counted(len(trial.lists), 'list')} sealed).",
         f"Each enrollment ({trial.enrolled:,} in all) opened the next envelope of its own stratum's list: "

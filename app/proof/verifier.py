@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Any, TypeVar
 
+from app.core.errors import UnusableInput
+from app.core.text import quoted
 from app.proof import commitments
-from app.proof.allocation import Allocation
 from app.proof.events import EXPORT_FORMAT, Event
+from app.proof.replay import LogReplay
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint, Receipt
-from app.refusals import UnusableInput
-from app.text import quoted
 
 Statement = TypeVar("Statement", Checkpoint, Receipt)
 
@@ -23,7 +23,7 @@ KNOWN_EVENTS = frozenset(Event)
 
 
 @dataclass(frozen=True)
-class Kept:
+class AuditorEvidence:
     """What the auditor holds from outside the export. Notes are keyed by their file's name."""
 
     key: VerifierKey | None = None
@@ -40,13 +40,13 @@ class BadEntry(BadProof):
 class Verification:
     """Building one verifies the export, or raises BadProof for the first thing that is wrong."""
 
-    def __init__(self, lines: Iterable[bytes], kept: Kept, *, for_release: bool = False) -> None:
+    def __init__(self, lines: Iterable[bytes], kept: AuditorEvidence, *, for_release: bool = False) -> None:
         self.kept = kept
         lines = (line.rstrip(b"\r\n") for line in lines if not line.isspace())
         self._read_header(next(lines, b""))
         self.checkpoints = {n: self._open(Checkpoint, n, note) for n, note in kept.checkpoints.items()}
         self.receipts = {n: self._open(Receipt, n, note) for n, note in kept.receipts.items()}
-        self.allocation = Allocation(self.head.log, self.key, for_release=for_release)
+        self.allocation = LogReplay(self.head.log, self.key, for_release=for_release)
         self.unknown_events: Counter[str] = Counter()
         self.unread_notes: dict[int, str] = {}
         self.notes_read = 0

@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from app.audit.log import Appended
-from app.call import Call
+from app.core.context import Call
+from app.core.permissions import Action
+from app.core.text import fold
+from app.design.design import Factor
 from app.enrollment.history import Corrected, Correction, as_corrected
 from app.enrollment.lookup import all_enrollments
 from app.enrollment.models import sees_arms
 from app.enrollment.records import Enrollment
-from app.permissions import Action
 from app.proof.events import Event
-from app.randomization.design import Factor
 from app.storage.store import Store
 from app.tabular.writing import Download, table_chunks
-from app.text import fold
-from app.trials.trial import Visit, changing
+from app.trials.trial import TrialContext, lock_trial
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,14 @@ class Export:
     """An export that has been logged."""
 
     store: Store
-    visit: Visit
+    context: TrialContext
     logged: Appended
 
     def rows(self) -> Iterator[Exported]:
         """The enrollments that came before the export's own entry."""
-        trial, permit = self.visit.trial, self.visit.permit
+        trial, permit = self.context.trial, self.context.permit
         revealed = sees_arms(trial, permit)
-        for enrollment, history in all_enrollments(self.store, self.visit, self.logged.seq):
+        for enrollment, history in all_enrollments(self.store, self.context, self.logged.seq):
             outcome = enrollment.record.outcome
             arm = trial.design.arms_by_code[outcome.arm].in_reports if revealed and outcome.arm else None
             # An open trial's code holds the arm, and an imported code could.
@@ -50,7 +50,7 @@ class Export:
 
 
 def exporting(call: Call, trial_id: str, format: str) -> Export:
-    with changing(call, trial_id, Action.EXPORT) as change:
+    with lock_trial(call, trial_id, Action.EXPORT) as change:
         revealed = sees_arms(change.trial, change.permit)
         logged = change.record(Event.ENROLLMENTS_EXPORTED, {"format": format, "revealed": revealed})
     return Export(call.store, change, logged)
@@ -63,8 +63,8 @@ class Column:
     follows_corrections: bool = False
 
 
-def columns_for(visit: Visit) -> dict[str, Column]:
-    design, revealed = visit.trial.design, sees_arms(visit.trial, visit.permit)
+def columns_for(context: TrialContext) -> dict[str, Column]:
+    design, revealed = context.trial.design, sees_arms(context.trial, context.permit)
     first = {
         "participant": Column(lambda row: row.enrollment.participant),
         "number": Column(lambda row: row.enrollment.number),
@@ -87,7 +87,7 @@ def columns_for(visit: Visit) -> dict[str, Column]:
         while {fold(name), fold(f"corrected_{name}")} & set(map(fold, [*first, *last])):
             name = f"factor_{name}"
         first[name], last[f"corrected_{name}"] = _levels(factor)
-    hidden = set() if revealed else {"arm"} if visit.permit.as_site_staff else {"arm", "code"}
+    hidden = set() if revealed else {"arm"} if context.permit.as_site_staff else {"arm", "code"}
     if not design.kits or "code" in hidden:
         hidden |= {"kit", "replacement_kits"}
     return {name: column for name, column in (first | last).items() if name not in hidden}
@@ -110,7 +110,7 @@ def _levels(factor: Factor) -> tuple[Column, Column]:
 
 def export_table(call: Call, trial_id: str, format: str) -> Download:
     export = exporting(call, trial_id, format)
-    columns = columns_for(export.visit)
+    columns = columns_for(export.context)
     rows = ([column.cell(row) for column in columns.values()] for row in export.rows())
     return Download(
         f"{trial_id}-enrollments", format, table_chunks(format, list(columns), rows, "Enrollments")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import get_args
 
 from app import __version__
-from app.call import Call
+from app.core.context import Call
 from app.enrollment.history import Kind
 from app.enrollment.lookup import own_sites
 from app.reports import provenance
@@ -41,12 +41,12 @@ def _users(export: Export) -> dict[str, str | None]:
 
 class _Document:
     def __init__(self, export: Export) -> None:
-        self.export, self.trial = export, export.visit.trial
+        self.export, self.trial = export, export.context.trial
         self.study = f"ST.{self.trial.id}"
         self.reader = provenance.log_reader(export)
         # ODM names its users first, hence two readings. This one also finds damage before a byte is sent.
         self.users = _users(export)
-        columns = {f"IT.{name}": column for name, column in columns_for(export.visit).items()}
+        columns = {f"IT.{name}": column for name, column in columns_for(export.context).items()}
         self.entered = {oid: each for oid, each in columns.items() if not each.follows_corrections}
         self.corrected = {oid: each for oid, each in columns.items() if each.follows_corrections}
 
@@ -97,7 +97,7 @@ class _Document:
             "MetaDataVersionRef", StudyOID=self.study, MetaDataVersionOID=VERSION, EffectiveDate=since
         )
         names = {site.code: site.name or site.code for site in self.trial.design.sites}
-        for code in own_sites(self.export.visit):
+        for code in own_sites(self.export.context):
             yield element("Location", version, OID=f"L.{code}", Name=names[code], LocationType="Site")
         yield "</AdminData>"
 

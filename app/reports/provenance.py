@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from hashlib import sha256
 
-from app.audit.reading import LogReader
+from app.audit.reader import LogReader
 from app.audit.tables import entries
+from app.core.errors import DataDamaged
+from app.core.permissions import Action, Role
 from app.enrollment.history import as_corrected
 from app.enrollment.tables import corrections
-from app.permissions import Action, Role
 from app.proof.events import trial_log
 from app.proof.statements import Checkpoint
-from app.refusals import DataDamaged
 from app.reports.export import Export, Exported
 from app.trials.trial import State
 
@@ -35,7 +35,7 @@ class Act:
 
 def acts(export: Export) -> Iterator[list[Act]]:
     """For each participant, the enrollment and then its corrections. Every reading gives the same."""
-    rows, trial_id = export.rows(), export.visit.trial.id
+    rows, trial_id = export.rows(), export.context.trial.id
     while some := list(itertools.islice(rows, STEP)):
         with export.store.read() as tx:
             logged = tx.find(entries, log=trial_log(trial_id), seq=[row.enrollment.seq for row in some])
@@ -78,7 +78,7 @@ def _corrected(row: Exported, seqs: list[int]) -> Iterator[Act]:
 
 def log_reader(export: Export) -> LogReader | None:
     """For reasons and entry numbers. None for a caller who may not read the log."""
-    trial, permit = export.visit.trial, export.visit.permit
+    trial, permit = export.context.trial, export.context.permit
     if not permit.has(*Action.READ_LOG.roles):
         return None
     head = Checkpoint(trial_log(trial.id), export.logged.seq, export.logged.hash)

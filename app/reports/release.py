@@ -4,20 +4,20 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-from app.call import Call
+from app.core.context import Call
+from app.core.permissions import Action
+from app.core.text import compact_json
 from app.enrollment.lookup import all_enrollments
-from app.permissions import Action
 from app.proof.events import RELEASE_FORMAT, Event, trial_log
 from app.storage.store import Store
 from app.tabular.writing import Download
-from app.text import compact_json
 from app.trials.documents import read_origin
-from app.trials.trial import State, Visit, changing
+from app.trials.trial import State, TrialContext, lock_trial
 from app.trials.vault import open_everything
 
 
 def bundle(call: Call, trial_id: str) -> Download:
-    with changing(call, trial_id, Action.READ_RELEASE) as change:
+    with lock_trial(call, trial_id, Action.READ_RELEASE) as change:
         trial = change.trial
         trial.require(State.RELEASED)
         salt, stored = read_origin(change.tx, trial.cipher, trial.id, trial.row["origin"])
@@ -31,8 +31,8 @@ def bundle(call: Call, trial_id: str) -> Download:
     )
 
 
-def _lines(store: Store, visit: Visit, before: int) -> Iterator[dict[str, Any]]:
-    trial = visit.trial
+def _lines(store: Store, context: TrialContext, before: int) -> Iterator[dict[str, Any]]:
+    trial = context.trial
     for envelope in open_everything(store, trial):
         yield {
             "list": envelope.list_id,
@@ -41,7 +41,7 @@ def _lines(store: Store, visit: Visit, before: int) -> Iterator[dict[str, Any]]:
             "value": envelope.value.hex() if trial.design.has_one_list else envelope.value.decode(),
             "next": envelope.following.hex(),
         }
-    for enrollment, _ in all_enrollments(store, visit, before):
+    for enrollment, _ in all_enrollments(store, context, before):
         number, outcome = enrollment.number, enrollment.record.outcome
         given = [outcome.arm, outcome.code(trial, number), outcome.kit]
         yield {"number": number, "salt": outcome.salt.hex(), "given": given}

@@ -2,13 +2,13 @@ from typing import Literal
 
 from fastapi.responses import StreamingResponse
 
-from app.call import Page
-from app.permissions import Action
-from app.randomization.statement import Version
-from app.refusals import WrongState
+from app.core.errors import WrongState
+from app.core.pagination import Page
+from app.core.permissions import Action
+from app.design.statement import Version
 from app.reports import export, odm, release, summaries
 from app.web.downloads import file_route, streamed
-from app.web.routing import Calling, Routes
+from app.web.router import Calling, Routes
 
 routes = Routes("Reports", "/v1/trials/{trial_id}")
 

@@ -6,14 +6,15 @@ from typing import Any
 from pydantic import BaseModel, Field
 from sqlalchemy import func, literal_column, select
 
-from app.call import Call, Page
+from app.core.context import Call
+from app.core.errors import Forbidden
+from app.core.pagination import Page
+from app.core.permissions import Action, Role
+from app.design import statement
 from app.enrollment.records import all_records
 from app.enrollment.tables import enrollments
-from app.permissions import Action, Role
 from app.proof.events import Event
-from app.randomization import statement
-from app.refusals import Forbidden
-from app.trials.trial import State, changing, visiting
+from app.trials.trial import State, lock_trial, read_trial
 
 
 class Recruited(BaseModel):
@@ -45,19 +46,19 @@ def recruitment(call: Call, trial_id: str) -> Page[Recruited]:
     query = select(site, month, func.count(), func.count(enrollments.c.list)).where(
         enrollments.c.trial == trial_id
     )
-    with visiting(call, trial_id, Action.RECRUITMENT) as visit:
-        rows = sorted(visit.tx.connection.execute(query.group_by(site, month)))
+    with read_trial(call, trial_id, Action.RECRUITMENT) as context:
+        rows = sorted(context.tx.connection.execute(query.group_by(site, month)))
     items = [
         Recruited(site=site, month=month, enrolled=total, outside=total - inside)
         for site, month, total, inside in rows
-        if visit.permit.covers(site)
+        if context.permit.covers(site)
     ]
     return Page(items=items, next=None)
 
 
 def balance(call: Call, trial_id: str) -> Page[Margin]:
     """As randomized: by the stratum that was entered, withdrawals included, outside assignments apart."""
-    with changing(call, trial_id, Action.BALANCE) as change:
+    with lock_trial(call, trial_id, Action.BALANCE) as change:
         change.record(Event.BALANCE_VIEWED, {"revealed": True})
     design = change.trial.design
     counts: dict[Any, Counter[str]] = defaultdict(Counter)
@@ -82,9 +83,9 @@ def balance(call: Call, trial_id: str) -> Page[Margin]:
 
 
 def methods(call: Call, trial_id: str, version: statement.Version) -> Methods:
-    with visiting(call, trial_id, Action.METHODS) as visit:
-        trial = visit.trial
-    if version == "final" and not (visit.permit.has(Role.STATISTICIAN) or trial.state is State.RELEASED):
+    with read_trial(call, trial_id, Action.METHODS) as context:
+        trial = context.trial
+    if version == "final" and not (context.permit.has(Role.STATISTICIAN) or trial.state is State.RELEASED):
         raise Forbidden(
             "The final version has the block sizes, so until the release it is the statistician's."
         )

@@ -5,8 +5,8 @@ import os
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from app.refusals import DataDamaged
-from app.text import compact_json
+from app.core.errors import DataDamaged
+from app.core.text import compact_json
 
 VERSION = b"\x01"
 NONCE_SIZE = 12

@@ -11,8 +11,8 @@ from typing import Any
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError
 
-from app.refusals import UnusableInput
-from app.settings import Settings
+from app.core.errors import UnusableInput
+from app.core.settings import Settings
 
 
 class NotDurable(UnusableInput):

@@ -9,8 +9,8 @@ from typing import Any
 
 from sqlalchemy import Connection, insert, select
 
+from app.core.errors import DataDamaged, UnusableInput
 from app.proof.signing import Signer
-from app.refusals import DataDamaged, UnusableInput
 from app.storage.cipher import Cipher
 from app.storage.master_key import find_master_key, opens
 from app.storage.tables import keys

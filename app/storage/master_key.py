@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection, select
 
-from app.refusals import DataDamaged, UnusableInput
+from app.core.errors import DataDamaged, UnusableInput
 from app.storage.cipher import Cipher
 from app.storage.files import sync, write_durably
 from app.storage.tables import keys

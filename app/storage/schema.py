@@ -7,7 +7,7 @@ from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import Connection
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 
 
 def alembic_config(connection: Connection) -> Config:

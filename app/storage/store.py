@@ -11,11 +11,11 @@ from typing import Any
 import structlog
 from sqlalchemy.exc import IntegrityError, SQLAlchemyError
 
-from app.refusals import DataDamaged, OutcomeUnknown, Refusal
-from app.settings import Settings
-from app.storage.batching import Batcher, Item, Result
+from app.core.errors import DataDamaged, OutcomeUnknown, Refusal
+from app.core.settings import Settings
+from app.storage.batches import Batcher, Item, Result
 from app.storage.database import Database, NotDurable
-from app.storage.transaction import Follower, Shared, Transaction
+from app.storage.transaction import AppendHook, Shared, Transaction
 
 logger = structlog.get_logger()
 
@@ -23,7 +23,7 @@ logger = structlog.get_logger()
 class Store:
     def __init__(self, settings: Settings, database: Database, shared: Shared) -> None:
         self.settings, self.database, self._shared = settings, database, shared
-        self.keyring, self.witness = shared.keyring, shared.witness
+        self.keyring, self.checkpoints = shared.keyring, shared.checkpoints
         self.allowances: dict[str, Any] = {}
         self.last_write_failed = False
         self._threads = ThreadPoolExecutor(32, thread_name_prefix="batch")
@@ -49,10 +49,10 @@ class Store:
         with _as_refusal(), self.database.read() as connection:
             yield Transaction(connection, self._shared)
 
-    def followed_by(self, follower: Follower) -> "Store":
+    def followed_by(self, follower: AppendHook) -> "Store":
         """This same store, with one more follower for the transactions that are made through it."""
         view = copy.copy(self)
-        view._shared = replace(self._shared, followers=(follower, *self._shared.followers))
+        view._shared = replace(self._shared, append_hooks=(follower, *self._shared.append_hooks))
         return view
 
     async def batched(
@@ -71,7 +71,7 @@ class Store:
 
     def close(self) -> None:
         self._threads.shutdown()
-        self.witness.close()
+        self.checkpoints.close()
         self.database.close()
 
 

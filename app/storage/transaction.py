@@ -8,11 +8,11 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, Table
 
+from app.core.errors import DataDamaged
 from app.proof.statements import Checkpoint
-from app.refusals import DataDamaged
 from app.storage import statements
+from app.storage.checkpoints import CheckpointStore
 from app.storage.keyring import Keyring
-from app.storage.witness import Witness
 
 Row = dict[str, Any]
 
@@ -33,15 +33,15 @@ class Shared:
     """What a process's transactions have in common. `memo` may hold only what never changes."""
 
     keyring: Keyring
-    witness: Witness
-    followers: Sequence["Follower"] = ()
+    checkpoints: CheckpointStore
+    append_hooks: Sequence["AppendHook"] = ()
     memo: dict[str, Any] = field(default_factory=dict)
 
 
 class Transaction:
     def __init__(self, connection: Connection, shared: Shared) -> None:
-        self.connection, self.keyring, self.witness = connection, shared.keyring, shared.witness
-        self.followers, self.memo = shared.followers, shared.memo
+        self.connection, self.keyring, self.checkpoints = connection, shared.keyring, shared.checkpoints
+        self.append_hooks, self.memo = shared.append_hooks, shared.memo
         self.before_commit: list[Callable[[], None]] = []
         self.after_commit: list[Callable[[], None]] = []
 
@@ -105,5 +105,5 @@ class Transaction:
         return [{**row, "mac": self.keyring.row_mac(table.name, row)} for row in rows]
 
 
-Follower = Callable[[Transaction, Checkpoint, Sequence[dict[str, Any]]], None]
+AppendHook = Callable[[Transaction, Checkpoint, Sequence[dict[str, Any]]], None]
 """Is given a log's new head and entries, inside the transaction that appends them."""

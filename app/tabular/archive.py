@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from xml.parsers import expat
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 from app.tabular import limits
 from app.tabular.limits import PastLimit
 

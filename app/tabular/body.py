@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 from app.tabular import limits
 from app.tabular.header import plain
 from app.tabular.likeness import Likeness, cell_at, filled, is_labelled

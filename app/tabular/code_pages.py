@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 from app.tabular.encoding import marked_encoding
 from app.tabular.table import ReadOptions
 

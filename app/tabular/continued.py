@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
+from app.core.text import quoted
 from app.tabular import limits
 from app.tabular.limits import PastLimit
 from app.tabular.table import ReadOptions, Row
 from app.tabular.workbook import Workbook
-from app.text import quoted
 
 
 def looks_continued(book: Workbook) -> bool:

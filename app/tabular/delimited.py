@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 from app.tabular import limits
 from app.tabular.code_pages import table_encoding
 from app.tabular.header import WINDOW, matches

@@ -4,11 +4,11 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
+from app.core.validation import strict_json
 from app.tabular.code_pages import table_encoding
 from app.tabular.encoding import decode
 from app.tabular.table import ReadOptions
-from app.validation import strict_json
 
 MAX_DOCUMENT = 2**20
 

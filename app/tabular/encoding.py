@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 
 # UTF-32's mark starts with UTF-16's, so it comes first.
 _MARKS = {

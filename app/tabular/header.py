@@ -8,10 +8,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
+from app.core.text import fold, listed, quoted
 from app.tabular.likeness import Likeness, cell_at, filled, is_labelled
 from app.tabular.table import Column, ReadOptions, Row, letter
-from app.text import fold, listed, quoted
 
 WINDOW = 200
 

@@ -1,6 +1,6 @@
 """How large a table may be."""
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 
 MAX_BYTES = 2**28
 MAX_ROWS = 2_000_000

@@ -3,7 +3,7 @@
 import re
 from fractions import Fraction
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?|\d+/0*[1-9]\d*)", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")

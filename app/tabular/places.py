@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from app.core.text import counted, listed
 from app.tabular.table import letter
-from app.text import counted, listed
 
 _RUNS_SHOWN = 12
 

@@ -7,7 +7,8 @@ import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
+from app.core.text import fold, listed, quoted
 from app.tabular import limits
 from app.tabular.body import Body, Dialect
 from app.tabular.continued import continued_rows, looks_continued
@@ -18,7 +19,6 @@ from app.tabular.numbers import read_number
 from app.tabular.places import Places
 from app.tabular.table import Column, ReadOptions, Row, Table
 from app.tabular.workbook import Sheet, Workbook
-from app.text import fold, listed, quoted
 
 __all__ = ["Column", "PastLimit", "ReadOptions", "Row", "Table", "read_file", "read_number", "read_table"]
 

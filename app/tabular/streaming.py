@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
+from app.core.text import compact_json, printable
 from app.tabular.writing import Cell, Rows
-from app.text import compact_json, printable
 
 Item = TypeVar("Item")
 

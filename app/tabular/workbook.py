@@ -8,7 +8,7 @@ import posixpath
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 from app.tabular import limits
 from app.tabular.archive import Archive, damaged
 from app.tabular.cell_formats import Format, number_format

@@ -5,18 +5,19 @@ from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from app.call import Call, Page, page_after
-from app.permissions import Action
+from app.core.context import Call
+from app.core.errors import InvalidDesign, InvalidRequest, InvalidStratum, WrongState
+from app.core.pagination import Page, page_after
+from app.core.permissions import Action
+from app.core.text import fold, quoted
+from app.core.validation import Count, Line50, Model, Reason, Reasoned, explain
+from app.design.design import MAX_SLOTS, Design, Place, Site, Stratum
 from app.proof.events import Event
-from app.randomization.design import MAX_SLOTS, Design, Place, Site, Stratum
-from app.refusals import InvalidDesign, InvalidRequest, InvalidStratum, WrongState
-from app.text import fold, quoted
 from app.trials.documents import read_origin, write_design
 from app.trials.positions import list_rows
 from app.trials.segments import empty_segment, generate_segment, store_segments
-from app.trials.trial import RUNNING, Change, changing, visiting
+from app.trials.trial import RUNNING, Change, lock_trial, read_trial
 from app.trials.views import TrialView, describe
-from app.validation import Count, Line50, Model, Reason, Reasoned, explain
 
 
 class NewSite(Site):
@@ -48,10 +49,10 @@ class ListView(BaseModel):
 
 
 def view_lists(call: Call, trial_id: str, cursor: str | None, low: bool = False) -> Page[ListView]:
-    with visiting(call, trial_id, Action.VIEW_LISTS) as visit:
-        rows = list_rows(visit)
+    with read_trial(call, trial_id, Action.VIEW_LISTS) as context:
+        rows = list_rows(context)
     views = []
-    for place in visit.trial.design.places():
+    for place in context.trial.design.places():
         if row := rows.get(place.name):
             size, left = row["size"], row["size"] - row["used"]
             views.append(
@@ -61,7 +62,7 @@ def view_lists(call: Call, trial_id: str, cursor: str | None, low: bool = False)
 
 
 def add_site(call: Call, trial_id: str, new: NewSite) -> TrialView:
-    with changing(call, trial_id, Action.AMEND) as change:
+    with lock_trial(call, trial_id, Action.AMEND) as change:
         amend_design(change, sites=(*change.trial.design.sites, Site(code=new.code, name=new.name)))
         change.record(Event.SITE_ADDED, {"site": new.code}, new.reason)
         _seal_new_lists(change)
@@ -69,7 +70,7 @@ def add_site(call: Call, trial_id: str, new: NewSite) -> TrialView:
 
 
 def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
-    with changing(call, trial_id, Action.AMEND) as change:
+    with lock_trial(call, trial_id, Action.AMEND) as change:
         design = change.trial.design
         try:
             name = design.factor(new.factor).name
@@ -82,7 +83,7 @@ def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
 
 
 def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
-    with changing(call, trial_id, Action.AMEND) as change:
+    with lock_trial(call, trial_id, Action.AMEND) as change:
         change.trial.require(*RUNNING)
         if change.trial.design.allocation == "imported":
             raise WrongState("An imported list is extended by a further file, with POST /list.")

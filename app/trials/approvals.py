@@ -4,13 +4,13 @@ import json
 
 from pydantic import Field
 
-from app.call import Call
-from app.permissions import Action
+from app.core.context import Call
+from app.core.errors import AlreadyApproved, InvalidRequest
+from app.core.permissions import Action
+from app.core.validation import Flag, Reasoned
 from app.proof.events import Event
-from app.refusals import AlreadyApproved, InvalidRequest
-from app.trials.trial import State, changing
+from app.trials.trial import State, lock_trial
 from app.trials.views import TrialView, describe
-from app.validation import Flag, Reasoned
 
 
 class ReleaseApproval(Reasoned):
@@ -19,7 +19,7 @@ class ReleaseApproval(Reasoned):
 
 def approve(call: Call, trial_id: str, approval: ReleaseApproval) -> TrialView:
     """Two approvals must come from the two roles, which no one principal can hold."""
-    with changing(call, trial_id, Action.APPROVE_RELEASE) as change:
+    with lock_trial(call, trial_id, Action.APPROVE_RELEASE) as change:
         trial, actor = change.trial, change.permit.actor
         trial.require(State.CLOSED)
         if not approval.database_locked:

@@ -2,12 +2,12 @@
 
 import secrets
 
+from app.core.errors import DataDamaged
+from app.core.text import compact_json
+from app.design.design import Design
 from app.proof.commitments import SALT_SIZE
-from app.randomization.design import Design
-from app.refusals import DataDamaged
 from app.storage.cipher import Cipher
 from app.storage.transaction import Transaction
-from app.text import compact_json
 from app.trials.tables import documents
 
 SECRET_FIELDS = {"method", "seed"}

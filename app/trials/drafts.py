@@ -2,19 +2,19 @@
 
 from hashlib import sha256
 
-from app.access.gate import standing
+from app.access.gate import current_caller
 from app.access.registry import log_inherited_grants
 from app.audit.log import Log, trial_logs
-from app.call import Call
-from app.permissions import Action, Permit
+from app.core.context import Call
+from app.core.errors import AlreadyExists, InvalidDesign, WrongState
+from app.core.permissions import Action, Permit
+from app.design.design import Design
 from app.proof.events import SERVICE_LOG, Event, trial_log
-from app.randomization.design import Design
-from app.refusals import AlreadyExists, InvalidDesign, WrongState
 from app.storage.transaction import Transaction
 from app.trials.documents import write_design
-from app.trials.importing import discard_upload
+from app.trials.imports import discard_upload
 from app.trials.tables import trials
-from app.trials.trial import State, Trial, changing, visiting
+from app.trials.trial import State, Trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
 
 SHAPES_THE_LIST = ("arms", "sites", "factors", "stratify_by_site", "method", "blinding")
@@ -23,7 +23,7 @@ SHAPES_THE_LIST = ("arms", "sites", "factors", "stratify_by_site", "method", "bl
 def create_draft(call: Call, design: Design) -> TrialView:
     with call.store.write() as tx:
         service_log = Log(tx, SERVICE_LOG)
-        permit = standing(tx, call.caller).permit(Action.CREATE_TRIAL)
+        permit = current_caller(tx, call.caller).permit(Action.CREATE_TRIAL)
         trial = store_draft(tx, service_log, permit, design)
     return describe(trial, permit)
 
@@ -45,8 +45,8 @@ def store_draft(tx: Transaction, service_log: Log, permit: Permit, design: Desig
 
 def view_design(call: Call, trial_id: str) -> Design:
     """The design as it was given, with any amendments, and never its seed."""
-    with visiting(call, trial_id, Action.EDIT_DRAFT) as visit:
-        return visit.trial.design.model_copy(update={"seed": None})
+    with read_trial(call, trial_id, Action.EDIT_DRAFT) as context:
+        return context.trial.design.model_copy(update={"seed": None})
 
 
 def fingerprint(design: Design) -> str:
@@ -58,7 +58,7 @@ def edit_draft(
     call: Call, trial_id: str, design: Design, *, keep_seed: bool = False, shown: str | None = None
 ) -> TrialView:
     """With `shown`, a fingerprint, it refuses to overwrite an edit that the caller has not seen."""
-    with changing(call, trial_id, Action.EDIT_DRAFT) as change:
+    with lock_trial(call, trial_id, Action.EDIT_DRAFT) as change:
         trial = change.trial
         trial.require(State.DRAFT)
         if (design.id, design.mode) != (trial.id, trial.design.mode):

@@ -7,14 +7,14 @@ from sqlalchemy import select
 
 from app.audit.log import read_head
 from app.audit.tables import entries
-from app.call import Call
-from app.permissions import Action
+from app.core.context import Call
+from app.core.errors import DataDamaged
+from app.core.permissions import Action
 from app.proof import commitments
 from app.proof.events import Event, trial_log
 from app.proof.statements import Checkpoint
-from app.refusals import DataDamaged
 from app.storage.transaction import Transaction
-from app.trials.trial import SEALED, visiting
+from app.trials.trial import SEALED, read_trial
 
 AT_A_TIME = 5000
 
@@ -22,9 +22,9 @@ AT_A_TIME = 5000
 def first_checkpoint(call: Call, trial_id: str) -> str:
     """Sealing's entries are `trial.sealed` and the run of `list.sealed` that follows it."""
     name = trial_log(trial_id)
-    with visiting(call, trial_id, Action.READ_CHECKPOINT) as visit:
-        visit.trial.require(*SEALED)
-        first, lines = None, _chained(visit.tx, read_head(visit.tx, name))
+    with read_trial(call, trial_id, Action.READ_CHECKPOINT) as context:
+        context.trial.require(*SEALED)
+        first, lines = None, _chained(context.tx, read_head(context.tx, name))
         for seq, line in enumerate(lines, 1):
             if _is(line, Event.LIST_SEALED if first else Event.TRIAL_SEALED):
                 first = Checkpoint(name, seq, sha256(line).digest())

@@ -2,13 +2,13 @@ from typing import Annotated
 
 from fastapi import Depends, Query, Request
 
-from app.permissions import Action
-from app.refusals import InvalidList, WrongState
-from app.tabular.allocations import ColumnChoice
-from app.tabular.imported_list import ListReport
-from app.trials import importing
-from app.validation import Reason
-from app.web.routing import Calling, Routes
+from app.core.errors import InvalidList, WrongState
+from app.core.permissions import Action
+from app.core.validation import Reason
+from app.planning.lists.allocations import ColumnChoice
+from app.planning.lists.imported import ListReport
+from app.trials import imports
+from app.web.router import Calling, Routes
 from app.web.uploads import UPLOAD_ROUTE, Uploaded
 
 routes = Routes("Trials", "/v1/trials/{trial_id}/list")
@@ -39,7 +39,7 @@ Chosen = Annotated[ColumnChoice, Depends(_choice)]
 @routes.put("", Action.IMPORT_LIST, **OPTIONS)
 def upload_list(call: Calling, trial_id: str, file: Uploaded, choice: Chosen) -> ListReport:
     """Give a draft its list, in place of any earlier one. A stratum's rows are used in file order."""
-    return importing.upload_list(call, trial_id, file, choice)
+    return imports.upload_list(call, trial_id, file, choice)
 
 
 @routes.post("", Action.IMPORT_LIST, status_code=201, **OPTIONS)
@@ -47,4 +47,4 @@ def extend_list(
     call: Calling, trial_id: str, file: Uploaded, choice: Chosen, reason: Annotated[Reason, Query()]
 ) -> ListReport:
     """Extend a sealed trial's imported lists with a file of new rows only."""
-    return importing.extend_list(call, trial_id, file, choice, reason)
+    return imports.extend_list(call, trial_id, file, choice, reason)

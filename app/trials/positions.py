@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from app.randomization.design import Place
-from app.refusals import DataDamaged
+from app.core.errors import DataDamaged
+from app.design.design import Place
 from app.storage.transaction import Row, Transaction
 from app.trials.tables import lists
-from app.trials.trial import Visit
+from app.trials.trial import TrialContext
 
 
 def list_id(place: str, generation: int) -> str:
@@ -17,8 +17,8 @@ def generation_of(list_id: str) -> int:
     return int(list_id.partition("#")[2] or 0)
 
 
-def list_rows(visit: Visit) -> dict[str, Row]:
-    return {row["place"]: row for row in visit.tx.find(lists, trial=visit.trial.id)}
+def list_rows(context: TrialContext) -> dict[str, Row]:
+    return {row["place"]: row for row in context.tx.find(lists, trial=context.trial.id)}
 
 
 class Positions:

@@ -1,16 +1,16 @@
 from fastapi.responses import PlainTextResponse, StreamingResponse
 
-from app.audit import browsing, export, self_check
+from app.audit import entries, export, self_check
 from app.audit.export import Format
 from app.audit.filters import Actor, Filters, Participant, Since, Until
-from app.call import Page
-from app.permissions import Action
-from app.randomization.design import Design
-from app.refusals import AlreadyExists, InvalidDesign, WrongState
-from app.trials import auditing, drafts, first_checkpoint, rehearsing, sealing, views
+from app.core.errors import AlreadyExists, InvalidDesign, WrongState
+from app.core.pagination import Page
+from app.core.permissions import Action
+from app.design.design import Design
+from app.trials import drafts, first_checkpoint, logs, rehearsals, sealing, views
 from app.trials.views import TrialView
 from app.web.downloads import file_route, streamed
-from app.web.routing import Calling, Routes
+from app.web.router import Calling, Routes
 
 routes = Routes("Trials", "/v1/trials")
 
@@ -48,7 +48,7 @@ def view_design(call: Calling, trial_id: str) -> Design:
 @routes.post("/{trial_id}/rehearsals", Action.EDIT_DRAFT, status_code=201, refuses=[WrongState])
 def rehearse(call: Calling, trial_id: str) -> sealing.SealedTrial:
     """Make and seal a test-mode copy with its own throwaway list. The caller is its statistician."""
-    return rehearsing.rehearse(call, trial_id)
+    return rehearsals.rehearse(call, trial_id)
 
 
 @routes.post("/{trial_id}/seal", Action.SEAL, refuses=[WrongState])
@@ -69,7 +69,7 @@ def export_log(
 ) -> StreamingResponse:
     """The trial's log: jsonl for `sealedlot verify`, or csv or xlsx for a person, with filters."""
     filters = Filters.parse(participant, actor, since, until)
-    return streamed(export.export_log(auditing.open_log(call, trial_id), format, filters))
+    return streamed(export.export_log(logs.open_log(call, trial_id), format, filters))
 
 
 @routes.get("/{trial_id}/audit/entries", Action.READ_LOG)
@@ -81,16 +81,16 @@ def browse_log(
     since: Since = None,
     until: Until = None,
     cursor: str | None = None,
-) -> browsing.LogPage:
+) -> entries.LogPage:
     """The trial's log as sentences, newest first."""
     filters = Filters.parse(participant, actor, since, until)
-    return browsing.browse(auditing.open_log(call, trial_id), filters, cursor)
+    return entries.browse(logs.open_log(call, trial_id), filters, cursor)
 
 
 @routes.post("/{trial_id}/audit/verification", Action.READ_LOG)
 def verify_log(call: Calling, trial_id: str, kept: self_check.KeptCheckpoint) -> self_check.Verdict:
     """The service's check of the trial's log. Only `sealedlot verify` is independent of the service."""
-    return self_check.verify(auditing.open_log(call, trial_id), kept)
+    return self_check.verify(logs.open_log(call, trial_id), kept)
 
 
 @routes.get(
@@ -101,10 +101,10 @@ def verify_log(call: Calling, trial_id: str, kept: self_check.KeptCheckpoint) ->
 )
 def checkpoint(call: Calling, trial_id: str, first: bool = False) -> str:
     """The newest signed checkpoint, or with `first` the one from sealing. Keep it outside the service."""
-    return (first_checkpoint.first_checkpoint if first else auditing.checkpoint)(call, trial_id)
+    return (first_checkpoint.first_checkpoint if first else logs.checkpoint)(call, trial_id)
 
 
 @routes.post("/{trial_id}/audit/redactions", Action.REDACT, status_code=201)
-def redact_note(call: Calling, trial_id: str, redaction: auditing.Redaction) -> auditing.Redacted:
+def redact_note(call: Calling, trial_id: str, redaction: logs.Redaction) -> logs.Redacted:
     """Remove a note's text for good. The log still verifies, and records the redaction."""
-    return auditing.redact(call, trial_id, redaction)
+    return logs.redact(call, trial_id, redaction)

@@ -2,14 +2,14 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from app.call import Page
-from app.permissions import Action
-from app.refusals import AlreadyApproved, InvalidDesign, UnknownSite, WrongState
+from app.core.errors import AlreadyApproved, InvalidDesign, UnknownSite, WrongState
+from app.core.pagination import Page
+from app.core.permissions import Action
+from app.core.validation import Reasoned
 from app.trials import amendments, approvals, states
 from app.trials.trial import State
 from app.trials.views import TrialView
-from app.validation import Reasoned
-from app.web.routing import Calling, Routes
+from app.web.router import Calling, Routes
 
 routes = Routes("Running a trial", "/v1/trials/{trial_id}")
 

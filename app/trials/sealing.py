@@ -5,17 +5,17 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from app.call import Call
-from app.permissions import Action
+from app.core.context import Call
+from app.core.errors import WrongState
+from app.core.permissions import Action
+from app.core.text import compact_json
+from app.design.stream import GENERATOR, new_seed
 from app.proof import commitments
 from app.proof.events import Event
-from app.randomization.stream import GENERATOR, new_seed
-from app.refusals import WrongState
-from app.text import compact_json
 from app.trials.documents import write_design, write_document
-from app.trials.importing import adopt_pages, staged_segments
+from app.trials.imports import adopt_pages, staged_segments
 from app.trials.segments import generate_segment, store_segments
-from app.trials.trial import Change, State, changing, visiting
+from app.trials.trial import Change, State, lock_trial, read_trial
 from app.trials.views import TrialView, describe
 
 
@@ -24,8 +24,8 @@ class SealedTrial(TrialView):
 
 
 def seal(call: Call, trial_id: str) -> SealedTrial:
-    with visiting(call, trial_id, Action.SEAL) as visit:
-        draft = visit.trial
+    with read_trial(call, trial_id, Action.SEAL) as context:
+        draft = context.trial
     draft.require(State.DRAFT)
 
     # The slow part takes no lock. A crash here leaves the draft as it was.
@@ -37,7 +37,7 @@ def seal(call: Call, trial_id: str) -> SealedTrial:
         sealing = replace(draft, row=draft.row | {"edition": edition})
         segments = [generate_segment(sealing, seed, place, slots) for place in design.places()]
 
-    with changing(call, trial_id, Action.SEAL) as change:
+    with lock_trial(call, trial_id, Action.SEAL) as change:
         change.trial.require(State.DRAFT)
         if change.trial.row != draft.row:
             raise WrongState("The draft was edited while it was being sealed. Read it, then seal again.")

@@ -5,11 +5,11 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from app.design.design import Place
+from app.design.lists import VALUE_WIDTH, slot_values
 from app.proof import commitments
 from app.proof.commitments import SALT_SIZE
 from app.proof.events import Event
-from app.randomization.design import Place
-from app.randomization.lists import VALUE_WIDTH, slot_values
 from app.storage.transaction import Row
 from app.trials import tables
 from app.trials.positions import list_id, list_rows

@@ -2,11 +2,11 @@
 
 import json
 
-from app.call import Call
-from app.permissions import Action
+from app.core.context import Call
+from app.core.errors import WrongState
+from app.core.permissions import Action
 from app.proof.events import Event
-from app.refusals import WrongState
-from app.trials.trial import RUNNING, State, changing
+from app.trials.trial import RUNNING, State, lock_trial
 from app.trials.views import TrialView, describe
 
 MOVES = {
@@ -18,7 +18,7 @@ MOVES = {
 
 def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
     sources, event = MOVES[state]
-    with changing(call, trial_id, Action.CHANGE_STATE) as change:
+    with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
         change.trial.require(*sources)
         change.update(state=state.value)
         change.record(event, {}, reason)
@@ -26,7 +26,7 @@ def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
 
 
 def set_site_active(call: Call, trial_id: str, site: str, active: bool, reason: str) -> TrialView:
-    with changing(call, trial_id, Action.CHANGE_STATE) as change:
+    with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
         trial = change.trial
         trial.require(*RUNNING)
         code = trial.design.site(site)

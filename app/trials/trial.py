@@ -8,13 +8,13 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
-from app.access.gate import standing
+from app.access.gate import current_caller
 from app.audit.log import Appended, Log
-from app.call import Call
-from app.permissions import Action, Caller, Permit
+from app.core.context import Call
+from app.core.errors import NotFound, WrongState
+from app.core.permissions import Action, Caller, Permit
+from app.design.design import Design
 from app.proof.events import Event, trial_log
-from app.randomization.design import Design
-from app.refusals import NotFound, WrongState
 from app.storage.cipher import Cipher
 from app.storage.transaction import Row, Transaction
 from app.trials.documents import read_design
@@ -79,7 +79,7 @@ def load_trial(tx: Transaction, trial_id: str) -> Trial:
 
 
 @dataclass
-class Visit:
+class TrialContext:
     """A permitted caller's look at a trial."""
 
     tx: Transaction
@@ -88,7 +88,7 @@ class Visit:
 
 
 @dataclass
-class Change(Visit):
+class Change(TrialContext):
     """A permitted caller's hold on a trial's lock."""
 
     log: Log
@@ -104,16 +104,16 @@ class Change(Visit):
 
 
 @contextmanager
-def visiting(call: Call, trial_id: str, action: Action) -> Iterator[Visit]:
+def read_trial(call: Call, trial_id: str, action: Action) -> Iterator[TrialContext]:
     with call.store.read() as tx:
         trial = load_trial(tx, trial_id)
-        yield Visit(tx, trial, trial.permit(call.caller, action))
+        yield TrialContext(tx, trial, trial.permit(call.caller, action))
 
 
 @contextmanager
-def changing(call: Call, trial_id: str, action: Action) -> Iterator[Change]:
+def lock_trial(call: Call, trial_id: str, action: Action) -> Iterator[Change]:
     """The lock comes first, so the trial and the caller's grants are read as they now stand."""
     with call.store.write() as tx:
         log = Log(tx, trial_log(trial_id))
         trial = load_trial(tx, trial_id)
-        yield Change(tx, trial, trial.permit(standing(tx, call.caller), action), log)
+        yield Change(tx, trial, trial.permit(current_caller(tx, call.caller), action), log)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from sqlalchemy import bindparam, select, tuple_
 
+from app.core.errors import DataDamaged
+from app.design.design import Place
 from app.proof import commitments
-from app.randomization.design import Place
-from app.refusals import DataDamaged
 from app.storage.store import Store
 from app.storage.transaction import Row, Transaction
 from app.trials.positions import Positions

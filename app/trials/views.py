@@ -3,14 +3,16 @@
 from pydantic import BaseModel
 from sqlalchemy import select
 
-from app.call import PAGE_SIZE, Call, Page, omitted, page_of, read_cursor
-from app.permissions import IN_TRIAL, OVERSEEING, Action, Permit, Role
-from app.randomization.assessment.warnings import design_warnings
-from app.randomization.design import Arm, Blinding, Factor, Mode
-from app.randomization.gates import Cap, Criterion, Kits
-from app.randomization.methods import Method
+from app.core.context import Call
+from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
+from app.core.permissions import IN_TRIAL, OVERSEEING, Action, Permit, Role
+from app.core.validation import omitted
+from app.design.design import Arm, Blinding, Factor, Mode
+from app.design.gates import Cap, Criterion, Kits
+from app.design.methods import Method
+from app.design.warnings import design_warnings
 from app.trials.tables import trials
-from app.trials.trial import State, Trial, load_trial, visiting
+from app.trials.trial import State, Trial, load_trial, read_trial
 
 STATISTICIAN_ONLY = "For the statistician only."
 
@@ -85,8 +87,8 @@ def describe(trial: Trial, permit: Permit) -> TrialView:
 
 
 def view_trial(call: Call, trial_id: str) -> TrialView:
-    with visiting(call, trial_id, Action.VIEW_TRIAL) as visit:
-        return describe(visit.trial, visit.permit)
+    with read_trial(call, trial_id, Action.VIEW_TRIAL) as context:
+        return describe(context.trial, context.permit)
 
 
 def list_trials(call: Call, cursor: str | None) -> Page[TrialView]:

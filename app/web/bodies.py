@@ -5,8 +5,8 @@ from typing import Any
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from app.refusals import InvalidRequest, TooLarge
-from app.validation import strict_json
+from app.core.errors import InvalidRequest, TooLarge
+from app.core.validation import strict_json
 
 MAX_BODY = 2**20
 

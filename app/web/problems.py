@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 from fastapi import Response
 from pydantic import BaseModel, Field
 
-from app.refusals import Refusal
+from app.core.errors import FieldError, Refusal
 
 PROBLEM_TYPE = "application/problem+json"
 
@@ -18,6 +19,8 @@ class Problem(BaseModel):
     status: int
     code: str = Field(description="Stable. Programs decide by this field.")
     detail: str = Field(description="The cause, the next step, and whether anything was assigned.")
+    cause: str = Field(description="The cause alone, for a program that words its own advice.")
+    errors: list[FieldError] = Field(description="The fields at fault, each with a stable code.")
 
 
 def _problem(refusal: Refusal) -> dict[str, Any]:
@@ -27,6 +30,8 @@ def _problem(refusal: Refusal) -> dict[str, Any]:
         "status": refusal.status,
         "code": refusal.code,
         "detail": refusal.detail,
+        "cause": refusal.cause,
+        "errors": [asdict(error) for error in refusal.errors],
     }
 
 

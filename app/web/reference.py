@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from jinja2 import Environment, PackageLoader
 
-from app.refusals import Refusal
+from app.core.errors import Refusal
 from app.web.problems import Problem
 
 
@@ -18,7 +18,9 @@ def openapi_document(app: FastAPI) -> dict[str, Any]:
     document["info"]["license"] = {"name": "Apache-2.0", "identifier": "Apache-2.0"}
     components = document["components"]
     components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    components["schemas"]["Problem"] = Problem.model_json_schema()
+    problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+    components["schemas"] |= problem.pop("$defs")
+    components["schemas"]["Problem"] = problem
     return document
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request
 
-from app.refusals import InvalidList, TooLarge, UnusableInput
+from app.core.errors import InvalidList, TooLarge, UnusableInput
 from app.tabular.limits import MAX_BYTES, PastLimit
 from app.tabular.table import ReadOptions
 from app.web.bodies import read_body

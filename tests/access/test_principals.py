@@ -1,8 +1,8 @@
 import pytest
 
-from app.access.gate import standing
-from app.permissions import Caller
-from app.refusals import Unauthenticated
+from app.access.gate import current_caller
+from app.core.errors import Unauthenticated
+from app.core.permissions import Caller
 from tests.support.client import User, ok, refused
 from tests.support.designs import design
 
@@ -31,10 +31,10 @@ def test_a_caller_whose_token_was_replaced_while_it_waited_is_refused_under_the_
     user = trial.enroller
     waiting = Caller(user.name, "", (), service.store.keyring.token_hash(user.token.encode()))
     with service.store.read() as tx:
-        assert standing(tx, waiting).grants
+        assert current_caller(tx, waiting).grants
         ok(service.admin.post(f"/v1/principals/{user.name}/rotate"))
         with pytest.raises(Unauthenticated):
-            standing(tx, waiting)
+            current_caller(tx, waiting)
 
 
 def test_roles_are_kept_apart(service):

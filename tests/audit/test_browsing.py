@@ -14,8 +14,8 @@ def all_pages(user, **filters):
 
 
 def test_paging_gives_every_entry_once_newest_first_and_is_logged_as_one_reading(service, trial, monkeypatch):
-    monkeypatch.setattr("app.audit.reading.STEP", 7)
-    for module in ("app.call", "app.audit.browsing"):
+    monkeypatch.setattr("app.audit.reader.STEP", 7)
+    for module in ("app.core.context", "app.audit.entries"):
         monkeypatch.setattr(f"{module}.PAGE_SIZE", 4)
     for n in range(6):
         trial.enroll(f"P{n}")

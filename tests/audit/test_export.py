@@ -7,7 +7,7 @@ import openpyxl
 from app.audit.log import Log
 from app.audit.sentences import SENTENCES
 from app.proof.events import Event
-from app.proof.verifier import Kept, Verification
+from app.proof.verifier import AuditorEvidence, Verification
 from tests.support.client import HTTP, ok, refused
 
 HOSTILE = ["=1+1", "+1", "-2+3", "@SUM(A1)", '"quoted",é', "<r><t>x</t></r>"]
@@ -34,13 +34,13 @@ def test_the_export_is_a_header_the_entries_and_the_notes_that_the_caller_may_re
         assert list(rest[0]) == ["seq", "prev", "time", "event", "actor", "data"]
         assert rest[-len(notes) - 1]["event"] == "log.exported"
         assert [line["text"] for line in rest if "note_for" in line] == notes
-        assert Verification(lines, Kept(service.key)).notes_read == len(notes)
+        assert Verification(lines, AuditorEvidence(service.key)).notes_read == len(notes)
     assert "tells an arm" not in str(rows(trial.auditor))
 
 
 def test_the_service_log_verifies_and_holds_refusals_that_concern_no_trial(service, trial):
     refused(trial.enroller.get("/v1/trials/made-up"), 404, "not_found")
-    kept = Kept(service.key, {"kept": ok(service.admin.get("/v1/audit/checkpoint")).text})
+    kept = AuditorEvidence(service.key, {"kept": ok(service.admin.get("/v1/audit/checkpoint")).text})
     export = ok(service.admin.get("/v1/audit")).content
     assert Verification(export.splitlines(), kept).head.log == "service"
     assert b'{"action":"view_trial","code":"not_found"}' in export
@@ -89,7 +89,7 @@ def test_a_stalled_download_does_not_hold_enrollment_up(service, trial):
     with HTTP.stream("GET", f"{service.url}/v1/trials/demo/audit", headers=headers) as download:
         trial.enroll("P1")
         export = download.read()
-    assert Verification(export.splitlines(), Kept(service.key)).allocation.enrolled == 0
+    assert Verification(export.splitlines(), AuditorEvidence(service.key)).allocation.enrolled == 0
 
 
 def test_a_readable_export_of_a_broken_chain_is_never_delivered_whole(service, trial):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from app.randomization.checking.blocks import furthest_cut
+from app.planning.check.blocks import furthest_cut
 from app.tabular import limits
 from tests.support.designs import LIST_METHODS, MINIMIZATION, arms, blocks, design
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from app.randomization.methods import permuted_blocks
+from app.design.methods import permuted_blocks
 from app.tabular.streaming import aligned_lines, json_chunks
 from tests.support.designs import arms, blocks, design, expected_arms
 

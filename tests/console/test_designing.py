@@ -6,11 +6,11 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from app.console.design_fields import NEW, fields_of
-from app.console.design_reading import read_design
+from app.console.design.fields import NEW, fields_of
+from app.console.design.parser import read_design
 from app.console.forms import FieldErrors
-from app.randomization.design import Design
-from app.randomization.sample import MOST_ROWS, sample_schema
+from app.design.design import Design
+from app.planning.schema.sample import MOST_ROWS, sample_schema
 from tests.console.test_enrolling import click
 from tests.support.client import ok
 from tests.support.console import MARKUP, assert_sound, signed_in

@@ -2,8 +2,8 @@ import itertools
 
 import pytest
 
-from app.randomization.design import Design, Place
-from app.randomization.lists import slot_values
+from app.design.design import Design, Place
+from app.design.lists import slot_values
 from tests.support.client import ok, refused
 from tests.support.designs import LIST_METHODS, MINIMIZATION, arms, expected_arms
 

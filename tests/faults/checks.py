@@ -6,7 +6,7 @@ from collections import Counter
 
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint
-from app.proof.verifier import Kept, Verification
+from app.proof.verifier import AuditorEvidence, Verification
 from tests.faults.cohort import SITES, STRATUM, Violation, require
 from tests.support.client import HTTP, ok
 from tests.support.designs import expected_arms
@@ -16,7 +16,7 @@ def check(cohort, key):
     """Call it when every client has been answered."""
     lines = cohort.trial.export().splitlines()
     receipts = {name: told["receipt"] for name, told in cohort.acknowledged.items()}
-    verify(lines, Kept(key, cohort.checkpoints, receipts))
+    verify(lines, AuditorEvidence(key, cohort.checkpoints, receipts))
     cohort.checkpoints["latest"] = json.loads(lines[0])["checkpoint"]
     assigned = [line["data"] for line in map(json.loads, lines) if line.get("event") == "enrollment.assigned"]
     require(
@@ -86,7 +86,7 @@ def check_health(service, cohort, key):
 
     eventually(keeps_up, "the checkpoint file is no longer written")
     eventually(lambda: HTTP.get(f"{service.url}/readyz").is_success, "the service does not become ready")
-    verify(ok(service.admin.get("/v1/audit")).content.splitlines(), Kept(key))
+    verify(ok(service.admin.get("/v1/audit")).content.splitlines(), AuditorEvidence(key))
 
 
 def eventually(condition, otherwise, seconds=20):

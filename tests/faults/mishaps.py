@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 from unittest.mock import patch
 
 from app.enrollment.enroll import commit_batch
-from app.storage import witness
+from app.storage import checkpoints
 from tests.faults.checks import eventually
 from tests.faults.cohort import require
 from tests.faults.steps import COMMIT
@@ -71,7 +71,7 @@ def fill_disk(stage):
         else:
             with _no_room(stage.service.process.pid):
                 eventually(felt, "no client noticed the full disk")
-                time.sleep(2 * witness.PAUSE)  # Writing the checkpoint file fails too.
+                time.sleep(2 * checkpoints.PAUSE)  # Writing the checkpoint file fails too.
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import pytest
 
 from app.audit.log import Log
 from app.enrollment import enroll
-from app.storage.witness import Witness
+from app.storage.checkpoints import CheckpointStore
 from app.trials import amendments
 from app.trials.vault import Vault
 from tests.faults.cohort import Violation
@@ -26,7 +26,7 @@ def answers_without_committing(patch):
 
     def fault(stage):
         # With the witness blind too, only the clients' receipts can tell.
-        patch.setattr(Witness, "note", lambda *_: None)
+        patch.setattr(CheckpointStore, "note", lambda *_: None)
         with Steps(enroll.commit_batch, (COMMIT, 1), forget).watching(stage.service.store):
             stage.cohort.enroll(stage.cohort.newcomer())
 
@@ -65,7 +65,7 @@ def keeps_its_checkpoint_before_the_commit(patch):
 
     def save(self):
         real(self)
-        self._tx.witness.note(self.head, None)
+        self._tx.checkpoints.note(self.head, None)
 
     patch.setattr(Log, "_save", save)
     return LOST_COMMIT

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from app.access.principals import rotate
+from app.core.errors import OutcomeUnknown
 from app.enrollment.enroll import commit_batch
 from app.operations.rotation import rotate_master_key
-from app.refusals import OutcomeUnknown
 from app.storage.keyring import Keyring
 from app.storage.master_key import next_key_path
 from app.trials.amendments import extend

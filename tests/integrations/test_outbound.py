@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
+from app.core.errors import HostNotAllowed, InvalidRequest
+from app.core.settings import Settings
 from app.integrations.outbound import NoReply, Outbound, check_url
-from app.refusals import HostNotAllowed, InvalidRequest
-from app.settings import Settings
 
 LISTED = Settings(outbound_hosts=" EDC.example , hooks.example:8443,127.0.0.1,[::1]")
 

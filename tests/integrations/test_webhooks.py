@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from app.integrations.webhooks import sending
-from app.proof.verifier import Kept, Verification
+from app.integrations.webhooks import sender
+from app.proof.verifier import AuditorEvidence, Verification
 from tests.support.client import WHY, ok, refused
 from tests.support.faults import failing_commit
 from tests.support.service import wait_for
@@ -48,7 +48,7 @@ def test_every_kind_of_event_arrives_signed_and_without_an_arm_or_code(service, 
     assert "Verum" not in str(sent)
     assert "Dummy" not in str(sent)
     kept = {n: m["data"]["checkpoint"] for n, m in enumerate(sent) if m["type"] == "checkpoint.created"}
-    assert len(Verification(trial.export().splitlines(), Kept(service.key, kept)).checkpoints) >= 4
+    assert len(Verification(trial.export().splitlines(), AuditorEvidence(service.key, kept)).checkpoints) >= 4
     with pytest.raises(WebhookVerificationError):
         Webhook(hook["secret"]).verify(receiver.calls[0][1] + b" ", receiver.calls[0][0])
     assert hook["secret"] not in trial.statistician.get("/webhooks").text + repr(service.dump())
@@ -65,7 +65,7 @@ def test_a_delivery_exists_exactly_when_its_event_does(service, trial, receiver,
 def test_a_failed_delivery_is_retried_under_one_id_then_seen_and_sent_again(
     service, trial, receiver, monkeypatch
 ):
-    monkeypatch.setattr(sending, "RETRY_SECONDS", (0, 0))
+    monkeypatch.setattr(sender, "RETRY_SECONDS", (0, 0))
     receiver.status = 500
     hook = register(trial, receiver, "enrollment")
     trial.enroll("P1")
@@ -78,8 +78,8 @@ def test_a_failed_delivery_is_retried_under_one_id_then_seen_and_sent_again(
 
 
 def test_the_retries_are_the_standards():
-    now, failure = datetime.now(UTC), sending.Attempt(302, "failed")
-    dues = [sending._after(earlier, failure)["due_at"] for earlier in range(10)]
+    now, failure = datetime.now(UTC), sender.Attempt(302, "failed")
+    dues = [sender._after(earlier, failure)["due_at"] for earlier in range(10)]
     minutes = [round((datetime.fromisoformat(due) - now).total_seconds() / 60) for due in dues[:-1]]
     assert minutes == [0, 5, 30, 120, 300, 600, 840, 1200, 1440]
     assert dues[-1] is None
@@ -99,7 +99,7 @@ def test_a_receiver_that_is_gone_is_disabled(trial, receiver):
 def test_a_stuck_receiver_holds_up_no_enrollment_and_a_restart_loses_nothing(
     service, trial, receiver, monkeypatch
 ):
-    monkeypatch.setattr(sending, "LEASE_SECONDS", 0)
+    monkeypatch.setattr(sender, "LEASE_SECONDS", 0)
     receiver.held = True
     hook = register(trial, receiver, "enrollment")
     trial.enroll("P0")

@@ -3,8 +3,8 @@ from collections import Counter
 
 import pytest
 
-from app.randomization.design import Arm
-from app.randomization.giveaways import how_codes_tell, looks_sorted
+from app.design.arm_leaks import how_codes_tell, looks_sorted
+from app.design.design import Arm
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import expected_arms
 

@@ -89,7 +89,7 @@ def test_it_reads_one_snapshot_while_the_service_writes(service, trial, monkeypa
     def enrolling_first(real):
         def wrapped(*arguments):
             trial.enroll(f"P{next(names)}")
-            service.store.witness.flush()
+            service.store.checkpoints.flush()
             return real(*arguments)
 
         return wrapped
@@ -199,9 +199,9 @@ def test_durability(service):
 
 
 def test_kept_checkpoints(sqlite, tmp_path, monkeypatch):
-    trial, witness = sqlite.trial(), sqlite.store.witness
-    witness.flush()
-    copy = shutil.copytree(witness.folder, tmp_path / "copy")
+    trial, checkpoints = sqlite.trial(), sqlite.store.checkpoints
+    checkpoints.flush()
+    copy = shutil.copytree(checkpoints.folder, tmp_path / "copy")
     trial.enroll("P1")
     monkeypatch.setattr(outside, "GRACE_SECONDS", -5)
     lagging = examine(sqlite.settings.model_copy(update={"checkpoint_dir": copy}))
@@ -210,9 +210,9 @@ def test_kept_checkpoints(sqlite, tmp_path, monkeypatch):
     assert_found(sqlite, "checkpoints", "cannot be written", checkpoint_dir=sqlite.home / "master.key" / "x")
     for log, words in (("trial/demo", "has forked"), ("trial/lost", "no such log")):
         note = sqlite.store.keyring.signer.sign(f"sealedlot checkpoint v1\n{log}\n2\n{'ab' * 32}\n")
-        (copy / witness.path(log).name).write_text(note)
+        (copy / checkpoints.path(log).name).write_text(note)
         assert_found(sqlite, "checkpoints", words, checkpoint_dir=copy)
-    (copy / witness.path("service").name).write_bytes(b"\xff")
+    (copy / checkpoints.path("service").name).write_bytes(b"\xff")
     assert_found(sqlite, "checkpoints", "damaged", checkpoint_dir=copy)
 
 

@@ -179,7 +179,7 @@ def test_a_fork_is_noticed_and_a_receipt_proves_a_restore_that_no_checkpoint_saw
 def test_the_checkpoint_follows_each_commit(service, trial):
     trial.enroll("P1")
     note = trial.auditor.get("/audit/checkpoint").text
-    path = service.store.witness.path("trial/demo")
+    path = service.store.checkpoints.path("trial/demo")
     wait_for(lambda: path.exists() and path.read_text() == note)
     assert Checkpoint.parse(service.key.open(note)).log == "trial/demo"
 

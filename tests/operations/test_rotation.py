@@ -2,9 +2,9 @@ from contextlib import closing
 
 import pytest
 
+from app.core.errors import OutcomeUnknown, UnusableInput
 from app.operations import rotation
-from app.refusals import OutcomeUnknown, UnusableInput
-from app.startup import open_store
+from app.operations.startup import open_store
 from tests.support.client import ok
 from tests.support.faults import failing_commit
 

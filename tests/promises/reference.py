@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from app.randomization.design import Design, Place
-from app.randomization.lists import slot_values
+from app.design.design import Design, Place
+from app.design.lists import slot_values
 
 RUNNING = ("open", "paused")
 FLAGS = ("randomized_in_error", "duplicate", "withdrawn")

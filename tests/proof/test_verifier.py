@@ -2,7 +2,7 @@ import pytest
 
 from app.proof.report import report
 from app.proof.signing import BadProof, Signer
-from app.proof.verifier import BadEntry, Kept, Verification
+from app.proof.verifier import AuditorEvidence, BadEntry, Verification
 from tests.support.forgery import HIGH, LOW, Forger, honest
 
 
@@ -12,7 +12,7 @@ def test_an_honest_log_verifies_and_says_what_is_not_proved():
     assert (full.entries, full.enrollments) == (7, 3)
     assert "3 enrollments were fixed beforehand" in " ".join(full.proved)
     assert "'something.new'" in " ".join(full.notices)
-    bare = " ".join(report(Verification(server.export(), Kept())).not_proved)
+    bare = " ".join(report(Verification(server.export(), AuditorEvidence())).not_proved)
     assert "the key came from the file itself" in bare
     assert "That the lists were fixed beforehand" in bare
 
@@ -112,7 +112,7 @@ def test_what_was_kept_exposes_a_log_that_was_cut_short_or_rewritten():
 def test_another_key_or_a_changed_signature_fails():
     server = honest()
     with pytest.raises(BadProof, match="not signed with this verifier key"):
-        Verification(server.export(), Kept(Signer(b"x" * 32, "forger").verifier_key))
+        Verification(server.export(), AuditorEvidence(Signer(b"x" * 32, "forger").verifier_key))
     with pytest.raises(BadProof, match="signature does not match"):
         server.verify(receipts=[server.receipts[0].replace("P1", "P2", 1)])
 

@@ -4,8 +4,8 @@ from collections import Counter
 import openpyxl
 import pytest
 
-from app.randomization.design import Design
-from app.randomization.statement import paragraphs
+from app.design.design import Design
+from app.design.statement import paragraphs
 from tests.support.client import ok, refused
 from tests.support.designs import LIST_METHODS, MINIMIZATION, arms, blocks, design
 

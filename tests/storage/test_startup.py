@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from alembic import command
 
-from app.refusals import UnusableInput
-from app.settings import Settings
-from app.startup import open_store
+from app.core.errors import UnusableInput
+from app.core.settings import Settings
+from app.operations.startup import open_store
 from app.storage.schema import alembic_config
 from tests.support.client import User, ok
 

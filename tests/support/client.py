@@ -11,7 +11,7 @@ import httpx
 from app.proof.release import ReleaseCheck
 from app.proof.report import report
 from app.proof.signing import VerifierKey
-from app.proof.verifier import Kept, Verification
+from app.proof.verifier import AuditorEvidence, Verification
 from tests.support.designs import design
 
 ADMIN_TOKEN = "the first admin's token, for the tests"
@@ -85,7 +85,7 @@ class Trial:
         return [line for line in lines if "seq" in line and event in (None, line["event"])]
 
     def verify(self, receipts=()):
-        kept = Kept(self.service.key, {"first": self.first_checkpoint}, dict(enumerate(receipts)))
+        kept = AuditorEvidence(self.service.key, {"first": self.first_checkpoint}, dict(enumerate(receipts)))
         return report(Verification(self.export().splitlines(), kept))
 
     def release(self):
@@ -96,7 +96,7 @@ class Trial:
         return ok(self.auditor.get("/release")).content.splitlines()
 
     def verify_release(self, bundle):
-        kept = Kept(self.service.key, {"first": self.first_checkpoint})
+        kept = AuditorEvidence(self.service.key, {"first": self.first_checkpoint})
         done = Verification(self.export().splitlines(), kept, for_release=True)
         return report(done, ReleaseCheck(bundle, done.allocation))
 

@@ -1,5 +1,5 @@
-from app.randomization.design import Design, Place
-from app.randomization.lists import slot_values
+from app.design.design import Design, Place
+from app.design.lists import slot_values
 
 
 def blocks(*sizes):

@@ -6,7 +6,7 @@ from hashlib import sha256
 
 from app.proof.report import report
 from app.proof.signing import Signer
-from app.proof.verifier import Kept, Verification
+from app.proof.verifier import AuditorEvidence, Verification
 
 ZERO = bytes(32)
 LOW, HIGH = {"risk": "low"}, {"risk": "high"}
@@ -66,7 +66,9 @@ class Forger:
         return [json.dumps(header | {"checkpoint": self.checkpoint()}).encode(), *self.lines, *self.notes]
 
     def verify(self, lines=None, checkpoints=(), receipts=()):
-        kept = Kept(self.signer.verifier_key, dict(enumerate(checkpoints)), dict(enumerate(receipts)))
+        kept = AuditorEvidence(
+            self.signer.verifier_key, dict(enumerate(checkpoints)), dict(enumerate(receipts))
+        )
         return report(Verification(self.export() if lines is None else lines, kept))
 
 

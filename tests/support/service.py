@@ -15,9 +15,9 @@ import httpx
 import uvicorn
 from sqlalchemy import NullPool, create_engine, inspect, text
 
+from app.core.settings import Settings
+from app.operations.startup import open_store
 from app.server import create_app
-from app.settings import Settings
-from app.startup import open_store
 from app.storage.database import database_url
 from tests.support.client import ADMIN_TOKEN, HTTP, Client
 

@@ -6,7 +6,7 @@ import zipfile
 import pytest
 import xlsxwriter
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 from app.tabular.reading import Column, ReadOptions, read_table
 
 ARM = Column("arm", ("arm", "treatment", "redcap_randomization_group"), "--arm-column")

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 from tests.tabular.reading_support import ARM, SITE, read, repacked, workbook
 
 ROWS = [["id", "arm", "site"], *([n, f"secret{n % 2}", "Zürich"] for n in range(1, 7))]

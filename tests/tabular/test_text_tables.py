@@ -2,7 +2,7 @@ from fractions import Fraction
 
 import pytest
 
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
 from app.tabular import limits
 from app.tabular.reading import PastLimit, read_file, read_number
 from app.tabular.writing import table_chunks

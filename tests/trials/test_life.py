@@ -1,8 +1,8 @@
 import pytest
 from pydantic import ValidationError
 
-from app.randomization.design import Design
-from app.randomization.gates import matches
+from app.design.design import Design
+from app.design.gates import matches
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import LIST_METHODS, blocks, design, expected_arms
 

@@ -3,9 +3,9 @@
 import typer
 
 from app.cli.main import cli
+from app.core.errors import Refusal
+from app.core.settings import Settings
 from app.proof.events import Event
-from app.refusals import Refusal
-from app.settings import Settings
 
 
 def names():

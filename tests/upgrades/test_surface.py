@@ -2,8 +2,8 @@
 
 import pytest
 
+from app.core.settings import Settings
 from app.server import _application
-from app.settings import Settings
 from tests.upgrades import surface
 from tests.upgrades.fixture import kept
 from tests.upgrades.surface import breaks, names
@@ -20,11 +20,11 @@ def test_no_event_error_code_command_flag_or_setting_disappears():
 
 
 def test_a_lost_event_error_code_command_flag_or_setting_is_noticed(monkeypatch):
-    from app.cli import verifying
+    from app.cli import verify
 
     monkeypatch.setattr(surface, "Event", list(surface.Event)[1:])
     monkeypatch.setattr(surface, "Refusal", type("Refusal", (), {}))
-    monkeypatch.setattr(verifying.commands, "registered_commands", [])
+    monkeypatch.setattr(verify.commands, "registered_commands", [])
     monkeypatch.delitem(Settings.model_fields, "home")
     assert set(kept("names.json")) - names() >= {
         "event service.created",

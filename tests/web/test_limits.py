@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from sqlalchemy import event
 
 from app.audit import throttle
-from app.storage import batching, witness
+from app.storage import batches, checkpoints
 from tests.support.client import HTTP, ok, refused
 from tests.support.faults import failing_commit
 from tests.support.service import wait_for
@@ -25,7 +25,7 @@ def test_nobody_can_flood_a_log_with_refusals_and_honest_calls_go_on(sqlite, mon
 
 
 def test_a_full_queue_refuses_at_once_and_serves_those_in_it(sqlite, monkeypatch):
-    monkeypatch.setattr(batching, "MAX_WAITING", 3)
+    monkeypatch.setattr(batches, "MAX_WAITING", 3)
     enroller, held, go_on = sqlite.trial().enroller, threading.Event(), threading.Event()
     event.listen(sqlite.store.database.writer, "commit", lambda _: (held.set(), go_on.wait(30)))
     with ThreadPoolExecutor(4) as pool:
@@ -58,7 +58,7 @@ def test_readiness_is_true(service, trial, monkeypatch):
         assert ready() == 503
     assert ready() == 200
     with monkeypatch.context() as patch:
-        patch.setattr(witness, "write_durably", lambda *_, **__: open("/dev/full", "wb", 0).write(b"x"))  # noqa: SIM115, PTH123
+        patch.setattr(checkpoints, "write_durably", lambda *_, **__: open("/dev/full", "wb", 0).write(b"x"))  # noqa: SIM115, PTH123
         trial.enroll("P1")
         wait_for(lambda: ready() == 503)
     wait_for(lambda: ready() == 200)

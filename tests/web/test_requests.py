@@ -1,7 +1,7 @@
 import json
 
+from app.core.errors import Refusal
 from app.enrollment import lookup
-from app.refusals import Refusal
 from tests.support.client import HTTP, ok, refused
 from tests.support.service import ROOT
 

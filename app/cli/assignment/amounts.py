@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
-from app.randomization.clusters.draw import Chances
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
+from app.core.text import quoted
+from app.planning.assign.draw import Chances
 from app.tabular.numbers import read_number
-from app.text import quoted
 
 
 def _amount(text: str, where: str) -> Fraction:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from app.randomization.clusters.roster import Unit
-from app.refusals import UnusableInput
+from app.core.errors import UnusableInput
+from app.core.text import fold, quoted
+from app.planning.assign.roster import Unit
 from app.tabular.reading import Column, ReadOptions, read_file, read_table
 from app.tabular.streaming import aligned_lines, json_chunks, line_chunks
 from app.tabular.writing import Cell, table_chunks
-from app.text import fold, quoted
 
 SIGNED_NUMBER = re.compile(r"[+-][0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?")
 GROUPS = ("block", "cluster")

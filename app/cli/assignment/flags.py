@@ -9,11 +9,11 @@ from functools import lru_cache
 from app.cli.arguments import items
 from app.cli.assignment.amounts import read_chance, read_chances, read_count
 from app.cli.assignment.per_block import pair
-from app.randomization.clusters.draw import Chances
-from app.randomization.clusters.plan import Plan
-from app.randomization.clusters.roster import Block
-from app.refusals import UnusableInput
-from app.text import counted, first_repeat, fold, is_one_line, listed, quoted
+from app.core.errors import UnusableInput
+from app.core.text import counted, first_repeat, fold, is_one_line, listed, quoted
+from app.planning.assign.draw import Chances
+from app.planning.assign.plan import Plan
+from app.planning.assign.roster import Block
 
 MOST_ARMS = 100
 

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from app.randomization.clusters.roster import Block
-from app.refusals import UnusableInput
-from app.text import counted, fold, listed, quoted
+from app.core.errors import UnusableInput
+from app.core.text import counted, fold, listed, quoted
+from app.planning.assign.roster import Block
 
 
 def pair(flag: str, texts: Sequence[str], blocks: Sequence[Block], *, each: bool) -> list[list[str]]:

@@ -9,8 +9,8 @@ from typing import Any
 import httpx
 from sqlalchemy import text
 
+from app.core.errors import RedcapUnavailable
 from app.integrations.outbound import SECONDS, NoReply, Outbound
-from app.refusals import RedcapUnavailable
 from app.storage.store import Store
 
 GAP_MS = 300  # 200 calls a minute. At 600, REDCap bans the address.

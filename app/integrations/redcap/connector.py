@@ -7,7 +7,11 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from app.access.registry import find_principal
-from app.call import Call
+from app.core.context import Call
+from app.core.errors import Forbidden, NotFound, WrongState
+from app.core.permissions import Action
+from app.core.text import fold, listed, quoted
+from app.core.validation import Model
 from app.enrollment.history import histories
 from app.enrollment.lookup import all_enrollments, with_id
 from app.integrations.outbound import Outbound
@@ -16,13 +20,9 @@ from app.integrations.redcap.mapping import Mapping, Resolved
 from app.integrations.redcap.records import Record
 from app.integrations.redcap.tables import connections
 from app.integrations.redcap.verdicts import Enrolled, Verdict, judge
-from app.permissions import Action
-from app.refusals import Forbidden, NotFound, WrongState
 from app.storage.store import Store
 from app.storage.transaction import Row, Transaction
-from app.text import fold, listed, quoted
-from app.trials.trial import State, Trial, Visit, load_trial
-from app.validation import Model
+from app.trials.trial import State, Trial, TrialContext, load_trial
 
 CONNECT, VIEW = Action.CONNECT_REDCAP, Action.VIEW_REDCAP
 EVERY_ENTRY = 2**62
@@ -47,27 +47,27 @@ def connection_of(tx: Transaction, trial_id: str, *, lock: bool = False) -> Row:
     return row
 
 
-def require_every_site(visit: Visit) -> None:
-    if not all(visit.permit.covers(site.code) for site in visit.trial.design.sites):
-        own = listed(code for grant in visit.permit.grants for code in grant.sites or ())
+def require_every_site(context: TrialContext) -> None:
+    if not all(context.permit.covers(site.code) for site in context.trial.design.sites):
+        own = listed(code for grant in context.permit.grants for code in grant.sites or ())
         raise Forbidden(f"The REDCap connector needs access to all of the trial's sites, not only {own}.")
 
 
-def acting(tx: Transaction, trial: Trial, name: str) -> Visit:
+def acting(tx: Transaction, trial: Trial, name: str) -> TrialContext:
     """As the principal who connected, with the grants that it holds now."""
     if trial.state is State.RELEASED:
         raise WrongState("The connector has stopped, since the trial is released.")
     try:
         if (principal := find_principal(tx, name)) is None:
             raise Forbidden
-        visit = Visit(tx, trial, trial.permit(principal.as_caller(), CONNECT))
-        require_every_site(visit)
+        context = TrialContext(tx, trial, trial.permit(principal.as_caller(), CONNECT))
+        require_every_site(context)
     except Forbidden:
         raise WrongState(
             f"The connector has stopped, since {quoted(name)} may no longer enroll at every site. "
             "Someone who may must connect again."
         ) from None
-    return visit
+    return context
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Connector:
         return str(self.row["trial"])
 
     @contextmanager
-    def _visiting(self) -> Iterator[Visit]:
+    def _read_trial(self) -> Iterator[TrialContext]:
         """Rights and settings may have changed while REDCap was answering."""
         with self.call.store.read() as tx:
             if connection_of(tx, self.trial_id)["sealed"] != self.row["sealed"]:
@@ -99,20 +99,20 @@ class Connector:
             yield acting(tx, load_trial(tx, self.trial_id), self.row["principal"])
 
     def judge(self, record: Record) -> Verdict:
-        with self._visiting() as visit:
-            found = with_id(visit, record.id)
-            enrolled = Enrolled.of(found, histories(visit, [found])[found.number]) if found else None
-            return judge(visit.trial, record, enrolled)
+        with self._read_trial() as context:
+            found = with_id(context, record.id)
+            enrolled = Enrolled.of(found, histories(context, [found])[found.number]) if found else None
+            return judge(context.trial, record, enrolled)
 
     def enrolled(self) -> tuple[Trial, dict[str, Enrolled]]:
-        with self._visiting() as visit:
-            return visit.trial, enrolled_by_id(self.call.store, visit)
+        with self._read_trial() as context:
+            return context.trial, enrolled_by_id(self.call.store, context)
 
 
-def enrolled_by_id(store: Store, visit: Visit) -> dict[str, Enrolled]:
+def enrolled_by_id(store: Store, context: TrialContext) -> dict[str, Enrolled]:
     """By every id that each has had, folded."""
     found: dict[str, Enrolled] = {}
-    for enrollment, history in all_enrollments(store, visit, EVERY_ENTRY):
+    for enrollment, history in all_enrollments(store, context, EVERY_ENTRY):
         ids = filter(None, [enrollment.participant, *(each.participant for each in history)])
         found |= dict.fromkeys(map(fold, ids), Enrolled.of(enrollment, history))
     return found

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
+from app.core.errors import RedcapUnavailable
 from app.integrations.redcap.api import Api, Item
-from app.refusals import RedcapUnavailable
 
 FIXED_CHOICES = {"yesno": {"1": "Yes", "0": "No"}, "truefalse": {"1": "True", "0": "False"}}
 FORM_STATUS = {"0": "Incomplete", "1": "Unverified", "2": "Complete"}

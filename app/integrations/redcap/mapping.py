@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, StringConstraints, model_validator
 
-from app.validation import Count, Flag, Line50, Line100, Model
+from app.core.validation import Count, Flag, Line50, Line100, Model
 
 GROUP = "redcap_data_access_group"
 EVENT = "redcap_event_name"

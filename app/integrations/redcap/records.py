@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from pydantic import TypeAdapter, ValidationError
 
+from app.core.errors import InvalidStratum, RedcapUnavailable, UnknownSite
+from app.core.validation import Line100
+from app.design.design import Design, Stratum
 from app.enrollment.models import EnrollmentRequest
 from app.integrations.outbound import SECONDS
 from app.integrations.redcap.api import Api, Item
 from app.integrations.redcap.mapping import EVENT, GROUP, Cell, Coded, Resolved
-from app.randomization.design import Design, Stratum
-from app.refusals import InvalidStratum, RedcapUnavailable, UnknownSite
-from app.validation import Line100
 
 WHOLE_EXPORT_SECONDS = 60
 

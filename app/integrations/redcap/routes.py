@@ -3,18 +3,18 @@ import asyncio
 from fastapi import Request, Response
 from fastapi.routing import APIRoute
 
-from app import refusals
-from app.call import Page
-from app.integrations.redcap import checking, managing, reconciling, triggers
-from app.integrations.redcap.checking import ConnectionCheck
+from app.core import errors
+from app.core.errors import HostNotAllowed, RedcapMismatch, RedcapUnavailable, WrongState
+from app.core.pagination import Page
+from app.core.validation import Line100
+from app.integrations.redcap import check, reconciliation, setup, triggers
+from app.integrations.redcap.check import ConnectionCheck
 from app.integrations.redcap.connector import CONNECT, VIEW
-from app.integrations.redcap.managing import Connection, QueuedRecord, Status
 from app.integrations.redcap.mapping import NewConnection
-from app.refusals import HostNotAllowed, RedcapMismatch, RedcapUnavailable, WrongState
-from app.validation import Line100
+from app.integrations.redcap.setup import Connection, QueuedRecord, Status
 from app.web.bodies import read_body
 from app.web.problems import documented
-from app.web.routing import Calling, Routes
+from app.web.router import Calling, Routes
 
 routes = Routes("REDCap", "/v1/trials/{trial_id}/redcap")
 
@@ -22,43 +22,43 @@ routes = Routes("REDCap", "/v1/trials/{trial_id}/redcap")
 @routes.put("", CONNECT, refuses=[HostNotAllowed, RedcapMismatch, RedcapUnavailable, WrongState])
 async def connect_redcap(call: Calling, trial_id: str, new: NewConnection) -> Connection:
     """Check the settings against the project, then connect with the caller's rights. Call again to change."""
-    return await managing.connect(call, trial_id, new)
+    return await setup.connect(call, trial_id, new)
 
 
 @routes.get("", VIEW)
 def view_redcap(call: Calling, trial_id: str) -> Connection:
     """The connection and how it is doing, without the token or the trigger's secret."""
-    return managing.view(call, trial_id)
+    return setup.view(call, trial_id)
 
 
 @routes.delete("", CONNECT)
 def disconnect_redcap(call: Calling, trial_id: str) -> Connection:
     """Forget the token, the trigger and the queue. Enrollments stay."""
-    return managing.disconnect(call, trial_id)
+    return setup.disconnect(call, trial_id)
 
 
 @routes.post("/check", CONNECT, refuses=[HostNotAllowed, RedcapUnavailable])
 async def check_redcap_settings(call: Calling, trial_id: str, new: NewConnection) -> ConnectionCheck:
     """Name each field, choice or group that does not match the design. Nothing is stored."""
-    return await checking.check_new(call, trial_id, new)
+    return await check.check_new(call, trial_id, new)
 
 
 @routes.get("/check", CONNECT, refuses=[RedcapUnavailable])
 async def check_redcap(call: Calling, trial_id: str) -> ConnectionCheck:
     """Check the stored connection again, as after a change to the project or the design."""
-    return await checking.check_stored(call, trial_id)
+    return await check.check_stored(call, trial_id)
 
 
 @routes.post("/trigger", CONNECT)
 def replace_redcap_trigger(call: Calling, trial_id: str) -> Connection:
     """Give the Data Entry Trigger a new secret path. The old one stops working."""
-    return managing.replace_trigger(call, trial_id)
+    return setup.replace_trigger(call, trial_id)
 
 
 @routes.post("/poll", CONNECT, status_code=202)
 def poll_redcap(call: Calling, trial_id: str) -> Connection:
     """Look for ready records now, and retry whatever is waiting."""
-    return managing.poll_now(call, trial_id)
+    return setup.poll_now(call, trial_id)
 
 
 @routes.get("/queue", VIEW)
@@ -70,13 +70,13 @@ def list_redcap_queue(
     cursor: str | None = None,
 ) -> Page[QueuedRecord]:
     """What became of each record, and why. It shows no arm or code."""
-    return managing.list_queue(call, trial_id, status, record, cursor)
+    return setup.list_queue(call, trial_id, status, record, cursor)
 
 
 @routes.get("/reconciliation", VIEW, refuses=[RedcapUnavailable, WrongState])
-async def reconcile_redcap(call: Calling, trial_id: str) -> reconciling.Reconciliation:
+async def reconcile_redcap(call: Calling, trial_id: str) -> reconciliation.Reconciliation:
     """Compare every record with the enrollments. It is logged, changes nothing, and shows no arm or code."""
-    return await reconciling.reconcile(call, trial_id)
+    return await reconciliation.reconcile(call, trial_id)
 
 
 async def redcap_trigger(request: Request, trial_id: str, secret: str) -> Response:
@@ -88,12 +88,12 @@ async def redcap_trigger(request: Request, trial_id: str, secret: str) -> Respon
 
 
 _TRIGGER_REFUSALS = (
-    refusals.NotFound,
-    refusals.TooLarge,
-    refusals.InvalidRequest,
-    refusals.RateLimited,
-    refusals.OutcomeUnknown,
-    refusals.DataDamaged,
+    errors.NotFound,
+    errors.TooLarge,
+    errors.InvalidRequest,
+    errors.RateLimited,
+    errors.OutcomeUnknown,
+    errors.DataDamaged,
 )
 public_routes = [
     APIRoute(

@@ -7,14 +7,14 @@ from urllib.parse import parse_qsl
 
 from sqlalchemy import func, select
 
+from app.core.errors import InvalidRequest, NotFound, RateLimited, Refusal
+from app.core.validation import TRIAL_ID
 from app.integrations.redcap.connector import open_setup
 from app.integrations.redcap.records import is_id
 from app.integrations.redcap.tables import connections, queue
-from app.refusals import InvalidRequest, NotFound, RateLimited, Refusal
 from app.storage.store import Store
 from app.storage.transaction import Row, Transaction
 from app.trials.trial import load_trial
-from app.validation import TRIAL_ID
 
 PATH = "/v1/trials/{trial_id}/redcap/trigger/{secret}"
 MAX_BODY = 2**13

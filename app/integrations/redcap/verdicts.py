@@ -4,13 +4,13 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Literal, Self
 
+from app.core.text import fold, listed
 from app.enrollment.history import Corrected, Correction, as_corrected
 from app.enrollment.models import EnrollmentRequest
 from app.enrollment.records import Enrollment
 from app.integrations.redcap.api import Item
 from app.integrations.redcap.mapping import EVENT, Written
 from app.integrations.redcap.records import Incomplete, Record, is_id
-from app.text import fold, listed
 from app.trials.trial import Trial
 
 

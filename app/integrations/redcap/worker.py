@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import exists, select
 
+from app.core.errors import Refusal, WrongState
 from app.integrations.background import Job
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.connector import Connector
-from app.integrations.redcap.handling import handle
-from app.integrations.redcap.polling import poll
+from app.integrations.redcap.handler import handle
+from app.integrations.redcap.poller import poll
 from app.integrations.redcap.tables import connections, queue
-from app.refusals import Refusal, WrongState
 from app.storage.store import Store
 from app.storage.transaction import Row, Transaction, later
-from app.web.observing import log_failure
+from app.web.telemetry import log_failure
 
 LEASE_SECONDS = 120  # longer than a step's three calls can take
 RETRY_SECONDS = (5, 15, 60, 300)

@@ -4,11 +4,11 @@ import secrets
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from app.core.text import compact_json
 from app.integrations.webhooks.tables import deliveries, endpoints
 from app.proof.events import SERVICE_LOG, Event
 from app.proof.statements import Checkpoint
 from app.storage.transaction import Row, Transaction
-from app.text import compact_json
 
 Topic = Literal["enrollment", "correction", "unblinding", "state", "checkpoint"]
 

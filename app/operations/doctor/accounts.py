@@ -9,11 +9,11 @@ from app.access.logins import open_secrets
 from app.access.models import Principal
 from app.access.registry import all_principals
 from app.access.tables import logins
-from app.audit.reading import Entry
+from app.audit.reader import Entry
+from app.core.text import fold, quoted
 from app.operations.doctor.findings import Report
 from app.proof.events import SERVICE_LOG, Event
 from app.storage.transaction import Transaction
-from app.text import fold, quoted
 
 
 @dataclass

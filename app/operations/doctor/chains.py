@@ -5,21 +5,23 @@ import io
 from sqlalchemy import func, select
 
 from app.audit.export import jsonl
-from app.audit.reading import LogReader
+from app.audit.reader import LogReader
 from app.audit.tables import entries
+from app.core.text import listed
 from app.operations.doctor.findings import Report
 from app.operations.doctor.snapshot import Snapshot
-from app.proof.allocation import Allocation
+from app.proof.replay import LogReplay
 from app.proof.signing import BadProof
-from app.proof.verifier import Kept, Verification
-from app.text import listed
+from app.proof.verifier import AuditorEvidence, Verification
 
 
-def check_chains(report: Report, snapshot: Snapshot, reader: LogReader) -> Allocation | None:
+def check_chains(report: Report, snapshot: Snapshot, reader: LogReader) -> LogReplay | None:
     """What the log proves, or None if it cannot be relied on."""
     log, size = reader.head.log, reader.head.size
     try:
-        done = Verification((line for chunk in jsonl(reader) for line in io.BytesIO(chunk)), Kept())
+        done = Verification(
+            (line for chunk in jsonl(reader) for line in io.BytesIO(chunk)), AuditorEvidence()
+        )
     except BadProof as error:
         report.add("chains", log, str(error))
         return None

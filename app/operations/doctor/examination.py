@@ -6,29 +6,29 @@ from contextlib import closing
 from sqlalchemy import Connection, select
 from sqlalchemy.exc import SQLAlchemyError
 
-from app.audit.reading import LogReader
+from app.audit.reader import LogReader
 from app.audit.tables import entries, logs
+from app.core.errors import NotFound, UnusableInput
+from app.core.settings import Settings
 from app.operations.doctor import enrollments, lists, structure, trials
 from app.operations.doctor.accounts import Accounts, check_logins, check_principals
-from app.operations.doctor.case import Case
 from app.operations.doctor.chains import check_chains
+from app.operations.doctor.context import CheckContext
+from app.operations.doctor.expected import ExpectedState
 from app.operations.doctor.findings import Report
 from app.operations.doctor.outside import KeptCheckpoints, check_kept, check_key, read_checkpoints
 from app.operations.doctor.rows import check_rows
 from app.operations.doctor.snapshot import Snapshot, StartedMeanwhile, read_only
-from app.operations.doctor.story import Story
-from app.proof.allocation import Allocation
 from app.proof.events import SERVICE_LOG, trial_log
+from app.proof.replay import LogReplay
 from app.proof.statements import Checkpoint
-from app.refusals import NotFound, UnusableInput
-from app.settings import Settings
+from app.storage.checkpoints import CheckpointStore
 from app.storage.database import database_url
 from app.storage.transaction import Shared
-from app.storage.witness import Witness
 from app.trials.tables import trials as trial_rows
 from app.trials.trial import load_trial
 
-TRIAL_CHECKS: list[tuple[str, Callable[[Case], None]]] = [
+TRIAL_CHECKS: list[tuple[str, Callable[[CheckContext], None]]] = [
     ("state", trials.check_state),
     ("design", trials.check_design),
     ("imports", trials.check_imports),
@@ -75,11 +75,11 @@ def _examine(report: Report, connection: Connection, settings: Settings) -> None
     if (keyring := check_key(report, connection, settings.key_path)) is None:
         report.notices.append("Without the key, no checkpoint, row or log was checked.")
         return
-    with closing(Witness(settings.checkpoint_path, keyring.signer)) as witness:
-        kept = read_checkpoints(report, witness, keyring.signer.verifier_key)
+    with closing(CheckpointStore(settings.checkpoint_path, keyring.signer)) as checkpoints:
+        kept = read_checkpoints(report, checkpoints, keyring.signer.verifier_key)
         # The snapshot starts after the files were read, so a running service cannot put them ahead of it.
         connection.rollback()
-        snapshot = Snapshot(connection, Shared(keyring, witness))
+        snapshot = Snapshot(connection, Shared(keyring, checkpoints))
         check_rows(report, snapshot)
         _check_logs(report, snapshot, kept)
 
@@ -108,7 +108,7 @@ def _check_logs(report: Report, snapshot: Snapshot, kept: KeptCheckpoints) -> No
 
 def _sound_log(
     report: Report, snapshot: Snapshot, name: str, kept: KeptCheckpoints
-) -> tuple[LogReader, Allocation] | None:
+) -> tuple[LogReader, LogReplay] | None:
     with report.checking("chains", name):
         if row := snapshot.tx.one(logs, name=name):
             reader = LogReader(snapshot, Checkpoint(name, row["size"], row["hash"]), unblinded=True)
@@ -121,14 +121,14 @@ def _sound_log(
     return None
 
 
-def _check_trial(report: Report, snapshot: Snapshot, reader: LogReader, proved: Allocation) -> None:
+def _check_trial(report: Report, snapshot: Snapshot, reader: LogReader, proved: LogReplay) -> None:
     log = reader.head.log
     try:
         trial = load_trial(snapshot.tx, log.removeprefix("trial/"))
     except NotFound:
         report.add("state", log, "The trial's row is missing.")
         return
-    story = Story(reader.oldest_first())
+    expected = ExpectedState(reader.oldest_first())
     for name, check in TRIAL_CHECKS:
         with report.checking(name, log):
-            check(Case(report, snapshot, reader, trial, story, proved, name))
+            check(CheckContext(report, snapshot, reader, trial, expected, proved, name))

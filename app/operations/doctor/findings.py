@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.refusals import DataDamaged
-from app.text import listed, quoted
+from app.core.errors import DataDamaged
+from app.core.text import listed, quoted
 
 MOST_OF_A_KIND = 10
 

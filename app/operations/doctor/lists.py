@@ -6,70 +6,76 @@ from itertools import pairwise
 
 from sqlalchemy import Table, select
 
+from app.core.text import quoted
 from app.enrollment.deciding import open_balance
-from app.operations.doctor.case import Case
+from app.operations.doctor.context import CheckContext
 from app.proof import commitments
-from app.proof.allocation import SealedList
+from app.proof.replay import SealedList
 from app.storage.transaction import Row
-from app.text import quoted
 from app.trials.positions import list_id
 from app.trials.segments import PAGE_SLOTS
 from app.trials.tables import lists, pages, staged_pages
 
 
-def check_positions(case: Case) -> None:
-    rows = {row["place"]: row for row in case.rows(lists)}
-    places = case.trial.design.places() if case.proved.sealed else ()
+def check_positions(context: CheckContext) -> None:
+    rows = {row["place"]: row for row in context.rows(lists)}
+    places = context.trial.design.places() if context.proved.sealed else ()
     # A place of an imported trial has no list in the log until a file gives it rows.
     logged: dict[str, object] = dict.fromkeys(place.name for place in places)
-    for name, sealed in case.proved.lists.items():
+    for name, sealed in context.proved.lists.items():
         if not sealed.retired:
             used_up = sealed.link == commitments.END and not sealed.waiting
             logged[name.partition("#")[0]] = sealed.generation, sealed.used, used_up
-    case.compare("the position of the list", logged, {place: _position(row) for place, row in rows.items()})
+    context.compare(
+        "the position of the list", logged, {place: _position(row) for place, row in rows.items()}
+    )
 
 
 def _position(row: Row) -> object:
     return (row["generation"], row["used"], row["used"] >= row["size"]) if row["size"] else None
 
 
-def check_balance(case: Case) -> None:
+def check_balance(context: CheckContext) -> None:
     """Only the totals over all arms are compared."""
-    design = case.trial.design
-    for row in case.rows(lists) if design.has_one_list else ():
+    design = context.trial.design
+    for row in context.rows(lists) if design.has_one_list else ():
         logged: Counter[tuple[str, str]] = Counter()
-        for site, stratum, count in case.story.cells(with_outside=False):
+        for site, stratum, count in context.expected.cells(with_outside=False):
             logged.update(dict.fromkeys(design.margins(site, stratum).items(), count))
-        stored = {margin: sum(counts) for margin, counts in open_balance(case.trial, row["balance"]).items()}
+        stored = {
+            margin: sum(counts) for margin, counts in open_balance(context.trial, row["balance"]).items()
+        }
         if logged != Counter(stored):
-            case.found("Minimization's counts are not those of the logged enrollments.")
+            context.found("Minimization's counts are not those of the logged enrollments.")
 
 
-def _first_slots(case: Case, table: Table) -> dict[str, list[int]]:
+def _first_slots(context: CheckContext, table: Table) -> dict[str, list[int]]:
     found = defaultdict(list)
-    query = select(table.c.list, table.c.first).where(table.c.trial == case.trial.id).order_by(table.c.first)
-    for row in case.snapshot.stream(query):
+    query = (
+        select(table.c.list, table.c.first).where(table.c.trial == context.trial.id).order_by(table.c.first)
+    )
+    for row in context.snapshot.stream(query):
         # Pages have no mac, and SQLite lets any type into any column.
         found[str(row["list"])].append(row["first"] if isinstance(row["first"], int) else -1)
     return dict(found)
 
 
-def check_pages(case: Case) -> None:
-    stored = _first_slots(case, pages)
-    sizes = {list_id(row["place"], row["generation"]): row["size"] for row in case.rows(lists)}
-    case.compare("the pages of the list", dict.fromkeys(case.proved.lists), dict.fromkeys(stored))
-    for name, sealed in case.proved.lists.items():
+def check_pages(context: CheckContext) -> None:
+    stored = _first_slots(context, pages)
+    sizes = {list_id(row["place"], row["generation"]): row["size"] for row in context.rows(lists)}
+    context.compare("the pages of the list", dict.fromkeys(context.proved.lists), dict.fromkeys(stored))
+    for name, sealed in context.proved.lists.items():
         if name not in stored:
             continue
         firsts, size = stored[name], sizes.get(name, stored[name][-1] + 1)
         if firsts[-1] >= size:
-            case.found(f"The list {quoted(name)} has pages past its stored size, which is an older one.")
-        elif not _covers(firsts, size, sealed, case.trial.design.slots_per_stratum):
-            case.found(f"A page of the list {quoted(name)} is missing.")
-    staged = json.loads(case.trial.row["staged"] or "{}")
+            context.found(f"The list {quoted(name)} has pages past its stored size, which is an older one.")
+        elif not _covers(firsts, size, sealed, context.trial.design.slots_per_stratum):
+            context.found(f"A page of the list {quoted(name)} is missing.")
+    staged = json.loads(context.trial.row["staged"] or "{}")
     wanted = {name: list(range(0, size, PAGE_SLOTS)) for name, (size, _) in staged.items() if size}
-    if wanted != _first_slots(case, staged_pages):
-        case.found("The uploaded list's pages are not those that the draft names.")
+    if wanted != _first_slots(context, staged_pages):
+        context.found("The uploaded list's pages are not those that the draft names.")
 
 
 def _covers(firsts: list[int], size: int, sealed: SealedList, first_segment: int | None) -> bool:

@@ -7,17 +7,17 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from app.audit.log import lost_checkpoint
-from app.audit.reading import LogReader, time_of
+from app.audit.reader import LogReader, time_of
+from app.core.errors import DataDamaged, UnusableInput
 from app.operations.doctor.findings import Report
 from app.operations.doctor.snapshot import Snapshot
 from app.proof.events import SERVICE_LOG
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint
-from app.refusals import DataDamaged, UnusableInput
+from app.storage.checkpoints import CheckpointStore
 from app.storage.keyring import Keyring
 from app.storage.master_key import next_key_path
 from app.storage.transaction import later
-from app.storage.witness import Witness
 
 # A running service needs a moment to keep a checkpoint.
 GRACE_SECONDS = 10
@@ -50,16 +50,16 @@ class KeptCheckpoints:
     """Entries from before this time should have been kept."""
 
 
-def read_checkpoints(report: Report, witness: Witness, key: VerifierKey) -> KeptCheckpoints:
-    kept, folder = KeptCheckpoints({}, later(-GRACE_SECONDS)), witness.folder
+def read_checkpoints(report: Report, checkpoints: CheckpointStore, key: VerifierKey) -> KeptCheckpoints:
+    kept, folder = KeptCheckpoints({}, later(-GRACE_SECONDS)), checkpoints.folder
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.access(path, os.F_OK))
     if not (nearest.is_dir() and os.access(nearest, os.R_OK | os.W_OK | os.X_OK)):
         advice = "Give the service's user a folder that it can write, with SEALEDLOT_CHECKPOINT_DIR."
         report.add("checkpoints", str(folder), "Checkpoints cannot be written here.", advice)
-    for path in sorted(folder.glob(witness.path("*", "*").name)):
+    for path in sorted(folder.glob(checkpoints.path("*", "*").name)):
         try:
             checkpoint = Checkpoint.parse(key.open(path.read_bytes().decode()))
-            if path.suffix == ".checkpoint" and path != witness.path(checkpoint.log):
+            if path.suffix == ".checkpoint" and path != checkpoints.path(checkpoint.log):
                 raise BadProof("it is another log's")
         except (BadProof, UnicodeDecodeError, OSError):
             advice = (

@@ -8,8 +8,8 @@ from typing import Any
 
 from sqlalchemy import Connection, NullPool, Select, create_engine, event
 
-from app.refusals import UnusableInput
-from app.settings import Settings
+from app.core.errors import UnusableInput
+from app.core.settings import Settings
 from app.storage.database import PostgreSQL, database_url
 from app.storage.store import Store
 from app.storage.transaction import Row, Shared, Transaction
@@ -19,7 +19,11 @@ class Snapshot(Store):
     """A store for the features' own readers. It has no writer, and all its reads share one transaction."""
 
     def __init__(self, connection: Connection, shared: Shared) -> None:
-        self.keyring, self.witness, self.tx = shared.keyring, shared.witness, Transaction(connection, shared)
+        self.keyring, self.checkpoints, self.tx = (
+            shared.keyring,
+            shared.checkpoints,
+            Transaction(connection, shared),
+        )
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:

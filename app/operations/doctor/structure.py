@@ -8,10 +8,10 @@ from alembic.operations import Operations
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, NullPool, create_engine
 
+from app.core.text import quoted
 from app.operations.doctor.findings import Report
 from app.storage.schema import alembic_config, append_only, migrate
 from app.storage.tables import metadata
-from app.text import quoted
 
 REPAIR = (
     "Find out who changed it. Have the tables' owner put it back as `sealedlot migrate` makes it in an empty "

@@ -5,9 +5,9 @@ import tomllib
 
 import pytest
 
+from app.core.errors import RedcapUnavailable
 from app.integrations.redcap import api, triggers
-from app.refusals import RedcapUnavailable
-from app.startup import open_store
+from app.operations.startup import open_store
 from tests.support.client import HTTP, ok, refused
 from tests.support.connected import READY, Connected, settings
 from tests.support.redcap import EVENTS, GROUP, TOKEN

@@ -7,8 +7,8 @@ import time
 import pytest
 from starlette.responses import HTMLResponse, JSONResponse
 
-from app.integrations.redcap import handling, worker
-from app.refusals import OutcomeUnknown
+from app.core.errors import OutcomeUnknown
+from app.integrations.redcap import handler, worker
 from app.storage.transaction import Transaction, later
 from tests.support.client import ok
 from tests.support.connected import READY, Connected
@@ -42,15 +42,15 @@ def test_a_failed_call_is_made_good(sqlite, redcap, service_log, step, landed):
 
 @pytest.mark.parametrize("landed", [False, True])
 def test_an_enrollment_whose_outcome_is_unknown_is_repeated(sqlite, redcap, monkeypatch, landed):
-    link, real = Connected(sqlite.trial(), redcap), handling.enroll
+    link, real = Connected(sqlite.trial(), redcap), handler.enroll
 
     async def once(*arguments):
-        monkeypatch.setattr(handling, "enroll", real)
+        monkeypatch.setattr(handler, "enroll", real)
         if landed:
             await real(*arguments)
         raise OutcomeUnknown("The database did not confirm the work.")
 
-    monkeypatch.setattr(handling, "enroll", once)
+    monkeypatch.setattr(handler, "enroll", once)
     link.save("1", **READY)
     assert (link.assigned(), redcap.value("1", "rand_code")) == (["1"], link.code("1"))
 

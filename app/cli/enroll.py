@@ -1,0 +1,76 @@
+"""`sealedlot enroll` and `sealedlot lookup`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.arguments import Levels, TrialId, pairs
+from app.cli.client import Refused, all_items, call, route
+from app.cli.output import As, Shape, notice, require_folder, show, show_items, write_file
+from app.core.errors import UnusableInput
+
+commands = typer.Typer()
+
+ReceiptFile = Annotated[Path | None, typer.Option(help="Save the signed receipt.", dir_okay=False)]
+
+
+def show_enrollment(reply: dict[str, Any], receipt: Path | None, shape: Shape) -> None:
+    show(reply, shape, hide=["receipt"])
+    if reply["mode"] == "test":
+        notice("This is a test-mode trial. It is not for real patients.")
+    if receipt and reply.get("receipt"):
+        write_file(receipt, [reply["receipt"].encode()])
+
+
+@commands.command()
+def enroll(
+    trial: TrialId,
+    participant: Annotated[str, typer.Argument(help="The participant's study id.")],
+    site: Annotated[str, typer.Option(help="The site's code.")],
+    stratum: Levels = None,
+    confirm: Annotated[
+        list[str] | None, typer.Option(help="An eligibility criterion that is met. Repeatable.")
+    ] = None,
+    on_behalf_of: Annotated[str | None, typer.Option(help="The person for whom you enroll.")] = None,
+    check: Annotated[bool, typer.Option("--check", help="Run the checks, and open nothing.")] = False,
+    receipt: ReceiptFile = None,
+    shape: As = Shape.TABLE,
+) -> None:
+    """Enroll a participant. Repeating the command gives the same answer."""
+    require_folder(receipt)
+    body = {
+        "participant": participant,
+        "site": site,
+        "stratum": pairs("--stratum", stratum),
+        "eligibility": dict.fromkeys(confirm or [], True),
+        "on_behalf_of": on_behalf_of,
+    }
+    path = route("trials", trial, "enrollments") + ("/check" if check else "")
+    show_enrollment(call("POST", path, body), receipt, shape)
+
+
+@commands.command()
+def lookup(
+    trial: TrialId,
+    participant: Annotated[str | None, typer.Option(help="Find by the participant's id.")] = None,
+    number: Annotated[str | None, typer.Option(help="Find by number, such as AAA07.")] = None,
+    receipt: ReceiptFile = None,
+    shape: As = Shape.TABLE,
+) -> None:
+    """Look one enrollment up, or list those at your sites."""
+    path = route("trials", trial, "enrollments")
+    if participant is not None and number is not None:
+        raise UnusableInput("Give --participant or --number, not both.")
+    if number is not None:
+        show_enrollment(call("GET", route("trials", trial, "enrollments", number)), receipt, shape)
+    elif participant is None:
+        show_items(
+            all_items(path),
+            shape,
+            ["participant", "site", "stratum", "number", "code", "enrolled_at", "corrected"],
+        )
+    elif found := call("GET", path, participant=participant)["items"]:
+        show_enrollment(found[0], receipt, shape)
+    else:
+        raise Refused("That participant is not enrolled at your sites.")

@@ -1,0 +1,130 @@
+"""Commands for the service's own machine. They need the master key, and no token."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.arguments import Reason, TrialId, validated
+from app.cli.output import As, Shape, notice, require_folder, show, working
+
+if TYPE_CHECKING:
+    from app.storage.store import Store
+
+commands = typer.Typer()
+
+
+@contextmanager
+def _existing_store() -> Iterator["Store"]:
+    from app.core.settings import read_settings
+    from app.operations.startup import open_store
+    from app.web.telemetry import configure_logging
+
+    configure_logging()
+    with closing(open_store(read_settings(), create=False)[0]) as store:
+        yield store
+
+
+@commands.command()
+def migrate() -> None:
+    """Create or upgrade the database without serving, for a database role that owns the tables."""
+    from app.core.settings import read_settings
+    from app.operations.startup import open_store
+
+    store, admin_token = open_store(read_settings())
+    store.close()
+    if admin_token:
+        print(f"The first admin's token, shown this once:\n{admin_token}\n")
+    notice("The database is up to date.")
+
+
+@commands.command()
+def admin_token(
+    name: Annotated[str, typer.Argument(help="An admin, or a name for a new one.")] = "admin",
+) -> None:
+    """Replace a lost admin token. This is logged. On SQLite, stop the service first."""
+    from app.access.models import NewPrincipal
+    from app.access.principals import replace_admin_token
+
+    name = validated(NewPrincipal, {"name": name}).name
+    with _existing_store() as store:
+        print(replace_admin_token(store, name).token)
+    notice("That is the new token. It is shown this once, and the old one no longer works.")
+
+
+@commands.command()
+def backup(path: Annotated[Path, typer.Argument(metavar="FILE", help="A new file.")]) -> None:
+    """Copy the SQLite database, also while the service runs. The key is never in a backup."""
+    from app.core.settings import read_settings
+    from app.operations.backups import back_up
+
+    require_folder(path)
+    with working("Copying"):
+        back_up(read_settings(), path)
+    notice(f"Wrote {path}. It opens only with the master key, so keep a copy of that in another place.")
+
+
+@commands.command()
+def restore(path: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")]) -> None:
+    """Put an SQLite backup in the database's place. Stop the service first."""
+    from app.core.settings import read_settings
+    from app.operations import backups
+    from app.operations.startup import rolled_back_logs
+
+    with working("Copying"):
+        aside = backups.restore(read_settings(), path)
+    notice(f"Restored {path}." + (f" The database that it replaced is in {aside}." if aside else ""))
+    with _existing_store() as store:
+        for log in rolled_back_logs(store):
+            notice(f"Behind its checkpoint, and stopped. Run: sealedlot recover {log.removeprefix('trial/')}")
+
+
+@commands.command()
+def recover(
+    trial: TrialId,
+    reason: Reason,
+    receipt: Annotated[
+        list[Path] | None, typer.Option(help="A receipt, or a folder of them. Repeatable.")
+    ] = None,
+    checkpoint: Annotated[
+        list[Path] | None, typer.Option(help="A checkpoint kept elsewhere. Repeatable.")
+    ] = None,
+    skip_numbers: Annotated[
+        int, typer.Option(min=0, max=10**6, help="Leave this many more numbers out.")
+    ] = 0,
+    shape: As = Shape.TABLE,
+) -> None:
+    """After a restore, take lost enrollments back in and seal fresh lists. Stop the service first."""
+    from app.core.validation import Reasoned
+    from app.operations import recovery
+    from app.tabular.documents import read_field
+
+    files = [
+        file for path in receipt or [] for file in (sorted(path.glob("[!.]*")) if path.is_dir() else [path])
+    ]
+    evidence = recovery.Evidence(
+        {str(file): read_field(file, "receipt") for file in files},
+        {str(file): read_field(file, "checkpoint") for file in checkpoint or []},
+        skip_numbers,
+    )
+    reason = validated(Reasoned, {"reason": reason}).reason
+    with _existing_store() as store, working("Recovering"):
+        done = recovery.recover(store, trial, evidence, reason)
+    show(asdict(done), shape)
+    if done.state == "paused":
+        notice(
+            "Repeat what was done since the backup, and have the kits counted. Then the statistician resumes."
+        )
+
+
+@commands.command()
+def rotate_key() -> None:
+    """Replace the master key. On SQLite, stop the service first."""
+    from app.operations.rotation import rotate_master_key
+
+    with _existing_store() as store:
+        old = rotate_master_key(store)
+    notice(f"The master key is replaced: back it up now. The old one, which older backups need, is {old}.")

@@ -1,0 +1,77 @@
+"""`sealedlot serve`"""
+
+import gc
+import socket
+from typing import Annotated, Any
+
+import typer
+
+from app.core.errors import UnusableInput
+
+commands = typer.Typer()
+
+
+@commands.command()
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="Processes. More than one needs PostgreSQL.")] = 1,
+    demo: Annotated[bool, typer.Option("--demo", help="Add test trials, and print tokens.")] = False,
+) -> None:
+    """Migrate the database, then serve."""
+    import structlog
+    import uvicorn
+
+    from app.core.settings import read_settings
+    from app.operations.demo import prepare_demo
+    from app.operations.startup import open_store, rolled_back_logs
+    from app.server import create_app
+    from app.storage.database import database_url
+    from app.web.telemetry import configure_logging
+
+    settings = read_settings()
+    if workers > 1 and database_url(settings).drivername == "sqlite":
+        raise UnusableInput("SQLite allows one process. For more, set SEALEDLOT_DATABASE_URL to PostgreSQL.")
+    configure_logging()
+    # Listen first, so that a port in use stops the start before any token is made or replaced.
+    listener = _listen(host, port)
+    port = listener.getsockname()[1]
+    store, admin_token = open_store(settings)
+    if admin_token:
+        print(f"The first admin's token, shown this once:\n{admin_token}\n", flush=True)
+    for log in rolled_back_logs(store):
+        structlog.get_logger().error(
+            "log_rolled_back", log=log, advice="Stop the service, and run `sealedlot recover`."
+        )
+    shown_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    url = f"http://[{shown_host}]:{port}" if ":" in shown_host else f"http://{shown_host}:{port}"
+    if demo:
+        print(prepare_demo(store, url))
+    print(f"Sealedlot is serving at {url}", flush=True)
+    # Start-up's objects live for good, so the collector need not walk them again.
+    gc.freeze()
+    # uvicorn's access log would print URLs, which can hold participants' ids.
+    options: dict[str, Any] = {
+        "access_log": False,
+        "log_level": "warning",
+        "server_header": False,
+        "ws": "none",
+        "log_config": None,
+        "timeout_graceful_shutdown": 30,
+    }
+    if workers == 1:
+        uvicorn.Server(uvicorn.Config(create_app(store), **options)).run([listener])
+    else:
+        store.close()
+        uvicorn.run("app.server:worker_app", factory=True, workers=workers, fd=listener.fileno(), **options)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise UnusableInput(f"Cannot listen on {host}, port {port}: {error.strerror}. Try --port.") from None
+    # Accepted connections inherit this. Without it a reply can wait 40 ms for the client's acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

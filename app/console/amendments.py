@@ -1,0 +1,160 @@
+"""The statistician's pages: lists, states, sites, levels and caps."""
+
+from starlette.responses import Response
+
+from app.console.context import PageContext
+from app.console.forms import FieldErrors
+from app.console.once import once
+from app.console.pages import Pages
+from app.console.typed import WITH_A_FILE, optional, require_tick, typed_columns, typed_upload, whole_number
+from app.core import errors
+from app.core.permissions import Action
+from app.core.text import counted, fold
+from app.core.validation import Reasoned
+from app.design.gates import Cap
+from app.enrollment.caps import NewCaps, set_caps
+from app.trials import amendments, imports, states
+from app.trials.trial import State
+
+pages = Pages("/trials/{trial_id}")
+
+BAD_FILE: dict[type[errors.Refusal], str] = {errors.InvalidList: "file", errors.TooLarge: "file"}
+
+
+def _reason(context: PageContext) -> str:
+    return Reasoned(reason=context.text("reason")).reason
+
+
+@pages.get("/lists", Action.VIEW_LISTS)
+def lists(context: PageContext) -> Response:
+    cursor, low = (
+        context.text("cursor") or context.query("cursor"),
+        bool(context.text("low") or context.query("low")),
+    )
+    page = amendments.view_lists(context.call, context.trial.id, cursor, low)
+    return context.render("running/lists.html", page=page, cursor=cursor, low=low)
+
+
+@pages.post("/lists/extend", Action.AMEND, again=lists, error_fields={errors.InvalidDesign: "slots"})
+def extend(context: PageContext) -> Response:
+    which = context.text("which")
+    ticked = context.texts("lists") if which == "ticked" else []
+    if which != "all" and not ticked:
+        raise FieldErrors({"which": "Choose all lists, or tick some above and choose those."})
+    extension = amendments.Extension.model_validate(
+        {"slots": whole_number(context, "slots"), "lists": ticked or None, "reason": context.text("reason")}
+    )
+    amendments.extend(once(context), context.trial.id, extension)
+    extended = counted(len(ticked), "list") if ticked else "every list"
+    return context.redirect(
+        f"{context.home}/lists", f"Sealed {counted(extension.slots, 'more slot')} for {extended}."
+    )
+
+
+@pages.post("/lists/upload", Action.IMPORT_LIST, again=lists, error_fields=BAD_FILE, limit=WITH_A_FILE)
+def extend_by_file(context: PageContext) -> Response:
+    require_tick(context, "sure")
+    report = imports.extend_list(
+        once(context), context.trial.id, typed_upload(context), typed_columns(context), _reason(context)
+    )
+    return context.render("running/extended.html", report=report)
+
+
+@pages.get("/manage", Action.AMEND)
+def manage(context: PageContext) -> Response:
+    return context.render("running/manage.html")
+
+
+def _managed(context: PageContext, notice: str) -> Response:
+    return context.redirect(f"{context.home}/manage", notice)
+
+
+@pages.post("/manage/pause", Action.CHANGE_STATE, again=manage)
+def pause(context: PageContext) -> Response:
+    states.move(context.call, context.trial.id, State.PAUSED, _reason(context))
+    return _managed(context, "The trial is paused.")
+
+
+@pages.post("/manage/resume", Action.CHANGE_STATE, again=manage)
+def resume(context: PageContext) -> Response:
+    states.move(context.call, context.trial.id, State.OPEN, _reason(context))
+    return _managed(context, "The trial is open again.")
+
+
+@pages.post("/manage/close", Action.CHANGE_STATE, again=manage)
+def close(context: PageContext) -> Response:
+    require_tick(context, "sure")
+    states.move(context.call, context.trial.id, State.CLOSED, _reason(context))
+    return _managed(context, "The trial is closed.")
+
+
+@pages.post("/manage/sites", Action.AMEND, again=manage, error_fields={errors.InvalidDesign: "code"})
+def add_site(context: PageContext) -> Response:
+    new = amendments.NewSite(
+        code=context.text("code"), name=optional(context, "name"), reason=optional(context, "reason")
+    )
+    amendments.add_site(context.call, context.trial.id, new)
+    return _managed(context, f"The site {new.code} is added.")
+
+
+def _set_active(context: PageContext, active: bool) -> Response:
+    if not context.text("site"):
+        raise FieldErrors({"site": "Choose one."})
+    states.set_site_active(context.call, context.trial.id, context.text("site"), active, _reason(context))
+    return _managed(context, "The site is active again." if active else "The site is stopped.")
+
+
+@pages.post(
+    "/manage/deactivate", Action.CHANGE_STATE, again=manage, error_fields={errors.UnknownSite: "site"}
+)
+def deactivate_site(context: PageContext) -> Response:
+    return _set_active(context, False)
+
+
+@pages.post(
+    "/manage/reactivate", Action.CHANGE_STATE, again=manage, error_fields={errors.UnknownSite: "site"}
+)
+def reactivate_site(context: PageContext) -> Response:
+    return _set_active(context, True)
+
+
+@pages.post("/manage/levels", Action.AMEND, again=manage, error_fields={errors.InvalidDesign: "level"})
+def add_level(context: PageContext) -> Response:
+    new = amendments.NewLevel(
+        factor=context.text("factor"), level=context.text("level"), reason=optional(context, "reason")
+    )
+    amendments.add_level(context.call, context.trial.id, new)
+    return _managed(context, f"The level {new.level} is added.")
+
+
+def _reach(cap: Cap) -> tuple[str, dict[str, str]]:
+    return fold(cap.site or ""), {fold(name): fold(level) for name, level in (cap.stratum or {}).items()}
+
+
+def _store_caps(context: PageContext, caps: list[Cap]) -> None:
+    set_caps(context.call, context.trial.id, NewCaps(caps=tuple(caps), reason=context.text("reason")))
+
+
+@pages.post("/manage/caps", Action.AMEND, again=manage)
+def set_cap(context: PageContext) -> Response:
+    levels = {factor.name: context.text(f"level-{at}") for at, factor in enumerate(context.trial.factors)}
+    stratum = {name: level for name, level in levels.items() if level}
+    new = Cap.model_validate(
+        {
+            "limit": whole_number(context, "limit"),
+            "site": optional(context, "site"),
+            "stratum": stratum or None,
+        }
+    )
+    _store_caps(context, [*(cap for cap in context.trial.caps or () if _reach(cap) != _reach(new)), new])
+    return _managed(context, f"The cap on {new.scope} is {new.limit:,}.")
+
+
+@pages.post("/manage/caps/remove", Action.AMEND, again=manage)
+def remove_cap(context: PageContext) -> Response:
+    caps = context.trial.caps or []
+    kept = [cap for cap in caps if cap.scope != context.text("scope")]
+    if kept == caps:
+        raise FieldErrors({"scope": "Choose one of the trial's caps."})
+    _store_caps(context, kept)
+    return _managed(context, "The cap is removed.")

@@ -1,0 +1,152 @@
+"""One request for a page, with the ways to answer it."""
+
+import re
+import secrets
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+from urllib.parse import quote, unquote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.datastructures import FormData, UploadFile
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+
+from app.access.sessions import Session
+from app.audit.sentences import in_words
+from app.console.forms import FieldErrors, Form
+from app.console.navigation import TRIAL_MENU
+from app.core.context import Call
+from app.core.errors import Forbidden, Unauthenticated
+from app.core.permissions import Action
+from app.core.text import counted, is_one_line
+from app.storage.store import Store
+from app.storage.transaction import later
+from app.trials.views import TrialView
+
+SESSION_COOKIE, VISITOR_COOKIE, NOTICE_COOKIE = "sealedlot_session", "sealedlot_visitor", "sealedlot_notice"
+
+templates = Environment(
+    loader=PackageLoader("app.console"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    auto_reload=False,
+)
+templates.filters |= {
+    "moment": lambda time: datetime.fromisoformat(time).strftime("%d %b %Y, %H:%M UTC").lstrip("0"),
+    "segment": lambda text: quote(str(text), safe=""),
+    "in_words": in_words,
+    "counted": counted,
+}
+templates.globals["now"] = lambda: later(0)
+templates.filters["paired"] = lambda values: [(value, value) for value in values]
+
+
+@dataclass
+class PageContext:
+    request: Request
+    store: Store
+    signed_in: Session | None = None
+    shown_trial: TrialView | None = None
+    form: FormData = field(default_factory=FormData)
+    errors: dict[str, str] = field(default_factory=dict)
+    status: int = 200
+    visitor: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.visitor = self.request.cookies.get(VISITOR_COOKIE) or secrets.token_urlsafe(16)
+
+    @property
+    def session(self) -> Session:
+        if self.signed_in is None:
+            raise Unauthenticated
+        return self.signed_in
+
+    @property
+    def call(self) -> Call:
+        return self.session.call
+
+    @property
+    def trial(self) -> TrialView:
+        """The trial in the path, as the API would show it to this person."""
+        if self.shown_trial is None:
+            raise LookupError("this page has no trial")
+        return self.shown_trial
+
+    @property
+    def home(self) -> str:
+        return f"/trials/{self.shown_trial.id}" if self.shown_trial else ""
+
+    @property
+    def csrf(self) -> str:
+        bound_to = self.signed_in.hash if self.signed_in else self.visitor.encode(errors="replace")
+        return self.store.keyring.digest("csrf", bound_to).hex()
+
+    def may(self, action: Action | str, trial: TrialView | None = None) -> bool:
+        """For showing a link or a form. The use case decides."""
+        action, trial = Action[action] if isinstance(action, str) else action, trial or self.shown_trial
+        if trial is None or action is Action.CREATE_TRIAL:
+            trial = None
+        try:
+            self.call.caller.permit(
+                action, trial.id if trial else None, rehearsal=bool(trial and trial.mode == "test")
+            )
+        except Forbidden:
+            return False
+        return True
+
+    def menu(self, trial: TrialView) -> list[tuple[str, str]]:
+        entries = (entry for entry in TRIAL_MENU if entry.applies(trial) and self.may(entry.action, trial))
+        return [(entry.label, f"/trials/{trial.id}{entry.path}") for entry in entries]
+
+    def param(self, name: str) -> str:
+        return str(self.request.path_params[name])
+
+    def query(self, name: str) -> str:
+        value = self.request.query_params.get(name, "").strip()
+        return value if is_one_line(value) else ""
+
+    def text(self, name: str) -> str:
+        value = self.form.get(name, "")
+        return value.replace("\r\n", "\n") if isinstance(value, str) else ""
+
+    def texts(self, name: str) -> list[str]:
+        return [value for value in self.form.getlist(name) if isinstance(value, str)]
+
+    def file(self, name: str) -> bytes:
+        upload = self.form.get(name)
+        if not isinstance(upload, UploadFile) or not upload.filename:
+            raise FieldErrors({name: "Choose a file."})
+        return upload.file.read()
+
+    def form_at(self, action: str) -> Form:
+        """The state of the page's form that posts to `action`."""
+        form_id = re.sub(r"\W+", "-", action).strip("-")
+        sent = self.request.method == "POST" and self.text("form") == action
+        return Form(form_id, self.form, self.errors) if sent else Form(form_id)
+
+    def render(self, template: str, **values: Any) -> Response:
+        notice = unquote(self.request.cookies.get(NOTICE_COOKIE, ""))
+        page = templates.get_template(template).render(
+            context=self, trial=self.shown_trial, notice=notice, **values
+        )
+        response = HTMLResponse(page, self.status)
+        if notice:
+            self.set_cookie(response, NOTICE_COOKIE, "")
+        if self.signed_in is None:
+            self.set_cookie(response, VISITOR_COOKIE, self.visitor)
+        return response
+
+    def redirect(self, path: str, notice: str = "") -> Response:
+        """After a change, so that Back and a reload send nothing again. The notice is shown once."""
+        response = RedirectResponse(path, 303)
+        if notice:
+            self.set_cookie(response, NOTICE_COOKIE, quote(notice))
+        return response
+
+    def set_cookie(self, response: Response, name: str, value: str, seconds: int | None = None) -> None:
+        secure = self.request.url.scheme == "https"
+        response.set_cookie(
+            name, value, seconds if value else 0, httponly=True, samesite="lax", secure=secure
+        )

@@ -1,0 +1,1 @@
+"""The pages on which a trial is designed, previewed, rehearsed and sealed."""

@@ -1,0 +1,120 @@
+"""Designing: one form for a new trial and for a draft, and a check of it that stores and logs nothing."""
+
+import re
+from dataclasses import replace
+
+from starlette.datastructures import FormData
+from starlette.responses import JSONResponse, Response
+
+from app.console.context import PageContext
+from app.console.design import steps
+from app.console.design.fields import METHODS, NEW, ROWS, Fields, fields_of, row_count
+from app.console.design.parser import EMPTY, in_form_words, read_design
+from app.console.forms import FieldErrors
+from app.console.pages import Pages
+from app.core import errors
+from app.core.permissions import Action
+from app.core.text import counted
+from app.design.design import Design
+from app.design.warnings import design_warnings
+from app.trials import drafts
+from app.trials.trial import State
+
+pages = Pages()
+
+DRAFT = "/trials/{trial_id}/design"
+# The largest design that the API takes, with every byte escaped as a form does it.
+LARGEST_FORM = 4 * 2**20
+
+
+def _typed(context: PageContext) -> Fields:
+    fields = {name: context.text(name) for name in context.form}
+    return fields | ({"id": context.trial.id, "mode": context.trial.mode} if context.shown_trial else {})
+
+
+def _verdict(design: Design) -> dict[str, object]:
+    size = counted(design.list_count, "list")
+    if design.slots_per_stratum:
+        size += f" of {counted(design.slots_per_stratum, 'slot')}"
+    ratio = ":".join(map(str, design.ratio))
+    whole = [cap.limit for cap in design.caps if not cap.site and not cap.stratum]
+    return {
+        "summary": f"The design is valid: {len(design.arms)} arms at {ratio}, in {size}.",
+        "warnings": [in_form_words(warning) for warning in design_warnings(design, *whole)],
+    }
+
+
+def _form(context: PageContext, fields: Fields, verdict: dict[str, object] | None = None) -> Response:
+    rows = {g: min(row_count(fields, g) + (context.text("more") == g), ROWS[g][2]) for g in ROWS}
+    filled = replace(context.form_at(f"{context.home}/design"), typed=FormData(fields))
+    return context.render("design/form.html", filled=filled, rows=rows, methods=METHODS, verdict=verdict)
+
+
+def form_again(context: PageContext) -> Response:
+    return _form(context, _typed(context))
+
+
+@pages.get("/design", Action.CREATE_TRIAL)
+def new_form(context: PageContext) -> Response:
+    return _form(context, NEW)
+
+
+@pages.get(DRAFT, Action.EDIT_DRAFT)
+def draft_form(context: PageContext) -> Response:
+    if context.trial.state is not State.DRAFT:
+        return context.render("design/sealed.html", methods=METHODS)
+    design = drafts.view_design(context.call, context.trial.id)
+    return _form(context, {**fields_of(design), "shown": drafts.fingerprint(design)})
+
+
+@pages.post("/design/check", Action.CREATE_TRIAL, limit=LARGEST_FORM)
+@pages.post(f"{DRAFT}/check", Action.EDIT_DRAFT, limit=LARGEST_FORM)
+def check(context: PageContext) -> Response:
+    """A mistake here is no refusal, since nothing was asked of the service. The script gets JSON."""
+    fields, verdict = _typed(context), None
+    if not context.text("more"):
+        try:
+            verdict = _verdict(read_design(fields))
+        except FieldErrors as wrong:
+            context.errors = wrong.errors
+    if not context.text("live"):
+        return _form(context, fields, verdict)
+    unfilled = [name for name, message in context.errors.items() if message == EMPTY]
+    return JSONResponse({"errors": context.errors, "unfilled": unfilled, **(verdict or {"warnings": []})})
+
+
+def _next_step(design: Design) -> str:
+    return f"/trials/{design.id}/design/{'list' if design.allocation == 'imported' else 'preview'}"
+
+
+@pages.post(
+    "/design",
+    Action.CREATE_TRIAL,
+    again=form_again,
+    error_fields={errors.AlreadyExists: "id"},
+    limit=LARGEST_FORM,
+)
+def create(context: PageContext) -> Response:
+    design = read_design(_typed(context))
+    drafts.create_draft(context.call, design)
+    return context.redirect(_next_step(design), "The draft is saved. You can change it until it is sealed.")
+
+
+@pages.post(DRAFT, Action.EDIT_DRAFT, again=form_again, limit=LARGEST_FORM)
+def save(context: PageContext) -> Response:
+    design, before = read_design(_typed(context)), drafts.view_design(context.call, context.trial.id)
+    # A pattern that came through the API can hold what a one-line field cannot.
+    if design.participant_pattern == (re.sub(r"[\r\n]", "", before.participant_pattern or "") or None):
+        design = design.model_copy(update={"participant_pattern": before.participant_pattern})
+    saved = drafts.edit_draft(
+        context.call,
+        context.trial.id,
+        design,
+        keep_seed=not context.text("drop_seed"),
+        shown=context.text("shown"),
+    )
+    lost = " The uploaded list no longer fits it, and was discarded." if context.trial.has_list else ""
+    return context.redirect(_next_step(design), f"The draft is saved.{'' if saved.has_list else lost}")
+
+
+pages += steps.pages

@@ -1,0 +1,208 @@
+"""From the design form's fields to a design, or to a sentence beside each field that is wrong."""
+
+import csv
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from app.console.design.fields import METHODS, ROWS, Fields, row_count
+from app.console.forms import WHOLE_FORM, FieldErrors
+from app.core.text import first_repeat, quoted
+from app.core.validation import explain
+from app.design.design import Design
+from app.design.methods.minimization import SITE
+
+EMPTY = "Fill this in."
+SETTINGS = {
+    "permuted_blocks": ("block_sizes",),
+    "big_stick": ("limit",),
+    "biased_coin": ("p", "limit"),
+    "block_urn": ("limit",),
+    "minimization": ("p", "weights"),
+}
+# A design's own checks name no field. The first pattern that matches a sentence's start decides.
+ERROR_FIELDS = {
+    r"The arm code|Site .* and arm ": "arms",
+    r"The site ": "sites",
+    r"The criterion ": "eligibility",
+    r"The cap on |A cap ": "caps",
+    r"The factor |The .* level .* occurs twice|The sites and factors|The weight of": "factors",
+    r"A block ": "block_sizes",
+    r"With \d+ arms": "p",
+    r"The method |Minimization ": "kind",
+    r"Give `slots|The lists would": "slots_per_stratum",
+    r"Kits ": "kits",
+    r".* has a weight": "site_weight",
+}
+REWORDED = {
+    "Give `slots_per_stratum`: how many slots each stratum's list is to have.": EMPTY,
+    "Set `blinding` to `blinded`, or leave `kits` out": "Make the trial blinded, or turn kits off",
+    "`block_sizes`": "sizes",
+    "`": "",
+    "stratify_by_site": "the site",
+    "block_urn": "block urn",
+    "big_stick": "big stick",
+    "biased_coin": "biased coin",
+    "The document": "This",
+    "String should": "This must",
+    "Input should": "This must",
+    "Tuple should": "This must",
+    "a valid integer": "a whole number",
+    " after validation": "",
+}
+# With these in place of what is still missing, the rest can be checked while the form is half filled in.
+STAND_INS = {"id": "x", "title": None, "sites": [{"code": "x"}], "slots_per_stratum": 1}
+
+
+def in_form_words(sentence: str) -> str:
+    for written, said in REWORDED.items():
+        sentence = sentence.replace(written, said)
+    return sentence
+
+
+def _number(text: str) -> int | float | str | None:
+    """What is no number stays text, for the design to refuse."""
+    if re.fullmatch(r"-?[0-9]{1,15}", text):
+        return int(text)
+    if re.fullmatch(r"-?[0-9]{0,20}\.?[0-9]{1,30}(e[-+]?[0-9]{1,3})?", text):
+        return float(text)
+    return text or None
+
+
+def _given(**values: object) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value not in (None, "")}
+
+
+class _Reader:
+    """Blank rows and lines are passed over, so `places` keeps where in the form each item stood."""
+
+    def __init__(self, fields: Fields) -> None:
+        self.fields = fields
+        self.places: dict[str, list[int]] = {}
+        self.errors: dict[str, str] = {}
+
+    def text(self, name: str) -> str:
+        return self.fields.get(name, "").strip()
+
+    def lines(self, name: str) -> list[str]:
+        found = {at: line for at, line in enumerate(self.fields.get(name, "").split("\n")) if line.strip()}
+        self.places[name] = list(found)
+        return list(found.values())
+
+    def rows(self, group: str) -> list[str]:
+        """Each row that is not blank, as the start of its fields' names."""
+        self.places[group] = [
+            at
+            for at in range(row_count(self.fields, group))
+            if any(self.text(f"{group}-{at}-{column}") for column in ROWS[group][0][:2])
+        ]
+        return [f"{group}-{at}-" for at in self.places[group]]
+
+    def document(self) -> dict[str, Any]:
+        text, drawn = self.text, self.text("kind") != "imported"
+        sites = (line.replace("\t", ",", "," not in line).partition(",") for line in self.lines("sites"))
+        return _given(
+            id=text("id"),
+            title=text("title"),
+            mode=text("mode"),
+            blinding=text("blinding"),
+            arms=[
+                _given(code=text(f"{row}code"), name=text(f"{row}name"), ratio=_number(text(f"{row}ratio")))
+                for row in self.rows("arms")
+            ],
+            sites=[_given(code=code, name=name.strip()) for code, _, name in sites],
+            factors=[
+                _given(name=text(f"{row}name"), levels=self.lines(f"{row}levels"))
+                for row in self.rows("factors")
+            ],
+            stratify_by_site=bool(text("stratify_by_site")),
+            method=self.method(),
+            slots_per_stratum=_number(text("slots_per_stratum")) if drawn else None,
+            caps=[self.cap(line) for line in self.lines("caps")],
+            eligibility=[
+                _given(name=text(f"{row}name"), text=text(f"{row}text")) for row in self.rows("eligibility")
+            ],
+            participant_pattern=text("participant_pattern") and self.fields["participant_pattern"],
+            kits=_given(reserve=_number(text("reserve"))) if text("kits") else None,
+            release_approvals=_number(text("release_approvals")),
+            seed=text("seed") if drawn and text("mode") == "test" else None,
+        )
+
+    def method(self) -> dict[str, Any]:
+        """The form hides the settings of other methods, so they are not read."""
+        if (kind := self.text("kind")) not in METHODS:
+            self.errors["kind"] = "Choose one."
+        weights = {self.text(f"{row}name"): self.text(f"{row}weight") for row in self.rows("factors")}
+        if self.text("stratify_by_site"):
+            weights[SITE] = self.text("site_weight")
+        settings = {
+            "block_sizes": [_number(size) for size in re.findall(r"[^\s,;]+", self.text("block_sizes"))],
+            "limit": _number(self.text("limit")),
+            "p": _number(self.text("p")),
+            "weights": {name: _number(weight) for name, weight in weights.items() if name and weight} or None,
+        }
+        return _given(kind=kind, **{name: settings[name] for name in SETTINGS.get(kind, ())})
+
+    def cap(self, line: str) -> dict[str, Any]:
+        try:
+            cells = [cell.strip() for cell in next(csv.reader([line], skipinitialspace=True))]
+        except csv.Error:
+            cells = [line]
+        names, levels = cells[2::2], cells[3::2]
+        if len(names) != len(levels) or first_repeat(names):
+            self.errors.setdefault("caps", f"In {quoted(line)}, name each factor once, and then its level.")
+        stratum = dict(zip(names, levels, strict=False)) or None
+        return _given(limit=_number(cells[0]), site="".join(cells[1:2]), stratum=stratum)
+
+    def error_fields(self, error: Mapping[str, Any]) -> tuple[str, str]:
+        """The field that an error belongs to, and its sentence."""
+        sentence = explain([{**error, "loc": ()}])
+        if not (place := error["loc"]):
+            name = next(
+                (name for start, name in ERROR_FIELDS.items() if re.match(start, sentence)), WHOLE_FORM
+            )
+            return name, in_form_words(sentence)
+        if error["type"] == "missing" or error.get("input") == []:
+            sentence = EMPTY
+        match place:
+            case ("arms",) if error["type"] == "too_short":
+                return "arms", sentence if sentence == EMPTY else "Give at least two arms."
+            case (("sites" | "caps") as name, int(at), part, *_):
+                sentence = f"Line {self.places[name][at] + 1}, the {part}: {sentence}"
+            case (group, int(at), column, *_):
+                name = f"{group}-{self.places[group][at]}-{column}"
+            case ("method", _, "weights", weighed, *_):
+                rows = (row for row in self.rows("factors") if self.text(f"{row}name") == weighed)
+                name = next(rows, "site_") + "weight"
+            case ("method", _, name, *_) | ("kits", name):
+                pass
+            case _:
+                name = "kind" if place[0] == "method" else place[0]
+        return name, in_form_words(sentence)
+
+    def validate(self, document: dict[str, Any]) -> Design | None:
+        try:
+            return Design.model_validate(document)
+        except ValidationError as invalid:
+            errors = invalid.errors()[:200]
+        for error in errors:
+            # A list whose items were refused is also reported as too short, which is noise.
+            place = error["loc"]
+            if error["type"] != "too_short" or sum(e["loc"][: len(place)] == place for e in errors) == 1:
+                self.errors.setdefault(*self.error_fields(error))
+        return None
+
+
+def read_design(fields: Fields) -> Design:
+    reader = _Reader(fields)
+    document = reader.document()
+    design = reader.validate(document)
+    if stand_ins := {name: value for name, value in STAND_INS.items() if name in reader.errors}:
+        if document["method"].get("kind") != "imported":
+            stand_ins.setdefault("slots_per_stratum", document.get("slots_per_stratum", 1))
+        reader.validate(document | stand_ins | ({"caps": []} if "sites" in stand_ins else {}))
+    if design is None or reader.errors:
+        raise FieldErrors(reader.errors)
+    return design

@@ -1,0 +1,62 @@
+"""Balance, exports, methods paragraphs, unblindings and the release."""
+
+from starlette.responses import Response
+
+from app.access.sessions import confirm_password
+from app.console.context import PageContext
+from app.console.pages import Pages
+from app.console.typed import one_of, require_tick
+from app.core.permissions import Action
+from app.enrollment.emergency import list_unblindings
+from app.reports import export, odm, release, summaries
+from app.trials import approvals
+from app.trials.trial import State
+from app.web.downloads import streamed
+
+pages = Pages("/trials/{trial_id}")
+
+
+@pages.get("/balance", Action.BALANCE)
+def balance(context: PageContext) -> Response:
+    margins = summaries.balance(context.call, context.trial.id).items
+    is_empty = not any(count for margin in margins for count in margin.arms.values())
+    return context.render("running/balance.html", margins=margins, is_empty=is_empty)
+
+
+@pages.get("/reports", Action.EXPORT)
+def reports(context: PageContext) -> Response:
+    call, trial_id, methods, unblindings = context.call, context.trial.id, None, None
+    if context.may(Action.METHODS):
+        final = one_of(context, "version", ("protocol", "final")) == "final"
+        methods = summaries.methods(call, trial_id, "final" if final else "protocol")
+    if context.may(Action.LIST_UNBLINDINGS):
+        unblindings = list_unblindings(call, trial_id, context.query("cursor"))
+    return context.render("running/reports.html", methods=methods, unblindings=unblindings)
+
+
+@pages.get("/reports/export", Action.EXPORT)
+def export_enrollments(context: PageContext) -> Response:
+    format = one_of(context, "format", ("csv", "xlsx", "odm")) or "csv"
+    if format == "odm":
+        return streamed(odm.export_odm(context.call, context.trial.id))
+    return streamed(export.export_table(context.call, context.trial.id, format))
+
+
+@pages.get("/release", Action.READ_RELEASE)
+def release_page(context: PageContext) -> Response:
+    return context.render("running/release.html", verifier_key=str(context.store.keyring.signer.verifier_key))
+
+
+@pages.post("/release", Action.APPROVE_RELEASE, again=release_page)
+def approve(context: PageContext) -> Response:
+    approval = approvals.ReleaseApproval(reason=context.text("reason"), database_locked=True)
+    require_tick(context, "database_locked")
+    confirm_password(context.session, context.text("password"))
+    released = approvals.approve(context.call, context.trial.id, approval).state is State.RELEASED
+    notice = "The trial is released." if released else "Your approval is recorded. One more is needed."
+    return context.redirect(f"{context.home}/release", notice)
+
+
+@pages.get("/release/bundle", Action.READ_RELEASE)
+def bundle(context: PageContext) -> Response:
+    return streamed(release.bundle(context.call, context.trial.id))

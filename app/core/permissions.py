@@ -1,0 +1,174 @@
+"""Who may do what. This table is the only place where a role gets a right."""
+
+from dataclasses import dataclass
+from enum import Enum, StrEnum
+from functools import cached_property
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from app.core.errors import Forbidden
+from app.core.text import fold, listed, quoted
+from app.core.validation import Line40, Model, TrialId
+
+
+class Role(StrEnum):
+    ADMIN = "admin"
+    STATISTICIAN = "statistician"
+    ENROLLER = "enroller"
+    INVESTIGATOR = "investigator"
+    PHARMACIST = "pharmacist"
+    ANALYST = "analyst"
+    AUDITOR = "auditor"
+
+
+ANYONE = tuple(Role)
+ENROLLING = (Role.ENROLLER, Role.INVESTIGATOR)
+UNBLINDED = (Role.PHARMACIST, Role.ANALYST)
+AT_SITES = (*ENROLLING, Role.PHARMACIST)
+OVERSEEING = (Role.STATISTICIAN, Role.ANALYST, Role.AUDITOR)
+IN_TRIAL = (*AT_SITES, *OVERSEEING)
+
+
+class Action(Enum):
+    """Its name in the log, the roles that may do it, and the roles that may in a test-mode trial only."""
+
+    IDENTIFY = "identify", ANYONE
+    LIST_TRIALS = "list_trials", ANYONE
+    MANAGE_PRINCIPALS = "manage_principals", (Role.ADMIN,)
+    READ_SERVICE_LOG = "read_service_log", (Role.ADMIN,)
+    CREATE_TRIAL = "create_trial", (Role.STATISTICIAN,)
+    VIEW_TRIAL = "view_trial", IN_TRIAL
+    EDIT_DRAFT = "edit_draft", (Role.STATISTICIAN,)
+    IMPORT_LIST = "import_list", (Role.STATISTICIAN,)
+    SEAL = "seal", (Role.STATISTICIAN,)
+    VIEW_LISTS = "view_lists", (Role.STATISTICIAN,)
+    CHANGE_STATE = "change_state", (Role.STATISTICIAN,)
+    AMEND = "amend", (Role.STATISTICIAN,)
+    ENROLL = "enroll", ENROLLING, (Role.STATISTICIAN,)
+    CHECK = "check_enrollment", ENROLLING, (Role.STATISTICIAN,)
+    LOOK_UP = "look_up", (*AT_SITES, Role.ANALYST), (Role.STATISTICIAN,)
+    CORRECT = "correct", (Role.INVESTIGATOR,)
+    RECORD_OUTSIDE = "record_outside", (Role.INVESTIGATOR,)
+    UNBLIND = "unblind", (Role.INVESTIGATOR,)
+    LIST_UNBLINDINGS = "list_unblindings", OVERSEEING
+    MANAGE_KITS = "manage_kits", (Role.PHARMACIST,)
+    REPLACE_KIT = "replace_kit", (Role.INVESTIGATOR, Role.PHARMACIST)
+    APPROVE_RELEASE = "approve_release", (Role.STATISTICIAN, Role.ANALYST)
+    READ_RELEASE = "read_release", OVERSEEING
+    EXPORT = "export_enrollments", IN_TRIAL
+    RECRUITMENT = "report_recruitment", (*IN_TRIAL, Role.ADMIN)
+    BALANCE = "report_balance", (Role.ANALYST,)
+    METHODS = "report_methods", OVERSEEING
+    MANAGE_WEBHOOKS = "manage_webhooks", (Role.STATISTICIAN,)
+    CONNECT_REDCAP = "connect_redcap", ENROLLING, (Role.STATISTICIAN,)
+    VIEW_REDCAP = "view_redcap", (*ENROLLING, Role.STATISTICIAN)
+    REDACT = "redact", (Role.AUDITOR,)
+    READ_LOG = "read_log", (Role.AUDITOR, Role.ANALYST)
+    READ_CHECKPOINT = "read_checkpoint", OVERSEEING
+
+    def __init__(self, logged_as: str, roles: tuple[Role, ...], rehearsing: tuple[Role, ...] = ()) -> None:
+        self.logged_as, self.roles, self.rehearsing = logged_as, roles, rehearsing
+
+
+class Grant(Model):
+    """A role, in one trial and perhaps at some of its sites."""
+
+    role: Role
+    trial: TrialId | None = Field(None, description="Left out for an admin, or a statistician of all trials.")
+    sites: Annotated[tuple[Line40, ...], Field(min_length=1, max_length=5000)] | None = Field(
+        None, description="For an enroller, investigator or pharmacist. Left out: all sites."
+    )
+
+    @model_validator(mode="after")
+    def _fits_its_role(self) -> Self:
+        if self.role is Role.ADMIN and self.trial is not None:
+            raise ValueError("an admin covers the whole service, so leave out `trial`")
+        if self.trial is None and self.role not in (Role.ADMIN, Role.STATISTICIAN):
+            raise ValueError(f"the role {self.role} needs a `trial`")
+        if self.sites is not None and self.role not in AT_SITES:
+            raise ValueError(f"the role {self.role} covers all sites, so leave out `sites`")
+        return self
+
+    def reaches(self, trial_id: str | None) -> bool:
+        return self.trial is None or self.trial == trial_id
+
+    def covers(self, site: str) -> bool:
+        return self.sites is None or fold(site) in map(fold, self.sites)
+
+
+@dataclass(frozen=True)
+class Caller:
+    """An authenticated principal, with the grants that it holds now."""
+
+    name: str
+    organisation: str
+    grants: tuple[Grant, ...]
+    credential: bytes | None = None  # the hash of the token that it came with
+
+    def permit(self, action: Action, trial_id: str | None = None, *, rehearsal: bool = False) -> "Permit":
+        """The grants that allow the action. Raises Forbidden where there are none."""
+        roles = action.roles + action.rehearsing if rehearsal else action.roles
+        about_no_trial = trial_id is None and action is not Action.CREATE_TRIAL
+        grants = tuple(g for g in self.grants if g.role in roles and (about_no_trial or g.reaches(trial_id)))
+        if not grants and action.roles != ANYONE:
+            where = " of all trials" if action is Action.CREATE_TRIAL else " in this trial" * bool(trial_id)
+            raise Forbidden(f"This needs the role {' or '.join(action.roles)}{where}.")
+        return Permit(self, action, grants)
+
+    def actor(self, role: str) -> dict[str, str]:
+        return {"name": self.name, "role": role, "organisation": self.organisation}
+
+
+@dataclass(frozen=True)
+class Permit:
+    """A caller's right to one action in one trial."""
+
+    caller: Caller
+    action: Action
+    grants: tuple[Grant, ...]
+
+    @property
+    def actor(self) -> dict[str, str]:
+        return self.caller.actor(self.grants[0].role if self.grants else "none")
+
+    def has(self, *roles: Role) -> bool:
+        return any(grant.role in roles for grant in self.grants)
+
+    def has_throughout(self, *roles: Role) -> bool:
+        """Whether these roles alone cover every site that the permit does."""
+        part = Permit(self.caller, self.action, tuple(grant for grant in self.grants if grant.role in roles))
+        return bool(part.grants) and part.sites == self.sites
+
+    @property
+    def as_site_staff(self) -> bool:
+        """A statistician who rehearses is shown what site staff would be."""
+        return self.has(*ENROLLING, *self.action.rehearsing)
+
+    @cached_property
+    def sites(self) -> frozenset[str] | None:
+        """The folded codes of the sites that it covers, or None for all."""
+        if any(grant.sites is None for grant in self.grants):
+            return None
+        return frozenset(fold(site) for grant in self.grants for site in grant.sites or ())
+
+    def covers(self, site: str) -> bool:
+        return self.sites is None or fold(site) in self.sites
+
+    def at(self, site: str) -> "Permit":
+        """The part of this permit that holds at a site. Says the same whether or not the site exists."""
+        grants = tuple(grant for grant in self.grants if grant.covers(site))
+        if not grants:
+            own = listed(code for grant in self.grants for code in grant.sites or ())
+            raise Forbidden(f"Your access does not cover the site {quoted(site)}. It covers: {own}.")
+        return Permit(self.caller, self.action, grants)
+
+
+class _HostPermit(Permit):
+    @property
+    def actor(self) -> dict[str, str]:
+        return self.caller.actor("host")
+
+
+HOST_PERMIT = _HostPermit(Caller("host", "", ()), Action.AMEND, ())
+"""For what is done with the master key, on the service's own machine."""

@@ -1,0 +1,39 @@
+"""The operator's settings, read from SEALEDLOT_* environment variables."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.core.errors import UnusableInput
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="SEALEDLOT_", env_ignore_empty=True, frozen=True)
+
+    home: Path = Path("sealedlot-data")
+    database_url: SecretStr | None = None
+    key_file: Path | None = None
+    checkpoint_dir: Path | None = None
+    admin_token: Annotated[SecretStr, Field(min_length=32)] | None = None
+    require_totp: bool = False
+    idle_minutes: float = Field(30, gt=0, le=720)
+    outbound_hosts: str = ""
+
+    @property
+    def key_path(self) -> Path:
+        return self.key_file or self.home / "master.key"
+
+    @property
+    def checkpoint_path(self) -> Path:
+        return self.checkpoint_dir or self.home / "checkpoints"
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].replace("items after validation", "characters")
+        raise UnusableInput(f"SEALEDLOT_{str(first['loc'][0]).upper()} is unusable. {message}.") from None

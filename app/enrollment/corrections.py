@@ -1,0 +1,149 @@
+"""Recording a mistake, and replacing a kit. Neither undoes anything, and neither shows an arm."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from app.core.context import Call
+from app.core.errors import InvalidRequest, ParticipantConflict, WrongState
+from app.core.permissions import Action
+from app.core.text import fold
+from app.core.validation import Line40, Line100, Reasoned
+from app.design.design import Stratum
+from app.enrollment import history
+from app.enrollment.admission import check_id
+from app.enrollment.history import Corrected, Correction, Kind, as_corrected, histories
+from app.enrollment.lookup import numbered
+from app.enrollment.models import Levels
+from app.enrollment.records import Enrollment
+from app.enrollment.tables import aliases, enrollments
+from app.kits.stock import Stock
+from app.proof.events import Event
+from app.trials.trial import Change, lock_trial
+
+CARRIES = {"stratum": "stratum", "participant": "participant", "duplicate": "duplicate_of"}
+
+
+class NewCorrection(Reasoned):
+    kind: Kind
+    stratum: Levels | None = Field(None, description="For the kind `stratum`: the right one, whole.")
+    participant: Line100 | None = Field(None, description="For the kind `participant`: the right id.")
+    duplicate_of: Line100 | None = Field(None, description="For the kind `duplicate`: the person's other id.")
+
+    @model_validator(mode="after")
+    def _carries_its_own_field(self) -> Self:
+        for kind, field in CARRIES.items():
+            if (kind == self.kind) == (getattr(self, field) is None):
+                raise ValueError(
+                    f"The kind {self.kind} {'needs' if kind == self.kind else 'takes no'} `{field}`"
+                )
+        return self
+
+
+class KitReplacement(Reasoned):
+    kit: Line40 = Field(description="The kit to replace. Naming it makes the call safe to repeat.")
+
+
+class History(BaseModel):
+    """An enrollment as entered and as corrected, with no arm."""
+
+    participant: str
+    number: str
+    site: str
+    stratum: Stratum
+    corrections: list[Correction]
+    corrected: Corrected
+
+
+class ReplacedKit(BaseModel):
+    participant: str
+    number: str
+    kit: str = Field(description="The new kit, of the same arm.")
+
+
+def correct(call: Call, trial_id: str, number: str, new: NewCorrection) -> tuple[History, bool]:
+    """Also says whether it is new. What holds already is not recorded again, so a retry is safe."""
+    with lock_trial(call, trial_id, Action.CORRECT) as change:
+        enrollment = numbered(change, number)
+        past = histories(change, [enrollment])[enrollment.number]
+        fields = _checked(change, enrollment, new)
+        correction = Correction(
+            kind=new.kind, recorded_at=change.tx.now(), recorded_by=call.caller.name, **fields
+        )
+        is_new = as_corrected(enrollment, [*past, correction]) != as_corrected(enrollment, past)
+        if is_new:
+            data = {
+                name if name == "duplicate_of" else f"new_{name}": value for name, value in fields.items()
+            }
+            entry = change.record(
+                Event.ENROLLMENT_CORRECTED, enrollment.named | {"kind": new.kind} | data, new.reason
+            )
+            history.append(change, enrollment.number, entry.seq, correction)
+            past.append(correction)
+        elif not any(earlier.kind == new.kind for earlier in past):
+            raise InvalidRequest(f"That is the {new.kind} that was entered, so there is nothing to correct.")
+    now = as_corrected(enrollment, past)
+    return History(
+        **enrollment.named, stratum=enrollment.record.stratum, corrections=past, corrected=now
+    ), is_new
+
+
+def _owner(change: Change, participant: str) -> str | None:
+    """The number of the enrollment that has or had this id, at any site."""
+    key = {"trial": change.trial.id, "participant_key": fold(participant)}
+    row = change.tx.one(enrollments, lock=False, **key) or change.tx.one(aliases, lock=False, **key)
+    return row["number"] if row else None
+
+
+def _checked(change: Change, enrollment: Enrollment, new: NewCorrection) -> dict[str, Any]:
+    if new.stratum is not None:
+        return {"stratum": change.trial.design.stratum(new.stratum)}
+    if new.duplicate_of is not None:
+        if _owner(change, new.duplicate_of) in (None, enrollment.number):
+            raise InvalidRequest("`duplicate_of` must be the id of another enrolled participant.")
+        return {"duplicate_of": new.duplicate_of}
+    if new.participant is not None:
+        check_id(change.trial.design, new.participant)
+        owner = _owner(change, new.participant)
+        if owner is None:
+            row = {
+                "trial": change.trial.id,
+                "participant_key": fold(new.participant),
+                "number": enrollment.number,
+            }
+            change.tx.insert(aliases, [row])
+        elif owner != enrollment.number:
+            raise ParticipantConflict("That id is another enrollment's. For one person, record a duplicate.")
+        return {"participant": new.participant}
+    return {}
+
+
+def replace_kit(call: Call, trial_id: str, number: str, request: KitReplacement) -> tuple[ReplacedKit, bool]:
+    with lock_trial(call, trial_id, Action.REPLACE_KIT) as change:
+        enrollment = numbered(change, number)
+        past = histories(change, [enrollment])[enrollment.number]
+        kits = [kit for kit in (enrollment.record.outcome.kit, *(each.kit for each in past)) if kit]
+        if not kits:
+            raise WrongState("This participant was given no kit.")
+        if fold(request.kit) not in map(fold, kits):
+            raise InvalidRequest("That kit was not given to this participant.")
+        following = list(map(fold, kits)).index(fold(request.kit)) + 1
+        if is_new := following == len(kits):
+            kits.append(_dispense_again(change, enrollment, request.reason))
+    return ReplacedKit(
+        participant=enrollment.participant, number=enrollment.number, kit=kits[following]
+    ), is_new
+
+
+def _dispense_again(change: Change, enrollment: Enrollment, reason: str) -> str:
+    site, stock = enrollment.record.site, Stock(change.tx, change.trial)
+    # The reserve of every arm again: a refusal for this arm alone would unblind the participant.
+    stock.require_reserve(site)
+    kit = stock.draw(site, enrollment.record.outcome.arm)
+    entry = change.record(Event.KIT_REPLACED, enrollment.named, reason, unblinds=True)
+    stock.spend(site, [kit], "dispensed", entry.seq, enrollment.number)
+    correction = Correction(
+        kind="kit", recorded_at=entry.time, recorded_by=change.permit.caller.name, kit=kit
+    )
+    history.append(change, enrollment.number, entry.seq, correction)
+    return kit

@@ -1,0 +1,106 @@
+"""Where REDCap and the trial disagree. Codes are compared here, and none is shown."""
+
+import asyncio
+from collections.abc import Iterator
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.core.context import Call
+from app.core.text import fold, listed, printable
+from app.design.design import Design
+from app.integrations.outbound import Outbound
+from app.integrations.redcap.connector import VIEW, Connector, require_every_site
+from app.integrations.redcap.poller import would_refuse
+from app.integrations.redcap.records import Incomplete, Record, read_records
+from app.integrations.redcap.verdicts import Enrolled, judge
+from app.proof.events import Event
+from app.trials.trial import Trial, lock_trial, read_trial
+
+Kind = Literal["not_enrolled", "not_written", "changed", "foreign_code"]
+
+
+class Discrepancy(BaseModel):
+    record: str
+    kind: Kind
+    number: str | None = Field(description="The enrollment's, if there is one.")
+    detail: str
+
+
+class Reconciliation(BaseModel):
+    reconciled_at: str
+    records: int = Field(description="How many records REDCap has.")
+    enrollments: int
+    discrepancies: list[Discrepancy]
+
+
+async def reconcile(call: Call, trial_id: str) -> Reconciliation:
+    def load() -> Connector:
+        with read_trial(call, trial_id, VIEW) as context:
+            require_every_site(context)
+        return Connector.load(call.store, Outbound(call.store.settings), trial_id)
+
+    connector = await asyncio.to_thread(load)
+    # REDCap is read first, so a code written meanwhile is never taken for a foreign one.
+    records = await read_records(connector.api, connector.mapping)
+    return await asyncio.to_thread(_compare, call, connector, list(records.values()))
+
+
+def _compare(call: Call, connector: Connector, records: list[Record]) -> Reconciliation:
+    trial, by_id = connector.enrolled()
+    found = []
+    for record in records:
+        enrolled = by_id.get(fold(record.id))
+        number = enrolled.enrollment.number if enrolled else None
+        found += [
+            Discrepancy(record=printable(record.id), kind=kind, number=number, detail=detail)
+            for kind, detail in _differences(connector, trial, record, enrolled)
+        ]
+    ids = {each.enrollment.number: each.now.participant for each in by_id.values()}
+    present = {fold(record.id) for record in records}
+    found += [
+        Discrepancy(record=name, kind="not_written", number=number, detail="REDCap has no such record.")
+        for number, name in ids.items()
+        if fold(name) not in present
+    ]
+    with lock_trial(call, trial.id, VIEW) as change:
+        entry = change.record(Event.REDCAP_RECONCILED, {"records": len(records), "discrepancies": len(found)})
+    return Reconciliation(
+        reconciled_at=entry.time, records=len(records), enrollments=len(ids), discrepancies=found
+    )
+
+
+def _differences(
+    connector: Connector, trial: Trial, record: Record, enrolled: Enrolled | None
+) -> Iterator[tuple[Kind, str]]:
+    verdict = judge(trial, record, enrolled)
+    reason = verdict.reason or ""
+    if verdict.kind == "foreign":
+        yield "foreign_code", reason
+    if enrolled is None:
+        if verdict.kind in ("enroll", "incomplete"):
+            yield (
+                "not_enrolled",
+                reason or str(would_refuse(connector, verdict) or "It is yet to be enrolled."),
+            )
+    elif verdict.kind in ("mismatch", "incomplete"):
+        yield "changed", reason
+    else:
+        if verdict.kind == "write":
+            yield "not_written", "A field that is written to is still empty."
+        if change := _change(trial.design, record, enrolled):
+            yield "changed", change
+
+
+def _change(design: Design, record: Record, enrolled: Enrolled) -> str | None:
+    try:
+        levels = record.stratum(design)
+        if differing := [name for name, level in levels.items() if level != enrolled.now.stratum[name]]:
+            return f"These differ from the enrollment, as corrected: {listed(differing)}."
+        if "randomized_in_error" in enrolled.now.flags:
+            return None
+        if unmet := [name for name, c in record.mapping.eligibility.items() if record.value(c) != c.value]:
+            return f"These criteria are no longer confirmed: {listed(unmet)}."
+        return record.unmet()
+    except Incomplete as incomplete:
+        return str(incomplete)

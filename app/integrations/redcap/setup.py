@@ -1,0 +1,165 @@
+"""Connecting and disconnecting, and what can be seen of the connector's work."""
+
+import asyncio
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+import httpx
+from pydantic import BaseModel, Field
+from sqlalchemy import func, select
+
+from app.core.context import Call
+from app.core.errors import RedcapMismatch, WrongState
+from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
+from app.core.validation import omitted
+from app.integrations.redcap.check import examine, token_for
+from app.integrations.redcap.connector import (
+    CONNECT,
+    VIEW,
+    Setup,
+    acting,
+    connection_of,
+    open_setup,
+    require_every_site,
+)
+from app.integrations.redcap.mapping import NewConnection, Resolved
+from app.integrations.redcap.tables import connections, queue
+from app.integrations.redcap.triggers import secret_hash, trigger_path
+from app.proof.events import Event
+from app.storage.transaction import Row
+from app.trials.trial import RUNNING, Change, State, TrialContext, lock_trial, read_trial
+
+Status = Literal["pending", "written", "incomplete", "refused", "conflict"]
+
+
+class Connection(BaseModel):
+    state: Literal["active", "failing", "stopped"]
+    error: str | None = Field(description="Why it is failing or stopped.")
+    principal: str = Field(description="It acts with this principal's rights.")
+    connected_at: str
+    polled_at: str | None
+    records: dict[Status, int] = Field(description="How many of the queue's records have each status.")
+    mapping: Resolved
+    warnings: list[str] | None = omitted("From the connection check.")
+    trigger_path: str | None = omitted("The Data Entry Trigger's secret path. It is shown this once.")
+
+
+class QueuedRecord(BaseModel):
+    """It holds no arm, code or value from REDCap."""
+
+    record: str
+    status: Status
+    reason: str | None
+    attempts: int = Field(description="Failures in a row.")
+    due_at: str | None
+    updated_at: str
+
+
+@contextmanager
+def _managing(call: Call, trial_id: str) -> Iterator[Change]:
+    with lock_trial(call, trial_id, CONNECT) as change:
+        require_every_site(change)
+        yield change
+
+
+def _view(context: TrialContext, row: Row, secret: str | None = None) -> Connection:
+    state, error = "failing" if row["error"] else "active", row["error"]
+    try:
+        acting(context.tx, context.trial, row["principal"])
+    except WrongState as stop:
+        state, error = "stopped", str(stop)
+    counts = (
+        select(queue.c.status, func.count()).where(queue.c.trial == row["trial"]).group_by(queue.c.status)
+    )
+    shown = {
+        "state": state,
+        "error": error,
+        "records": dict(context.tx.connection.execute(counts).all()),
+        "mapping": open_setup(context.trial, row).resolved,
+        "trigger_path": secret and trigger_path(row["trial"], secret),
+    }
+    return Connection.model_validate(row | shown)
+
+
+async def connect(call: Call, trial_id: str, new: NewConnection) -> Connection:
+    trial, token = await asyncio.to_thread(token_for, call, trial_id, new)
+    trial.require(*RUNNING, State.CLOSED)
+    checked = await examine(call, trial, new.mapping, token)
+    if checked.mapping is None:
+        raise RedcapMismatch(" ".join(checked.problems))
+    setup = Setup(token=token, given=new.mapping, resolved=checked.mapping)
+    connection = await asyncio.to_thread(_store, call, trial_id, setup)
+    return connection.model_copy(update={"warnings": checked.warnings})
+
+
+def _store(call: Call, trial_id: str, setup: Setup) -> Connection:
+    with _managing(call, trial_id) as change:
+        tx, given = change.tx, setup.given
+        data = {"host": httpx.URL(given.url).host, "project": given.project_id}
+        now = change.record(Event.REDCAP_CONNECTED, data | {"writes": sorted(given.write)}).time
+        row: Row = {"trial": trial_id, "principal": call.caller.name, "sealed": setup.seal(change.trial)}
+        row |= {"connected_at": now, "held_until": now, "poll_at": now, "polled_at": None, "error": None}
+        if earlier := tx.one(connections, lock=True, trial=trial_id):
+            before = open_setup(change.trial, earlier).given
+            if (before.url, before.project_id) == (given.url, given.project_id):
+                tx.update(connections, [earlier | row])
+                return _view(change, row)
+            _remove(change)
+        secret = secrets.token_hex(32)
+        tx.insert(connections, [row | {"trigger_hash": secret_hash(tx, secret)}])
+        return _view(change, row, secret)
+
+
+def _remove(change: Change) -> None:
+    for table in (queue, connections):
+        change.tx.connection.execute(table.delete().where(table.c.trial == change.trial.id))
+
+
+def disconnect(call: Call, trial_id: str) -> Connection:
+    with _managing(call, trial_id) as change:
+        last = _view(change, connection_of(change.tx, trial_id, lock=True))
+        _remove(change)
+        change.record(Event.REDCAP_DISCONNECTED, {})
+    return last.model_copy(update={"state": "stopped", "error": "It was disconnected."})
+
+
+def replace_trigger(call: Call, trial_id: str) -> Connection:
+    with _managing(call, trial_id) as change:
+        row, secret = connection_of(change.tx, trial_id, lock=True), secrets.token_hex(32)
+        change.tx.update(connections, [row | {"trigger_hash": secret_hash(change.tx, secret)}])
+        change.record(Event.REDCAP_TRIGGER_REPLACED, {})
+        return _view(change, row, secret)
+
+
+def poll_now(call: Call, trial_id: str) -> Connection:
+    """Whatever waits for a retry is due at once too."""
+    with _managing(call, trial_id) as change:
+        tx, now = change.tx, change.tx.now()
+        row = connection_of(tx, trial_id, lock=True)
+        tx.update(connections, [row | {"poll_at": now}])
+        waiting = tx.find(queue, trial=trial_id, status="pending")
+        tx.update(queue, [each | {"due_at": min(now, each["due_at"])} for each in waiting])
+        return _view(change, row)
+
+
+def view(call: Call, trial_id: str) -> Connection:
+    with read_trial(call, trial_id, VIEW) as context:
+        require_every_site(context)
+        return _view(context, connection_of(context.tx, trial_id))
+
+
+def list_queue(
+    call: Call, trial_id: str, status: Status | None, record: str | None, cursor: str | None
+) -> Page[QueuedRecord]:
+    query = select(queue).where(queue.c.trial == trial_id, queue.c.record > read_cursor(cursor))
+    if status:
+        query = query.where(queue.c.status == status)
+    if record:
+        query = query.where(queue.c.record == record)
+    with read_trial(call, trial_id, VIEW) as context:
+        require_every_site(context)
+        connection_of(context.tx, trial_id)
+        rows = context.tx.select(queue, query.order_by(queue.c.record).limit(PAGE_SIZE + 1))
+    return page_of(list(map(QueuedRecord.model_validate, rows)), lambda each: each.record)

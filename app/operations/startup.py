@@ -1,0 +1,111 @@
+"""Opens the database: checks the key, migrates, and sets a new service up. All of it, or none."""
+
+from contextlib import ExitStack, suppress
+
+import structlog
+from sqlalchemy import Connection, func, inspect, select
+from sqlalchemy.exc import SQLAlchemyError
+
+from app.access.models import HOST
+from app.access.principals import new_admin
+from app.access.registry import Registry
+from app.audit.log import Log, lost_checkpoint, read_head
+from app.core.errors import DataDamaged, LogRolledBack, NotFound, UnusableInput
+from app.core.settings import Settings
+from app.integrations.webhooks.outbox import fill_outbox
+from app.proof.events import SERVICE_LOG, Event
+from app.storage.checkpoints import CheckpointStore
+from app.storage.database import open_database
+from app.storage.keyring import SERVICE_KEYS, Keyring, create_key
+from app.storage.master_key import create_master_key, read_master_key
+from app.storage.schema import migrate
+from app.storage.store import Store
+from app.storage.transaction import Shared, Transaction
+
+logger = structlog.get_logger()
+
+STARTUP_LOCK = 0x5EA1ED107
+
+
+def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str | None]:
+    """The store, and the first admin's token if one was made just now."""
+    with ExitStack() as undo:
+        database = open_database(settings, create=create)
+        undo.callback(database.close)
+        try:
+            with database.write() as connection:
+                if connection.dialect.name == "postgresql":
+                    connection.execute(select(func.pg_advisory_xact_lock(STARTUP_LOCK)))
+                is_new = not inspect(connection).has_table("keys")
+                if is_new and not create:
+                    raise UnusableInput(
+                        "The database is empty. Check SEALEDLOT_DATABASE_URL and SEALEDLOT_HOME."
+                    )
+                keyring = _create_keys(connection, settings) if is_new else _unlock(connection, settings)
+                shared = Shared(
+                    keyring, CheckpointStore(settings.checkpoint_path, keyring.signer), [fill_outbox]
+                )
+                undo.callback(shared.checkpoints.close)
+                tx = Transaction(connection, shared)
+                token = _set_up(tx, settings) if is_new else _look_for_a_restore(tx)
+                tx.finish()
+        except SQLAlchemyError as error:
+            cause = str(getattr(error, "orig", type(error).__name__)).partition("\n")[0]
+            raise UnusableInput(f"The database cannot be opened: {cause}") from None
+        for act in tx.after_commit:
+            act()
+        undo.pop_all()
+    return Store(settings, database, shared), token
+
+
+def _unlock(connection: Connection, settings: Settings) -> Keyring:
+    # The key comes first, so that a wrong one changes nothing.
+    keyring = Keyring(connection, settings.key_path)
+    migrate(connection)
+    return keyring
+
+
+def _create_keys(connection: Connection, settings: Settings) -> Keyring:
+    # A crash after this leaves a key and an empty database, and the next start uses that key.
+    if not settings.key_path.exists():
+        create_master_key(settings.key_path)
+    master = read_master_key(settings.key_path)
+    migrate(connection)
+    for name in (*SERVICE_KEYS, SERVICE_LOG):
+        create_key(connection, master, name)
+    return Keyring(connection, settings.key_path)
+
+
+def _set_up(tx: Transaction, settings: Settings) -> str | None:
+    log = Log.create(tx, SERVICE_LOG)
+    log.append(Event.SERVICE_CREATED, HOST, {"verifier_key": str(tx.keyring.signer.verifier_key)})
+    chosen = settings.admin_token.get_secret_value() if settings.admin_token else None
+    admin = Registry(tx, log, HOST).create(new_admin("admin"), chosen)
+    return None if chosen else admin.token
+
+
+def _look_for_a_restore(tx: Transaction) -> str | None:
+    """The service log holds no envelope, so it records its loss and goes on. Trials wait for `recover`."""
+    kept = tx.checkpoints.kept(SERVICE_LOG)
+    with suppress(DataDamaged, NotFound):
+        log = Log(tx, SERVICE_LOG, recovering=True)
+        if lost := lost_checkpoint(tx, log.head, kept, log.abandoned):
+            logger.error(
+                "service_log_rolled_back", advice="Repeat the revocations and rotations since the backup."
+            )
+            log.abandoned = lost.hash
+            log.append(Event.LOG_RECOVERED, HOST, {"checkpoint": tx.keyring.signer.sign(lost.text)})
+    return None
+
+
+def rolled_back_logs(store: Store) -> list[str]:
+    found = []
+    with store.read() as tx:
+        for name in store.checkpoints.logs():
+            try:
+                read_head(tx, name)
+            except LogRolledBack:
+                found.append(name)
+            except DataDamaged:
+                continue
+    return found

@@ -1,0 +1,1 @@
+"""The tools that need no server: assess, check, assign, schema, recipes and precision. Pure."""

@@ -1,0 +1,68 @@
+"""A list as it was read, and what the user expects of it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.design.design import Design
+from app.design.methods.base import Ratio
+from app.design.methods.permuted_blocks import PermutedBlocks
+
+Numbers = NDArray[np.int64]
+
+
+def lowest_terms(counts: Iterable[int]) -> Ratio:
+    parts = tuple(counts)
+    common = math.gcd(*parts)
+    return tuple(part // common for part in parts)
+
+
+def written(parts: Iterable[int]) -> str:
+    return ":".join(map(str, parts))
+
+
+@dataclass(frozen=True)
+class Expected:
+    """With no `arms`, the ratio's largest part goes to the commonest arm."""
+
+    arms: tuple[str, ...] = ()
+    ratio: Ratio = ()
+    block_sizes: tuple[int, ...] = ()
+    design: Design | None = None
+
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        sizes = design.method.block_sizes if isinstance(design.method, PermutedBlocks) else ()
+        return cls(tuple(design.arms_by_code), design.ratio, sizes, design)
+
+
+@dataclass(frozen=True)
+class GivenStratum:
+    """A value for each slot, in file order. `blocks` and `sizes` are None where the file has none."""
+
+    name: str
+    rows: Numbers
+    arms: Numbers
+    blocks: Numbers | None
+    sizes: Numbers | None
+
+    def span(self, start: int, end: int) -> list[int]:
+        """The first and last row of these slots."""
+        return [int(self.rows[start]), int(self.rows[end - 1])]
+
+
+@dataclass(frozen=True)
+class GivenList:
+    """`strangers` has the first row of each arm, site and level that was not expected."""
+
+    arms: list[str]
+    strata: list[GivenStratum]
+    columns: dict[str, str]
+    codes: int
+    repeats: list[tuple[int, int]]
+    strangers: dict[str, int]
+    ignored: list[str]

@@ -1,0 +1,1 @@
+"""Reads allocation lists that were made elsewhere."""

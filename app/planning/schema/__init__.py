@@ -1,0 +1,1 @@
+"""A design's lists, written out whole."""

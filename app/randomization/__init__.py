@@ -1,1 +1,0 @@
-"""Turns a design and a seed into lists. Pure: no web, no database, no clock."""

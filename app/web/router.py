@@ -1,0 +1,178 @@
+"""Routes that name their action. A call is authenticated and authorized before its body is read."""
+
+import re
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Annotated, Any, Protocol, TypeVar
+
+from fastapi import Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from pydantic import BaseModel, ValidationError
+
+from app.core import errors
+from app.core.context import Call
+from app.core.errors import InvalidRequest, NotFound, Refusal
+from app.core.permissions import Action
+from app.core.text import is_one_line, quoted
+from app.core.validation import TRIAL_ID, explain
+from app.web.bodies import JsonRequest, parse_json, read_body
+from app.web.problems import documented, problem_response
+
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+ON_EVERY_ROUTE = (
+    errors.Unauthenticated,
+    errors.Forbidden,
+    errors.TooLarge,
+    errors.InvalidRequest,
+    errors.InternalError,
+    errors.OutcomeUnknown,
+    errors.DataDamaged,
+    errors.LogRolledBack,
+    errors.Overloaded,
+    errors.RateLimited,
+)
+
+
+class Gate(Protocol):
+    async def admit(self, authorization: str) -> Call: ...
+
+    async def refuse(self, call: Call, action: Action, trial_id: str | None, refusal: Refusal) -> Refusal: ...
+
+
+async def _admitted(request: Request) -> Call:
+    call: Call = request.scope["call"]
+    return call
+
+
+Calling = Annotated[Call, Depends(_admitted)]
+
+
+class GuardedRoute(APIRoute):
+    """The check here gives the right refusal early. Each use case checks again, and that check decides."""
+
+    def __init__(
+        self,
+        path: str,
+        endpoint: Callable[..., Any],
+        action: Action,
+        invalid: type[Refusal],
+        query_suffix: str | None = None,
+        direct: type[BaseModel] | None = None,
+        **options: Any,
+    ) -> None:
+        self.action, self.invalid, self.query_suffix = action, invalid, query_suffix
+        self.direct = direct
+        super().__init__(path, endpoint, strict_content_type=False, **options)
+
+    def get_route_handler(self) -> Handler:
+        handle = self._handle_directly if self.direct else super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            gate: Gate = request.app.state.gate
+            call = request.scope["call"] = await gate.admit(request.headers.get("authorization", ""))
+            trial_id = request.path_params.get("trial_id")
+            try:
+                if trial_id is not None and not re.fullmatch(TRIAL_ID, trial_id):
+                    trial_id = None
+                    raise NotFound("There is no such trial. An id is lower-case letters, digits and hyphens.")
+                call.caller.permit(self.action, trial_id, rehearsal=True)
+                return await self._handle_strictly(handle, request)
+            except Refusal as refusal:
+                return problem_response(await gate.refuse(call, self.action, trial_id, refusal))
+
+        return guarded
+
+    async def _handle_strictly(self, handle: Handler, request: Request) -> Response:
+        if not all(map(is_one_line, request.path_params.values())):
+            raise NotFound("The path has a control character.")
+        if request.scope["query_string"]:
+            self._check_query(request)
+        if self.body_field and not self.direct:
+            request = JsonRequest(request, await read_body(request))
+        try:
+            return await handle(request)
+        except RequestValidationError as invalid:
+            # FastAPI's own reply would echo the body.
+            errors = [{**error, "loc": error["loc"][1:]} for error in invalid.errors()]
+            raise self.invalid(explain(errors)) from None
+
+    async def _handle_directly(self, request: Request) -> Response:
+        """For the one busy route, whose arguments are the call, the trial's id and a `direct` body.
+
+        It saves FastAPI's dependency solver, and answers as the usual way would.
+        """
+        assert self.direct
+        if (document := parse_json(await read_body(request))) is None:
+            raise self.invalid("The document is required.")
+        try:
+            body = self.direct.model_validate(document)
+        except ValidationError as invalid:
+            raise self.invalid(explain(invalid.errors())) from None
+        response: Response = await self.endpoint(request.scope["call"], request.path_params["trial_id"], body)
+        return response
+
+    def _check_query(self, request: Request) -> None:
+        """A misspelt filter that was ignored would show more than was asked for."""
+        users = [self.dependant, *self.dependant.dependencies]
+        known = [parameter.alias for user in users for parameter in user.query_params]
+        for name in request.query_params:
+            if name not in known and not (self.query_suffix and name.endswith(self.query_suffix)):
+                raise InvalidRequest(f"{quoted(name)} is not a parameter of this route.")
+            if len(request.query_params.getlist(name)) > 1:
+                raise InvalidRequest(f"The parameter {name} is given twice.")
+
+
+class Routes(list[GuardedRoute]):
+    def __init__(self, tag: str, prefix: str) -> None:
+        self.tag, self.prefix = tag, prefix
+
+    def _add(
+        self,
+        method: str,
+        path: str,
+        action: Action,
+        *,
+        refuses: Sequence[type[Refusal]] = (),
+        invalid: type[Refusal] = InvalidRequest,
+        tag: str | None = None,
+        responses: dict[int | str, dict[str, Any]] | None = None,
+        openapi_extra: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> Callable[[Endpoint], Endpoint]:
+        path = self.prefix + path
+        possible: set[type[Refusal]] = {*ON_EVERY_ROUTE, *refuses, invalid}
+        if "{" in path:
+            possible.add(NotFound)
+        extra = {"security": [{"token": []}], "x-roles": list(action.roles), **(openapi_extra or {})}
+
+        def register(endpoint: Endpoint) -> Endpoint:
+            route = GuardedRoute(
+                path,
+                endpoint,
+                action,
+                invalid,
+                methods=[method],
+                tags=[tag or self.tag],
+                operation_id=endpoint.__name__,
+                responses={**(responses or {}), **documented(possible)},
+                openapi_extra=extra,
+                **options,
+            )
+            self.append(route)
+            return endpoint
+
+        return register
+
+    def get(self, path: str, action: Action, **options: Any) -> Callable[[Endpoint], Endpoint]:
+        return self._add("GET", path, action, **options)
+
+    def post(self, path: str, action: Action, **options: Any) -> Callable[[Endpoint], Endpoint]:
+        return self._add("POST", path, action, **options)
+
+    def put(self, path: str, action: Action, **options: Any) -> Callable[[Endpoint], Endpoint]:
+        return self._add("PUT", path, action, **options)
+
+    def delete(self, path: str, action: Action, **options: Any) -> Callable[[Endpoint], Endpoint]:
+        return self._add("DELETE", path, action, **options)
