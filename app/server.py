@@ -16,7 +16,6 @@ from app.audit import routes as audit
 from app.console.site import CONSOLE_ROUTES, no_such_page
 from app.core.errors import MethodNotAllowed, NotFound, Refusal
 from app.core.settings import read_settings
-from app.enrollment import later_routes as events
 from app.enrollment import routes as enrollment
 from app.integrations.background import run_jobs
 from app.integrations.redcap import routes as redcap
@@ -28,16 +27,25 @@ from app.operations.routes import add_public_routes
 from app.operations.startup import open_store
 from app.reports import routes as reports
 from app.storage.store import Store
-from app.trials import import_routes as imports
 from app.trials import routes as trials
-from app.trials import running_routes as running
 from app.web.problems import problem_response
 from app.web.reference import openapi_document
 from app.web.telemetry import Metrics, Observer, configure_logging
 
 # Enrollment comes first, since routes are tried in order.
-FEATURES = (enrollment, trials, imports, running, events, kits, reports, webhooks, redcap, access, audit)
-ROUTES = [route for feature in FEATURES for route in feature.routes]
+ROUTES = [
+    *enrollment.routes,
+    *trials.routes,
+    *trials.list_routes,
+    *trials.running_routes,
+    *enrollment.correction_routes,
+    *kits.routes,
+    *reports.routes,
+    *webhooks.routes,
+    *redcap.routes,
+    *access.routes,
+    *audit.routes,
+]
 JOBS = [sender.JOB, *redcap_worker.JOBS]
 
 

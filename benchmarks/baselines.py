@@ -13,8 +13,8 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column
 from app.core.settings import read_settings
 from app.enrollment.models import EnrollmentRequest
 from app.proof.signing import Signer
-from app.storage.cipher import Cipher
 from app.storage.database import open_database
+from app.vault.cipher import Cipher
 
 KEY = bytes(32)
 STRATA, SLOTS = ["AAA/low", "AAA/high", "BBB/low", "BBB/high"], 10_000

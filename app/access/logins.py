@@ -6,7 +6,7 @@ import secrets
 import time
 import unicodedata
 from dataclasses import asdict, dataclass, replace
-from typing import Annotated
+from typing import Annotated, TypedDict, Unpack
 
 from cryptography.exceptions import InvalidKey
 from cryptography.hazmat.primitives.hashes import SHA1
@@ -17,14 +17,16 @@ from pydantic import BaseModel, Field
 from app.access.models import Principal
 from app.access.principals import managing
 from app.access.registry import Registry, find_principal
-from app.access.tables import logins, sessions
-from app.audit.log import Log
+from app.access.tables import LoginRow, logins, sessions
+from app.audit.log import lock_log
+from app.core.clock import later
 from app.core.context import Call
 from app.core.errors import NotFound
 from app.core.text import compact_json, fold
 from app.proof.events import SERVICE_LOG, Event
+from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction, later
+from app.storage.transaction import Transaction
 
 INVITATION_SECONDS = 3 * 24 * 3600
 TOTP_STEP = 30
@@ -75,23 +77,47 @@ class Secrets:
         return None
 
 
-def open_secrets(tx: Transaction, login: Row | None) -> Secrets | None:
+def _address(key: str) -> Address:
+    return Address(SERVICE_LOG, Purpose.LOGIN, (key,))
+
+
+def open_secrets(tx: Transaction, login: LoginRow | None) -> Secrets | None:
     if login is None or login["sealed"] is None:
         return None
-    cipher = tx.keyring.cipher(tx.connection, SERVICE_LOG)
-    return Secrets(**json.loads(cipher.decrypt(login["sealed"], "login", login["key"])))
+    return Secrets(**json.loads(tx.decrypt(login["sealed"], _address(login["key"]))))
 
 
-def save_login(tx: Transaction, name: str, held: Secrets | None = None, **columns: object) -> None:
-    """Call this under the service log's lock."""
+class LoginChanges(TypedDict, total=False):
+    sealed: bytes | None
+    invitation_hash: bytes | None
+    invited_until: str | None
+    failures: int
+    wait_until: str | None
+    own_failures: int | None
+
+
+def save_login(
+    tx: Transaction, name: str, held: Secrets | None = None, **changes: Unpack[LoginChanges]
+) -> None:
+    """Change a person's login, or make it. Call this under the service log's lock."""
     key = fold(name)
     if held is not None:
-        cipher = tx.keyring.cipher(tx.connection, SERVICE_LOG)
-        columns["sealed"] = cipher.encrypt(compact_json(asdict(held)), "login", key)
+        changes["sealed"] = tx.encrypt(compact_json(asdict(held)), _address(key))
     if row := tx.one(logins, key=key):
-        tx.update(logins, [row | columns])
-    else:
-        tx.insert(logins, [{"key": key, "failures": 0} | columns])
+        row = {**row, **changes}
+        tx.update(logins, [row])
+        return
+    row = LoginRow(
+        key=key,
+        sealed=None,
+        invitation_hash=None,
+        invited_until=None,
+        failures=0,
+        wait_until=None,
+        own_failures=None,
+    )
+    row = {**row, **changes}
+    tx.insert(logins, [row])
 
 
 def end_sessions(tx: Transaction, name: str, but: bytes = b"") -> None:
@@ -119,7 +145,9 @@ def invite(call: Call, name: str) -> Invitation:
 
 def _invited(tx: Transaction, secret: str) -> Principal:
     login = tx.one(logins, invitation_hash=tx.keyring.digest("invitation", secret.encode()))
-    principal = find_principal(tx, login["key"]) if login and login["invited_until"] > tx.now() else None
+    principal = None
+    if login is not None and (login["invited_until"] or "") > tx.now():
+        principal = find_principal(tx, login["key"])
     if principal is None or principal.revoked_at:
         raise NotFound("This invitation was used already, or has expired. Ask your admin for a new one.")
     return principal
@@ -132,7 +160,6 @@ def invited_name(store: Store, secret: str) -> str:
 
 def accept_invitation(store: Store, secret: str, password: str) -> None:
     invited_name(store, secret)  # A wrong link never takes the lock.
-    with store.write() as tx:
-        log = Log(tx, SERVICE_LOG)
+    with store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
         principal = _invited(tx, secret)
         set_password(Registry(tx, log, principal.actor), principal.name, password)

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
 
 from app.access.gate import current_caller
 from app.access.models import HOST, NewPrincipal, Principal, PrincipalWithToken
 from app.access.registry import Registry, all_principals, find_principal
-from app.audit.log import Log
+from app.access.tables import logins
+from app.audit.log import lock_log, trial_logs
 from app.core.context import Call
 from app.core.errors import NotFound, WrongState
 from app.core.pagination import Page, page_after
@@ -18,8 +21,7 @@ from app.storage.store import Store
 
 @contextmanager
 def managing(call: Call) -> Iterator[Registry]:
-    with call.store.write() as tx:
-        log = Log(tx, SERVICE_LOG)
+    with call.store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
         yield Registry(tx, log, current_caller(tx, call.caller).permit(Action.MANAGE_PRINCIPALS).actor)
 
 
@@ -69,11 +71,34 @@ def new_admin(name: str) -> NewPrincipal:
 
 def replace_admin_token(store: Store, name: str) -> PrincipalWithToken:
     """For the holder of the master key: a new token for this admin, or a new admin of this name."""
-    with store.write() as tx:
-        registry = Registry(tx, Log(tx, SERVICE_LOG), HOST)
+    with store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
+        registry = Registry(tx, log, HOST)
         existing = find_principal(tx, name)
         if existing is None:
             return registry.create(new_admin(name))
         if not existing.is_admin:
             raise WrongState(f"{quoted(name)} is not an active admin. Give an admin's name, or a new one.")
         return registry.rotate(name)
+
+
+Kind = Literal["system", "invited", "expired", "person"]
+
+
+@dataclass(frozen=True)
+class Directory:
+    trials: list[str]
+    _kinds: dict[str, Kind]
+
+    def kind(self, name: str) -> Kind:
+        """An account that was never invited has a token and no sign-in, and counts as a system."""
+        return self._kinds.get(fold(name), "system")
+
+
+def directory(call: Call) -> Directory:
+    call.caller.permit(Action.MANAGE_PRINCIPALS)
+    with call.store.read() as tx:
+        kinds: dict[str, Kind] = {}
+        for login in tx.find(logins):
+            waiting = (login["invited_until"] or "") > tx.now()
+            kinds[login["key"]] = "person" if login["sealed"] else "invited" if waiting else "expired"
+        return Directory([name.removeprefix("trial/") for name in trial_logs(tx)], kinds)

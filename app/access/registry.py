@@ -12,13 +12,13 @@ from app.access.models import (
     check_separation,
     parse_principal,
 )
-from app.access.tables import logins, principals
+from app.access.tables import PrincipalRow, logins, principals
 from app.audit.log import Log, trial_logs
 from app.core.errors import AlreadyExists, InvalidRequest, NotFound, WrongState
 from app.core.permissions import Grant
 from app.core.text import fold, quoted
 from app.proof.events import Event
-from app.storage.transaction import Row, Transaction
+from app.storage.transaction import Transaction
 
 MAX_GRANTS = 1000
 
@@ -70,8 +70,8 @@ class Registry:
         row, reply = self._with_token(principal.model_copy(update={"rotations": principal.rotations + 1}))
         self.tx.update(principals, [row])
         # Rotating answers a leak, and an invitation may be what leaked.
-        ended = {"invitation_hash": None, "invited_until": None}
-        self.tx.update(logins, [login | ended for login in self.tx.find(logins, key=row["key"])])
+        if login := self.tx.one(logins, key=row["key"]):
+            self.tx.update(logins, [login | {"invitation_hash": None, "invited_until": None}])
         return reply
 
     def revoke(self, name: str) -> Principal:
@@ -99,7 +99,7 @@ class Registry:
         self._log(event, _about(principal), principal.grants)
         return principal
 
-    def _active(self, name: str) -> tuple[Principal, Row]:
+    def _active(self, name: str) -> tuple[Principal, PrincipalRow]:
         if (row := self.tx.one(principals, key=fold(name))) is None:
             raise NotFound(f"There is no principal {quoted(name)}.")
         principal = parse_principal(row["document"])
@@ -124,16 +124,18 @@ class Registry:
             raise WrongState("This is the last admin. Create another one first.")
         return after
 
-    def _with_token(self, principal: Principal, token: str | None = None) -> tuple[Row, PrincipalWithToken]:
+    def _with_token(
+        self, principal: Principal, token: str | None = None
+    ) -> tuple[PrincipalRow, PrincipalWithToken]:
         token = token or f"slot_{secrets.token_hex(32)}"
-        row = {
+        row: PrincipalRow = {
             "key": fold(principal.name),
             "token_hash": self.tx.keyring.token_hash(token.strip().encode()),
             "document": principal.model_dump_json(),
         }
         return row, PrincipalWithToken(**dict(principal), token=token)
 
-    def _save(self, principal: Principal, row: Row) -> Principal:
+    def _save(self, principal: Principal, row: PrincipalRow) -> Principal:
         self.tx.update(principals, [row | {"document": principal.model_dump_json()}])
         return principal
 
@@ -145,3 +147,4 @@ class Registry:
                 if name not in self._trial_logs:
                     self._trial_logs[name] = Log(self.tx, name)
                 self._trial_logs[name].append(event, self._actor, data)
+                self._trial_logs[name].save()

@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 from app.access.logins import Secrets, end_sessions, hash_password, open_secrets, save_login, set_password
 from app.access.models import Principal, parse_principal
 from app.access.registry import Registry
-from app.access.tables import logins, principals, sessions
-from app.audit.log import Log
+from app.access.tables import LoginRow, PrincipalRow, SessionRow, logins, principals, sessions
+from app.audit.log import lock_log
+from app.core.clock import earlier, later
 from app.core.context import Call
 from app.core.errors import Refusal, Unauthenticated
 from app.core.text import fold, is_one_line
 from app.proof.events import SERVICE_LOG, Event
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction, later
+from app.storage.transaction import Transaction
 
 LONGEST_SESSION = 12 * 3600
 FREE_TRIES = 5
@@ -45,8 +46,9 @@ def _hash(store: Store, cookie: str) -> bytes:
 
 @dataclass(frozen=True)
 class _Account:
-    principal: Row
-    login: Row
+    principal: PrincipalRow
+    credential: bytes
+    login: LoginRow
     held: Secrets
     own_browser: bool
 
@@ -57,14 +59,19 @@ def browser_mark(store: Store, name: str) -> str:
 
 
 def _may_try(tx: Transaction, name: str, marked: bool) -> _Account | None:
+    """The account, if it has a password and need not wait after wrong tries."""
     account = tx.one(principals, key=fold(name)) if is_one_line(name) else None
-    login = tx.one(logins, key=fold(name)) if account and account["token_hash"] else None
+    if account is None or account["token_hash"] is None:
+        return None
+    login = tx.one(logins, key=fold(name))
     held = open_secrets(tx, login)
-    if not (account and login and held):
+    if login is None or held is None:
         return None
     own_browser = marked and (login["own_failures"] or 0) < FREE_TRIES
     waiting = tx.now() < (login["wait_until"] or "") <= later(LONGEST_WAIT)
-    return None if waiting and not own_browser else _Account(account, login, held, own_browser)
+    if waiting and not own_browser:
+        return None
+    return _Account(account, account["token_hash"], login, held, own_browser)
 
 
 def sign_in(store: Store, name: str, password: str, code: str, marks: Sequence[str] = ()) -> str:
@@ -82,8 +89,7 @@ def sign_in(store: Store, name: str, password: str, code: str, marks: Sequence[s
 
 
 def _conclude(store: Store, name: str, marked: bool, matched: Secrets | None, code: str) -> str | None:
-    with store.write() as tx:
-        log = Log(tx, SERVICE_LOG)
+    with store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
         # Again under the lock, so that guesses sent together wait like any others.
         if (found := _may_try(tx, name, marked)) is None:
             return None
@@ -102,8 +108,15 @@ def _conclude(store: Store, name: str, marked: bool, matched: Secrets | None, co
         log.append(Event.SIGNED_IN, actor, {})
         tx.connection.execute(sessions.delete().where(sessions.c.ends_at < tx.now()))
         cookie = secrets.token_urlsafe(32)
-        row = {"hash": _hash(store, cookie), "key": account["key"], "credential": account["token_hash"]}
-        tx.insert(sessions, [row | {"seen_at": tx.now(), "ends_at": later(LONGEST_SESSION), "failures": 0}])
+        row = SessionRow(
+            hash=_hash(store, cookie),
+            key=account["key"],
+            credential=found.credential,
+            seen_at=tx.now(),
+            ends_at=later(LONGEST_SESSION),
+            failures=0,
+        )
+        tx.insert(sessions, [row])
     return cookie
 
 
@@ -111,12 +124,12 @@ def resume(store: Store, cookie: str) -> Session | None:
     idle = store.settings.idle_minutes * 60
     with store.read() as tx:
         row = tx.one(sessions, hash=_hash(store, cookie))
-        if row is None or row["ends_at"] < tx.now() or row["seen_at"] < later(-idle):
+        if row is None or row["ends_at"] < tx.now() or row["seen_at"] < earlier(idle):
             return None
         if (account := tx.one(principals, token_hash=row["credential"])) is None:
             return None
         held = open_secrets(tx, tx.one(logins, key=row["key"]))
-    if row["seen_at"] < later(-idle / 30):
+    if row["seen_at"] < earlier(idle / 30):
         _touch(store, row["hash"])
     principal = parse_principal(account["document"])
     call = Call(store, principal.as_caller(row["credential"]))
@@ -140,8 +153,8 @@ def confirm_password(session: Session, password: str) -> Secrets:
     with store.read() as tx:
         held = open_secrets(tx, tx.one(logins, key=fold(session.principal.name)))
     right = held is not None and held.has_password(password)
-    with store.write() as tx:
-        log, row = Log(tx, SERVICE_LOG), tx.one(sessions, lock=True, hash=session.hash)
+    with store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
+        row = tx.one(sessions, lock=True, hash=session.hash)
         if row:
             failures = 0 if right else row["failures"] + 1
             tx.update(sessions, [row | {"failures": failures}])
@@ -156,8 +169,8 @@ def confirm_password(session: Session, password: str) -> Secrets:
 
 @contextmanager
 def _changing_own_login(session: Session) -> Iterator[Registry]:
-    with session.call.store.write() as tx:
-        registry = Registry(tx, Log(tx, SERVICE_LOG), session.principal.actor)
+    with session.call.store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
+        registry = Registry(tx, log, session.principal.actor)
         # Whatever changed the login since the password was confirmed has ended this session.
         if tx.one(sessions, hash=session.hash) is None:
             raise Unauthenticated

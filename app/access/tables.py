@@ -1,9 +1,19 @@
-from sqlalchemy import Column, ForeignKey, Integer, LargeBinary, Table, Text
+from typing import TypedDict
 
-from app.storage.tables import mac, metadata
+from sqlalchemy import Column, ForeignKey, Integer, LargeBinary, Text
 
-# Grants, past ones too, lie inside `document`. In rows of their own, one could be deleted unnoticed.
-principals = Table(
+from app.storage.tables import TableOf, mac, metadata
+
+
+class PrincipalRow(TypedDict):
+    """Grants, past ones too, lie inside `document`. In rows of their own, one could be deleted unnoticed."""
+
+    key: str
+    token_hash: bytes | None
+    document: str
+
+
+principals: TableOf[PrincipalRow] = TableOf(
     "principals",
     metadata,
     Column("key", Text, primary_key=True),
@@ -12,8 +22,21 @@ principals = Table(
     mac(),
 )
 
-# A person's way in to the console. `sealed` holds the password's Argon2id hash and the TOTP secret.
-logins = Table(
+
+class LoginRow(TypedDict):
+    """A person's way in to the console. `sealed` holds the password's Argon2id hash and the TOTP secret."""
+
+    key: str
+    sealed: bytes | None
+    invitation_hash: bytes | None
+    invited_until: str | None
+    failures: int
+    wait_until: str | None
+    # Failures from a browser in which this person has signed in before.
+    own_failures: int | None
+
+
+logins: TableOf[LoginRow] = TableOf(
     "logins",
     metadata,
     Column("key", Text, ForeignKey("principals.key"), primary_key=True),
@@ -22,13 +45,23 @@ logins = Table(
     Column("invited_until", Text),
     Column("failures", Integer, nullable=False),
     Column("wait_until", Text),
-    # Failures from a browser in which this person has signed in before.
     Column("own_failures", Integer),
     mac(),
 )
 
-# `credential` is the principal's token hash at sign-in, so rotating or revoking ends the session too.
-sessions = Table(
+
+class SessionRow(TypedDict):
+    """`credential` is the principal's token hash at sign-in, so rotating or revoking ends the session too."""
+
+    hash: bytes
+    key: str
+    credential: bytes
+    seen_at: str
+    ends_at: str
+    failures: int
+
+
+sessions: TableOf[SessionRow] = TableOf(
     "sessions",
     metadata,
     Column("hash", LargeBinary, primary_key=True),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from app.audit.filters import Filters
-from app.audit.log import Log, read_head
+from app.audit.log import lock_log, read_head
 from app.audit.reader import LogReader
 from app.audit.sentences import in_words, sentence
 from app.core.context import Call
@@ -40,8 +40,7 @@ class LogAccess:
 
     def logged_reader(self, format: str, filters: Filters) -> LogReader:
         """The reading is logged first, so the reader's last entry is its own."""
-        with self.store.write() as tx:
-            log = Log(tx, self.name)
+        with self.store.write() as tx, lock_log(tx, self.name) as log:
             log.append(Event.LOG_EXPORTED, self.actor, {"format": format, "filters": filters.used})
         return LogReader(self.store, log.head, self.unblinded)
 

@@ -9,9 +9,9 @@ from typing import Annotated
 from fastapi import Query
 
 from app.audit.reader import Entry, LogReader, Sieve, everything, time_of
+from app.core.clock import timestamp
 from app.core.errors import InvalidRequest
 from app.core.text import compact_json, fold
-from app.storage.transaction import timestamp
 
 Participant = Annotated[str | None, Query(max_length=300, description="Only this participant's entries.")]
 Actor = Annotated[str | None, Query(max_length=300, description="Only this principal's, or this EDC user's.")]

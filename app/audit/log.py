@@ -1,20 +1,23 @@
 """Appending to a log. Holding a Log means holding its lock until the transaction ends."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from hashlib import sha256
 from typing import Any, Self
 
 from sqlalchemy import select
 
-from app.audit.tables import entries, logs, notes
+from app.audit.tables import EntryRow, LogRow, NoteRow, entries, logs, notes
 from app.core.errors import LogRolledBack, NotFound
 from app.core.text import compact_json
 from app.proof import commitments
 from app.proof.events import SERVICE_LOG, Event
 from app.proof.statements import Checkpoint
-from app.storage.transaction import Row, Transaction
+from app.storage.keyring import Address, Purpose
+from app.storage.transaction import Transaction
 
 NOTE_PADDING = 256
 
@@ -26,7 +29,7 @@ class Appended:
     time: str
 
 
-def _head_row(tx: Transaction, name: str, lock: bool, kept: Sequence[Checkpoint]) -> Row:
+def _head_row(tx: Transaction, name: str, lock: bool, kept: Sequence[Checkpoint]) -> LogRow:
     """The row is authenticated, so the service never signs on top of a forged head."""
     row = tx.one(logs, lock=lock, name=name)
     if row is None and not kept:
@@ -40,12 +43,19 @@ def lost_checkpoint(
     tx: Transaction, head: Checkpoint, kept: Sequence[Checkpoint], abandoned: bytes | None = None
 ) -> Checkpoint | None:
     """The longest of the kept checkpoints that the stored log is behind, or has forked from."""
-    for each in sorted(kept, key=lambda each: -each.size):
-        if each == head or each.hash == abandoned:
+    for checkpoint in sorted(kept, key=lambda checkpoint: -checkpoint.size):
+        if checkpoint == head or checkpoint.hash == abandoned:
             continue
-        row = tx.one(entries, log=head.log, seq=each.size) if each.size < head.size else None
-        if row is None or not isinstance(row["line"], bytes) or sha256(row["line"]).digest() != each.hash:
-            return each
+        if checkpoint.size >= head.size:
+            return checkpoint
+        row = tx.one(entries, log=head.log, seq=checkpoint.size)
+        # SQLite lets any type into any column.
+        if (
+            row is None
+            or not isinstance(row["line"], bytes)
+            or sha256(row["line"]).digest() != checkpoint.hash
+        ):
+            return checkpoint
     return None
 
 
@@ -60,19 +70,32 @@ def trial_logs(tx: Transaction) -> list[str]:
     return sorted(tx.connection.scalars(select(logs.c.name).where(logs.c.name != SERVICE_LOG)))
 
 
+@contextmanager
+def lock_log(tx: Transaction, name: str) -> Iterator["Log"]:
+    """Take a log's lock, and save what the block appended when it ends without an error."""
+    log = Log(tx, name)
+    yield log
+    log.save()
+
+
 class Log:
+    """A locked log. `append` gathers entries, and `save` writes them."""
+
     def __init__(self, tx: Transaction, name: str, *, recovering: bool = False) -> None:
-        row = _head_row(tx, name, True, [] if recovering else tx.checkpoints.kept(name))
-        self._tx, self.name, self._size, self._hash = tx, name, row["size"], row["hash"]
-        self.abandoned: bytes | None = row["abandoned"]
-        self._entries: list[Row] = []
-        self._notes: list[Row] = []
+        kept = [] if recovering else tx.checkpoints.kept(name)
+        row = _head_row(tx, name, True, kept)
+        self._tx = tx
+        self.name = name
+        self._size = row["size"]
+        self._hash = row["hash"]
+        self.abandoned = row["abandoned"]
+        self._entries: list[EntryRow] = []
+        self._notes: list[NoteRow] = []
         self._appended: list[dict[str, Any]] = []
-        tx.before_commit.append(self._save)
 
     @classmethod
     def create(cls, tx: Transaction, name: str) -> Self:
-        tx.insert(logs, [{"name": name, "size": 0, "hash": commitments.END}])
+        tx.insert(logs, [LogRow(name=name, size=0, hash=commitments.END, abandoned=None)])
         return cls(tx, name)
 
     def append(
@@ -88,7 +111,8 @@ class Log:
 
         `unblinds` marks a note that could tell an arm, which the auditor reads only after the release.
         """
-        seq, time = self._size + 1, self._tx.now()
+        seq = self._size + 1
+        time = self._tx.now()
         entry = {
             "seq": seq,
             "prev": self._hash.hex(),
@@ -100,19 +124,19 @@ class Log:
         if note is not None:
             entry["note"] = self._keep_note(seq, note, unblinds)
         line = compact_json(entry)
-        self._size, self._hash = seq, sha256(line).digest()
+        self._size = seq
+        self._hash = sha256(line).digest()
         self._entries.append({"log": self.name, "seq": seq, "line": line})
         self._appended.append(entry)
+        self._tx.unsaved.add(self)
         return Appended(seq, self._hash, time)
 
     def _keep_note(self, seq: int, text: str, unblinds: bool) -> str:
         salt = secrets.token_bytes(commitments.SALT_SIZE)
         plain = compact_json({"salt": salt.hex(), "text": text, "unblinds": unblinds})
         plain += b" " * (-len(plain) % NOTE_PADDING)
-        cipher = self._tx.keyring.cipher(self._tx.connection, self.name)
-        self._notes.append(
-            {"log": self.name, "seq": seq, "sealed": cipher.encrypt(plain, "note", self.name, seq)}
-        )
+        ciphertext = self._tx.encrypt(plain, note_address(self.name, seq))
+        self._notes.append({"log": self.name, "seq": seq, "sealed": ciphertext})
         return commitments.note(salt, text).hex()
 
     def redact(self, seq: int) -> None:
@@ -125,12 +149,29 @@ class Log:
     def head(self) -> Checkpoint:
         return Checkpoint(self.name, self._size, self._hash)
 
-    def _save(self) -> None:
-        if self._entries:
-            self._tx.insert(entries, self._entries)
-            self._tx.insert(notes, self._notes)
-            head = {"name": self.name, "size": self._size, "hash": self._hash, "abandoned": self.abandoned}
-            self._tx.update(logs, [head])
-            self._tx.after_commit.append(lambda: self._tx.checkpoints.note(self.head, self.abandoned))
-            for follow in self._tx.append_hooks:
-                follow(self._tx, self.head, self._appended)
+    def save(self) -> None:
+        """Write the new entries, their notes and the head, and then whatever the append hooks add."""
+        tx = self._tx
+        if not self._entries:
+            return
+        tx.insert(entries, self._entries)
+        tx.insert(notes, self._notes)
+        head: LogRow = {
+            "name": self.name,
+            "size": self._size,
+            "hash": self._hash,
+            "abandoned": self.abandoned,
+        }
+        tx.update(logs, [head])
+        for hook in tx.append_hooks:
+            hook(tx, self.head, self._appended)
+        # A checkpoint that was kept before the commit could be of a history that never came to be.
+        tx.after_commit.append(partial(tx.checkpoints.note, self.head, self.abandoned))
+        self._entries = []
+        self._notes = []
+        self._appended = []
+        tx.unsaved.discard(self)
+
+
+def note_address(log: str, seq: int) -> Address:
+    return Address(log, Purpose.NOTE, (log, seq))

@@ -9,6 +9,7 @@ from typing import Any
 
 from sqlalchemy import select
 
+from app.audit.log import note_address
 from app.audit.tables import entries, notes
 from app.core.errors import DataDamaged
 from app.proof import commitments
@@ -71,10 +72,10 @@ class LogReader:
         query = select(notes).where(notes.c.log == log, notes.c.seq.between(step.start, step.stop - 1))
         with self.store.read() as tx:
             rows = tx.select(notes, query.order_by(notes.c.seq))
-            cipher = tx.keyring.cipher(tx.connection, log)
-        found = {
-            row["seq"]: json.loads(cipher.decrypt(row["sealed"], "note", log, row["seq"])) for row in rows
-        }
+            found = {
+                row["seq"]: json.loads(tx.decrypt(row["sealed"], note_address(log, row["seq"])))
+                for row in rows
+            }
         return {seq: note for seq, note in found.items() if self.unblinded or not note["unblinds"]}
 
     def with_note(self, entry: Entry) -> Entry:

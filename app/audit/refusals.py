@@ -1,9 +1,9 @@
 """Every refusal of a known caller is an entry: who, at what and the code, and never the call's values."""
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 
 from app.audit.log import Log
-from app.audit.throttle import Allowance
 from app.core.context import Call
 from app.core.errors import (
     Forbidden,
@@ -17,6 +17,30 @@ from app.core.errors import (
 from app.core.permissions import Action, Caller
 from app.proof.events import SERVICE_LOG, Event, trial_log
 from app.storage.store import Store
+
+# How many refusals a principal may add to the logs.
+BURST = 200
+SECONDS_EACH = 1.0
+
+
+@dataclass
+class Allowance:
+    """A token bucket, one for each principal in each process."""
+
+    left: float = BURST
+    at: float = field(default_factory=time.monotonic)
+    throttled: bool = False
+
+    def take(self) -> bool:
+        now = time.monotonic()
+        self.left = min(BURST, self.left + (now - self.at) / SECONDS_EACH)
+        self.at = now
+        if self.left == BURST:
+            self.throttled = False
+        if self.left < 1:
+            return False
+        self.left -= 1
+        return True
 
 
 @dataclass(frozen=True)
@@ -63,4 +87,5 @@ def _commit(store: Store, trial_id: str, batch: list[_Refused]) -> list[_Refused
         for refused in batch:
             data = {"action": refused.action.logged_as, "code": refused.refusal.code}
             log.append(Event.CALL_REFUSED, refused.caller.actor(refused.role(trial_id or None)), data)
+        log.save()
     return batch

@@ -1,21 +1,40 @@
-from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Table, Text
+from typing import TypedDict
 
-from app.storage.tables import mac, metadata
+from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Text
 
-# A log's head. Its row is also the lock that every writer to that trial takes.
-logs = Table(
+from app.storage.tables import TableOf, mac, metadata
+
+
+class LogRow(TypedDict):
+    """A log's head. Its row is also the lock that every writer to that trial takes."""
+
+    name: str
+    size: int
+    hash: bytes
+    # The last hash of the history that the latest recovery gave up.
+    abandoned: bytes | None
+
+
+logs: TableOf[LogRow] = TableOf(
     "logs",
     metadata,
     Column("name", Text, primary_key=True),
     Column("size", BigInteger, nullable=False),
     Column("hash", LargeBinary, nullable=False),
-    # The last hash of the history that the latest recovery gave up.
     Column("abandoned", LargeBinary),
     mac(),
 )
 
-# Append-only. `line` is the very bytes that were hashed.
-entries = Table(
+
+class EntryRow(TypedDict):
+    """Append-only. `line` is the very bytes that were hashed."""
+
+    log: str
+    seq: int
+    line: bytes
+
+
+entries: TableOf[EntryRow] = TableOf(
     "entries",
     metadata,
     Column("log", Text, ForeignKey("logs.name"), primary_key=True),
@@ -23,8 +42,16 @@ entries = Table(
     Column("line", LargeBinary, nullable=False),
 )
 
-# Free text, encrypted and outside the chain, so that it can be redacted.
-notes = Table(
+
+class NoteRow(TypedDict):
+    """Free text, encrypted and outside the chain, so that it can be redacted."""
+
+    log: str
+    seq: int
+    sealed: bytes
+
+
+notes: TableOf[NoteRow] = TableOf(
     "notes",
     metadata,
     Column("log", Text, ForeignKey("logs.name"), primary_key=True),

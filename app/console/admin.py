@@ -7,7 +7,7 @@ from starlette.responses import Response
 
 from app.access import logins, principals
 from app.access.models import HeldGrant, NewPrincipal, Principal, PrincipalWithToken
-from app.access.people import directory
+from app.access.principals import directory
 from app.console.context import PageContext
 from app.console.forms import FieldErrors
 from app.console.pages import Pages

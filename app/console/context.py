@@ -16,12 +16,12 @@ from app.access.sessions import Session
 from app.audit.sentences import in_words
 from app.console.forms import FieldErrors, Form
 from app.console.navigation import TRIAL_MENU
+from app.core.clock import now
 from app.core.context import Call
 from app.core.errors import Forbidden, Unauthenticated
 from app.core.permissions import Action
 from app.core.text import counted, is_one_line
 from app.storage.store import Store
-from app.storage.transaction import later
 from app.trials.views import TrialView
 
 SESSION_COOKIE, VISITOR_COOKIE, NOTICE_COOKIE = "sealedlot_session", "sealedlot_visitor", "sealedlot_notice"
@@ -39,7 +39,7 @@ templates.filters |= {
     "in_words": in_words,
     "counted": counted,
 }
-templates.globals["now"] = lambda: later(0)
+templates.globals["now"] = now
 templates.filters["paired"] = lambda values: [(value, value) for value in values]
 
 

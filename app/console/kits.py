@@ -15,7 +15,7 @@ from app.core import errors
 from app.core.permissions import Action
 from app.core.text import counted, listed
 from app.kits import supply, upload, views
-from app.kits.stock import Status
+from app.kits.tables import Status
 from app.web.downloads import streamed
 
 pages = Pages("/trials/{trial_id}/kits")

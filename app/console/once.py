@@ -10,10 +10,11 @@ from sqlalchemy import select
 from app.access.sessions import LONGEST_SESSION
 from app.audit.tables import entries
 from app.console.context import PageContext
+from app.core.clock import earlier
 from app.core.context import Call
 from app.core.errors import WrongState
 from app.proof.statements import Checkpoint
-from app.storage.transaction import Transaction, later
+from app.storage.transaction import Transaction
 
 AT_A_TIME = 200
 
@@ -33,7 +34,7 @@ def once(context: PageContext) -> Call:
 
     The check runs under the trial's lock, so it holds for two clicks that reach two processes together.
     """
-    since = max(context.text("shown_at"), later(-LONGEST_SESSION))
+    since = max(context.text("shown_at"), earlier(LONGEST_SESSION))
 
     def refuse_repeat(tx: Transaction, head: Checkpoint, appended: Sequence[dict[str, Any]]) -> None:
         new = appended[0]

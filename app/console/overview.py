@@ -7,9 +7,9 @@ from starlette.responses import Response
 from app.console import recruitment
 from app.console.context import PageContext
 from app.console.pages import Pages
+from app.core.clock import now
 from app.core.permissions import Action
 from app.reports import summaries
-from app.storage.transaction import later
 from app.trials.amendments import view_lists
 from app.trials.trial import RUNNING
 
@@ -18,7 +18,7 @@ pages = Pages("/trials/{trial_id}")
 
 @pages.get("", Action.VIEW_TRIAL)
 def overview(context: PageContext) -> Response:
-    trial, running, this_month = context.trial, context.trial.state in RUNNING, later(0)[:7]
+    trial, running, this_month = context.trial, context.trial.state in RUNNING, now()[:7]
     report = summaries.recruitment(context.call, trial.id).items
     months = recruitment.by_month(report, this_month if running else None)
     by_site: Counter[str] = Counter()

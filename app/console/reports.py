@@ -9,7 +9,7 @@ from app.console.typed import one_of, require_tick
 from app.core.permissions import Action
 from app.enrollment.emergency import list_unblindings
 from app.reports import export, odm, release, summaries
-from app.trials import approvals
+from app.trials import states
 from app.trials.trial import State
 from app.web.downloads import streamed
 
@@ -49,10 +49,10 @@ def release_page(context: PageContext) -> Response:
 
 @pages.post("/release", Action.APPROVE_RELEASE, again=release_page)
 def approve(context: PageContext) -> Response:
-    approval = approvals.ReleaseApproval(reason=context.text("reason"), database_locked=True)
+    approval = states.ReleaseApproval(reason=context.text("reason"), database_locked=True)
     require_tick(context, "database_locked")
     confirm_password(context.session, context.text("password"))
-    released = approvals.approve(context.call, context.trial.id, approval).state is State.RELEASED
+    released = states.approve_release(context.call, context.trial.id, approval).state is State.RELEASED
     notice = "The trial is released." if released else "Your approval is recorded. One more is needed."
     return context.redirect(f"{context.home}/release", notice)
 

@@ -1,4 +1,4 @@
-"""Who may do what. This table is the only place where a role gets a right."""
+"""Who may do what, and who may see what. These two tables are the only place where a role gets a right."""
 
 from dataclasses import dataclass
 from enum import Enum, StrEnum
@@ -68,7 +68,41 @@ class Action(Enum):
     READ_CHECKPOINT = "read_checkpoint", OVERSEEING
 
     def __init__(self, logged_as: str, roles: tuple[Role, ...], rehearsing: tuple[Role, ...] = ()) -> None:
-        self.logged_as, self.roles, self.rehearsing = logged_as, roles, rehearsing
+        self.logged_as = logged_as
+        self.roles = roles
+        self.rehearsing = rehearsing
+
+
+@dataclass(frozen=True, eq=False)
+class _SeenBy:
+    always: tuple[Role, ...]
+    if_open_label: tuple[Role, ...] = ()
+    once_released: tuple[Role, ...] = ()
+
+
+class Sight(Enum):
+    """What a reply may hold, and for whom. A role that is not named here is never shown it."""
+
+    # The arms of those who are enrolled. Nobody is shown an arm that has not been given.
+    ARMS = _SeenBy(UNBLINDED, if_open_label=ENROLLING, once_released=OVERSEEING)
+    # Their codes and kits. An open trial's code holds the arm, and an imported code could.
+    CODES = _SeenBy(AT_SITES + UNBLINDED, once_released=OVERSEEING)
+    # The method, the lists' length, the caps and the design's warnings, which all help to guess.
+    METHOD = _SeenBy((Role.STATISTICIAN,))
+    FINAL_METHODS_REPORT = _SeenBy((Role.STATISTICIAN,), once_released=OVERSEEING)
+    APPROVALS = _SeenBy(OVERSEEING)
+    # The reasons that people gave, and those of them that could tell an arm.
+    NOTES = _SeenBy((Role.ANALYST, Role.AUDITOR))
+    UNBLINDING_NOTES = _SeenBy((Role.ANALYST,), once_released=(Role.AUDITOR,))
+
+    def roles(self, *, open_label: bool, released: bool) -> tuple[Role, ...]:
+        seen_by: _SeenBy = self.value
+        roles = seen_by.always
+        if open_label:
+            roles += seen_by.if_open_label
+        if released:
+            roles += seen_by.once_released
+        return roles
 
 
 class Grant(Model):
@@ -112,7 +146,11 @@ class Caller:
         about_no_trial = trial_id is None and action is not Action.CREATE_TRIAL
         grants = tuple(g for g in self.grants if g.role in roles and (about_no_trial or g.reaches(trial_id)))
         if not grants and action.roles != ANYONE:
-            where = " of all trials" if action is Action.CREATE_TRIAL else " in this trial" * bool(trial_id)
+            where = ""
+            if action is Action.CREATE_TRIAL:
+                where = " of all trials"
+            elif trial_id:
+                where = " in this trial"
             raise Forbidden(f"This needs the role {' or '.join(action.roles)}{where}.")
         return Permit(self, action, grants)
 
@@ -132,18 +170,15 @@ class Permit:
     def actor(self) -> dict[str, str]:
         return self.caller.actor(self.grants[0].role if self.grants else "none")
 
-    def has(self, *roles: Role) -> bool:
-        return any(grant.role in roles for grant in self.grants)
+    def sees(self, sight: Sight, *, open_label: bool, released: bool) -> bool:
+        """Whether the caller may see this at every site that the permit covers."""
+        roles = sight.roles(open_label=open_label, released=released)
+        seeing = tuple(grant for grant in self.grants if self._role_of(grant) in roles)
+        return bool(seeing) and Permit(self.caller, self.action, seeing).sites == self.sites
 
-    def has_throughout(self, *roles: Role) -> bool:
-        """Whether these roles alone cover every site that the permit does."""
-        part = Permit(self.caller, self.action, tuple(grant for grant in self.grants if grant.role in roles))
-        return bool(part.grants) and part.sites == self.sites
-
-    @property
-    def as_site_staff(self) -> bool:
-        """A statistician who rehearses is shown what site staff would be."""
-        return self.has(*ENROLLING, *self.action.rehearsing)
+    def _role_of(self, grant: Grant) -> Role:
+        """A statistician who rehearses is shown what an enroller would be."""
+        return Role.ENROLLER if grant.role in self.action.rehearsing else grant.role
 
     @cached_property
     def sites(self) -> frozenset[str] | None:

@@ -25,8 +25,8 @@ from app.enrollment.tables import aliases, enrollments
 from app.enrollment.tallies import Tallies
 from app.kits.stock import Stock
 from app.storage.transaction import Transaction
-from app.trials.positions import Positions
 from app.trials.trial import State, Trial
+from app.vault.positions import Positions
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,12 @@ class Admitted:
 class Admission:
     def __init__(self, tx: Transaction, trial: Trial, participants: Iterable[str]) -> None:
         self.trial = trial
-        self.positions, self.tallies, self.stock = (
-            Positions(tx, trial.id),
-            Tallies(tx, trial),
-            Stock(tx, trial),
-        )
+        self.positions = Positions(tx, trial.id)
+        self.tallies = Tallies(tx, trial)
+        self.stock = Stock(tx, trial)
         keys = list(set(map(fold, participants)))
         rows = tx.find(enrollments, trial=trial.id, participant_key=keys)
-        self.enrolled = {row["participant_key"]: Enrollment.from_row(trial, row) for row in rows}
+        self.enrolled = {row["participant_key"]: Enrollment.from_row(tx, row) for row in rows}
         self._corrected_to = {
             row["participant_key"] for row in tx.find(aliases, trial=trial.id, participant_key=keys)
         }

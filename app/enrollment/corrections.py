@@ -16,7 +16,7 @@ from app.enrollment.history import Corrected, Correction, Kind, as_corrected, hi
 from app.enrollment.lookup import numbered
 from app.enrollment.models import Levels
 from app.enrollment.records import Enrollment
-from app.enrollment.tables import aliases, enrollments
+from app.enrollment.tables import AliasRow, aliases, enrollments
 from app.kits.stock import Stock
 from app.proof.events import Event
 from app.trials.trial import Change, lock_trial
@@ -106,7 +106,7 @@ def _checked(change: Change, enrollment: Enrollment, new: NewCorrection) -> dict
         check_id(change.trial.design, new.participant)
         owner = _owner(change, new.participant)
         if owner is None:
-            row = {
+            row: AliasRow = {
                 "trial": change.trial.id,
                 "participant_key": fold(new.participant),
                 "number": enrollment.number,
@@ -142,6 +142,7 @@ def _dispense_again(change: Change, enrollment: Enrollment, reason: str) -> str:
     kit = stock.draw(site, enrollment.record.outcome.arm)
     entry = change.record(Event.KIT_REPLACED, enrollment.named, reason, unblinds=True)
     stock.spend(site, [kit], "dispensed", entry.seq, enrollment.number)
+    stock.save()
     correction = Correction(
         kind="kit", recorded_at=entry.time, recorded_by=change.permit.caller.name, kit=kit
     )

@@ -8,7 +8,7 @@ from app.core.pagination import Page, page_after
 from app.core.permissions import Action
 from app.enrollment.lookup import numbered
 from app.enrollment.models import ArmView, arm_view
-from app.enrollment.tables import unblindings
+from app.enrollment.tables import UnblindingRow, unblindings
 from app.proof.events import Event
 from app.trials.trial import lock_trial, read_trial
 
@@ -38,9 +38,17 @@ def unblind(call: Call, trial_id: str, number: str, reason: str) -> Unblinded:
                 "This assignment was made outside the service, with no arm. Ask the site's pharmacy."
             )
         entry = change.record(Event.PARTICIPANT_UNBLINDED, enrollment.named, reason, unblinds=True)
-        who = enrollment.named | {"unblinded_by": call.caller.name, "unblinded_at": entry.time}
-        change.tx.insert(unblindings, [{"trial": trial_id, "seq": entry.seq, **who}])
-    return Unblinded(**who, arm=arm_view(change.trial, arm))
+        row = UnblindingRow(
+            trial=trial_id,
+            seq=entry.seq,
+            participant=enrollment.participant,
+            number=enrollment.number,
+            site=enrollment.record.site,
+            unblinded_by=call.caller.name,
+            unblinded_at=entry.time,
+        )
+        change.tx.insert(unblindings, [row])
+    return Unblinded.model_validate({**row, "arm": arm_view(change.trial, arm)})
 
 
 def list_unblindings(call: Call, trial_id: str, cursor: str | None) -> Page[ListedUnblinding]:

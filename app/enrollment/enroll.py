@@ -7,21 +7,19 @@ from app.access.gate import CurrentGrants
 from app.audit.log import Log, read_head
 from app.core.context import Call
 from app.core.errors import Refusal
-from app.core.permissions import Action, Caller, Permit
+from app.core.permissions import Action, Caller, Permit, Sight
 from app.core.text import fold
 from app.design import codes
 from app.enrollment.admission import Admission, Admitted
-from app.enrollment.deciding import decide
-from app.enrollment.models import Assignment, Checked, EnrollmentRequest, assignment, sees_arms
+from app.enrollment.models import Assignment, Checked, EnrollmentRequest, assignment
 from app.enrollment.records import Enrollment, Outcome, Record
-from app.enrollment.tables import enrollments
+from app.enrollment.tables import EnrollmentRow, enrollments
 from app.proof import commitments
 from app.proof.events import Event, trial_log
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction
-from app.trials.positions import generation_of
-from app.trials.trial import load_trial, read_trial
-from app.trials.vault import Vault
+from app.storage.transaction import Transaction
+from app.trials.trial import Trial, load_trial, read_trial
+from app.vault.envelopes import Vault
 
 Waiting = tuple[Caller, EnrollmentRequest]
 
@@ -51,76 +49,104 @@ def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
     )
 
 
-def commit_batch(store: Store, trial_id: str, batch: list[Waiting]) -> list[Enrolled | Refusal]:
+def commit_batch(store: Store, trial_id: str, waiting: list[Waiting]) -> list[Enrolled | Refusal]:
+    """Serve the calls that wait for one trial, in arrival order, in one transaction."""
     # A crash inside this block leaves no trace, and nobody has been told anything.
     with store.write() as tx:
-        desk = _Desk(tx, trial_id, batch)
-        served = [desk.serve(caller, request) for caller, request in batch]
-    # A crash from here on loses only replies. The retry finds the participant and gets the same answer.
-    signer = store.keyring.signer
-    return [
-        each if isinstance(each, Refusal) else Enrolled(assignment(signer, desk.trial, *each[:2]), each[2])
-        for each in served
-    ]
+        # 1. Take the trial's lock. Only then read the trial, the callers' grants and earlier enrollments.
+        log = Log(tx, trial_log(trial_id))
+        batch = EnrollmentBatch(tx, log, load_trial(tx, trial_id), waiting)
+
+        # 2. Decide each call. Nothing is written yet: the changes gather in memory.
+        results = [batch.serve(caller, request) for caller, request in waiting]
+
+        # 3. Write, with one statement for each table.
+        log.save()  # the entries, the log's head and the webhooks' outbox
+        batch.admission.positions.save()  # how far each list is used, and minimization's counts
+        batch.admission.tallies.save()  # the counts behind numbers and caps
+        batch.admission.stock.save()  # the kits that were given
+        tx.insert(enrollments, batch.new_rows)
+
+    # 4. The commit is on disk. A crash from here on loses only replies, and a repeat gets the same answer.
+    replies: list[Enrolled | Refusal] = []
+    for result in results:
+        if isinstance(result, Refusal):
+            replies.append(result)
+        else:
+            view = assignment(store.keyring.signer, batch.trial, result.permit, result.enrollment)
+            replies.append(Enrolled(view, is_new=result.is_new))
+    return replies
 
 
-class _Desk:
-    """Serves one batch, in arrival order, under the trial's lock."""
+@dataclass(frozen=True)
+class Served:
+    permit: Permit
+    enrollment: Enrollment
+    is_new: bool
 
-    def __init__(self, tx: Transaction, trial_id: str, batch: list[Waiting]) -> None:
-        self.log = Log(tx, trial_log(trial_id))
-        self.trial = load_trial(tx, trial_id)
-        self.standing = CurrentGrants(tx, (caller for caller, _ in batch))
-        self.admission = Admission(tx, self.trial, (request.participant for _, request in batch))
-        if len(batch) > 1:
-            self.admission.read_ahead(request for _, request in batch)
-        self.vault = Vault(tx, self.trial, self.admission.positions)
-        self.rows: list[Row] = []
-        tx.before_commit.append(lambda: tx.insert(enrollments, self.rows))
 
-    def serve(self, caller: Caller, request: EnrollmentRequest) -> tuple[Permit, Enrollment, bool] | Refusal:
+class EnrollmentBatch:
+    """Decides one batch of calls under the trial's lock. It reads the database, and writes nothing."""
+
+    def __init__(self, tx: Transaction, log: Log, trial: Trial, waiting: list[Waiting]) -> None:
+        requests = [request for _, request in waiting]
+        self.tx = tx
+        self.log = log
+        self.trial = trial
+        self.grants = CurrentGrants(tx, [caller for caller, _ in waiting])
+        self.admission = Admission(tx, trial, [request.participant for request in requests])
+        if len(requests) > 1:
+            self.admission.read_ahead(requests)
+        self.vault = Vault(tx, trial.period, self.admission.positions)
+        self.new_rows: list[EnrollmentRow] = []
+
+    def serve(self, caller: Caller, request: EnrollmentRequest) -> Served | Refusal:
         try:
-            permit = self.trial.permit(self.standing.of(caller), Action.ENROLL).at(request.site)
+            permit = self.trial.permit(self.grants.of(caller), Action.ENROLL).at(request.site)
             found = self.admission.examine(request)
         except Refusal as refusal:
             return refusal
+
         # Past this point there is no refusal. A failure rolls the whole transaction back.
-        actor = permit.actor | ({"on_behalf_of": request.on_behalf_of} if request.on_behalf_of else {})
+        actor = permit.actor
+        if request.on_behalf_of:
+            actor["on_behalf_of"] = request.on_behalf_of
         if isinstance(found, Admitted):
-            return permit, self._assign(found, actor), True
+            return Served(permit, self._assign(found, actor), is_new=True)
         self.log.append(
-            Event.ENROLLMENT_REPEATED, actor, found.named | {"revealed": sees_arms(self.trial, permit)}
+            Event.ENROLLMENT_REPEATED, actor, found.named | {"revealed": self.trial.shows(Sight.ARMS, permit)}
         )
-        return permit, found, False
+        return Served(permit, found, is_new=False)
 
     def _assign(self, new: Admitted, actor: dict[str, str]) -> Enrollment:
-        trial, stock, tallies = self.trial, self.admission.stock, self.admission.tallies
-        envelope = self.vault.open_next(trial.design.place(new.site, new.stratum))
+        trial = self.trial
+        stock = self.admission.stock
+        tallies = self.admission.tallies
+
+        opened = self.vault.open_next(new.site, new.stratum)
         number = codes.number(new.site, trial.skipped + tallies.add(f"site/{new.site}"))
-        arm, own_code = decide(trial, self.admission.positions, envelope.value, new.site, new.stratum)
-        kit = stock.draw(new.site, arm) if trial.design.kits else None
-        outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), arm, own_code, kit)
+        kit = stock.draw(new.site, opened.arm) if trial.design.kits else None
+        outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), opened.arm, opened.own_code, kit)
+
         data = {
             "participant": new.participant,
             "number": number,
             "site": new.site,
             "stratum": new.stratum,
-            "list": envelope.list_id,
-            "envelope": envelope.hash.hex(),
-            "next": envelope.following.hex(),
+            "list": opened.list_id,
+            "envelope": opened.envelope_hash.hex(),
+            "next": opened.following.hex(),
             "outcome": outcome.commitment(trial, number),
         }
         entry = self.log.append(Event.ENROLLMENT_ASSIGNED, actor, data)
-        record = Record(
-            new.site, new.stratum, entry.time, generation_of(envelope.list_id), envelope.slot, outcome
-        )
-        enrollment = Enrollment(
-            entry.seq, new.participant, number, record, record.seal(trial, number), entry.hash
-        )
-        self.rows.append(enrollment.row(trial, envelope.list_id))
+
+        record = Record(new.site, new.stratum, entry.time, opened.generation, opened.slot, outcome)
+        encrypted = record.encrypt(self.tx, trial.id, number)
+        enrollment = Enrollment(entry.seq, new.participant, number, record, encrypted, entry.hash)
+        self.new_rows.append(enrollment.as_row(trial, opened.list_id))
         tallies.count_in(new.site, new.stratum)
         if kit:
             stock.spend(new.site, [kit], "dispensed", entry.seq, number)
-        # A twin later in this batch is then a repeat.
+        # The same participant later in this batch is then a repeat.
         self.admission.enrolled[fold(new.participant)] = enrollment
         return enrollment

@@ -8,7 +8,8 @@ from pydantic import BaseModel, Field
 from app.core.validation import omitted
 from app.design.design import Stratum
 from app.enrollment.records import Enrollment
-from app.enrollment.tables import corrections
+from app.enrollment.tables import CorrectionRow, corrections
+from app.storage.keyring import Address, Purpose
 from app.trials.trial import Change, TrialContext
 
 Kind = Literal["stratum", "participant", "randomized_in_error", "duplicate", "withdrawn"]
@@ -54,12 +55,18 @@ def histories(context: TrialContext, found: Sequence[Enrollment]) -> dict[str, l
     by_number: dict[str, list[Correction]] = {enrollment.number: [] for enrollment in found}
     rows = context.tx.find(corrections, trial=trial.id, number=list(by_number)) if found else []
     for row in sorted(rows, key=lambda row: row["seq"]):
-        plain = trial.cipher.decrypt(row["sealed"], "correction", trial.id, row["number"], row["seq"])
+        plain = context.tx.decrypt(row["sealed"], _address(trial.id, row["number"], row["seq"]))
         by_number[row["number"]].append(Correction.model_validate_json(plain))
     return by_number
 
 
 def append(change: Change, number: str, seq: int, correction: Correction) -> None:
-    trial, plain = change.trial, correction.model_dump_json().encode()
-    sealed = trial.cipher.encrypt(plain + b" " * (-len(plain) % PADDING), "correction", trial.id, number, seq)
-    change.tx.insert(corrections, [{"trial": trial.id, "number": number, "seq": seq, "sealed": sealed}])
+    trial_id = change.trial.id
+    plain = correction.model_dump_json().encode()
+    padded = plain + b" " * (-len(plain) % PADDING)
+    ciphertext = change.tx.encrypt(padded, _address(trial_id, number, seq))
+    change.tx.insert(corrections, [CorrectionRow(trial=trial_id, number=number, seq=seq, sealed=ciphertext)])
+
+
+def _address(trial_id: str, number: str, seq: int) -> Address:
+    return Address.in_trial(trial_id, Purpose.CORRECTION, number, seq)

@@ -7,11 +7,11 @@ from sqlalchemy import select
 from app.core.context import Call
 from app.core.errors import NotFound
 from app.core.pagination import PAGE_SIZE, Page, bad_cursor, page_of, read_cursor
-from app.core.permissions import Action
+from app.core.permissions import Action, Sight
 from app.core.text import fold, is_one_line
 from app.core.validation import omitted
 from app.enrollment.history import Corrected, Correction, as_corrected, histories
-from app.enrollment.models import Assignment, assignment, sees_arms
+from app.enrollment.models import Assignment, assignment
 from app.enrollment.records import Enrollment
 from app.enrollment.tables import aliases, enrollments
 from app.proof.events import Event
@@ -34,7 +34,7 @@ def find(context: TrialContext, **key: str) -> Enrollment | None:
     row = context.tx.one(
         enrollments, lock=False, trial=context.trial.id, **{k: fold(v) for k, v in key.items()}
     )
-    return Enrollment.from_row(context.trial, row) if row and context.permit.covers(row["site"]) else None
+    return Enrollment.from_row(context.tx, row) if row and context.permit.covers(row["site"]) else None
 
 
 def with_id(context: TrialContext, participant: str) -> Enrollment | None:
@@ -80,7 +80,7 @@ def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentVi
         found = enrollments_after(change, last.seq if last else 0, PAGE_SIZE + 1)
         if found:
             numbers = [enrollment.number for enrollment in found[:PAGE_SIZE]]
-            revealed = sees_arms(change.trial, change.permit)
+            revealed = change.sees(Sight.ARMS)
             change.record(Event.ENROLLMENTS_LISTED, {"numbers": numbers, "revealed": revealed})
         shown = _shown(call, change, found)
     return page_of(shown, lambda each: each.number)
@@ -95,7 +95,7 @@ def enrollments_after(context: TrialContext, seq: int, most: int) -> list[Enroll
     if context.permit.sites is not None:
         query = query.where(enrollments.c.site.in_(own_sites(context)))
     rows = context.tx.select(enrollments, query.order_by(enrollments.c.seq).limit(most))
-    return [Enrollment.from_row(trial, row) for row in rows if context.permit.covers(row["site"])]
+    return [Enrollment.from_row(context.tx, row) for row in rows if context.permit.covers(row["site"])]
 
 
 def all_enrollments(
@@ -120,9 +120,7 @@ def own_sites(context: TrialContext) -> list[str]:
 
 def _log_viewing(change: Change, enrollment: Enrollment) -> None:
     change.permit = change.permit.at(enrollment.record.site)
-    change.record(
-        Event.ENROLLMENT_VIEWED, enrollment.named | {"revealed": sees_arms(change.trial, change.permit)}
-    )
+    change.record(Event.ENROLLMENT_VIEWED, enrollment.named | {"revealed": change.sees(Sight.ARMS)})
 
 
 def _shown(call: Call, context: TrialContext, found: list[Enrollment]) -> list[EnrollmentView]:

@@ -2,14 +2,14 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.core.permissions import OVERSEEING, UNBLINDED, Permit
+from app.core.permissions import Permit, Sight
 from app.core.validation import Flag, Line100, Model, omitted
 from app.design.design import Mode, Stratum
 from app.enrollment.records import Enrollment
 from app.proof.events import trial_log
 from app.proof.signing import Signer
 from app.proof.statements import Receipt
-from app.trials.trial import State, Trial
+from app.trials.trial import Trial
 
 Levels = dict[str, str | bool | int | float | None]
 
@@ -58,15 +58,6 @@ class Checked(BaseModel):
     already_enrolled: bool
 
 
-def sees_arms(trial: Trial, permit: Permit) -> bool:
-    """The one rule for who is shown the arms of the enrolled."""
-    if permit.has_throughout(*UNBLINDED):
-        return True
-    if permit.as_site_staff:
-        return trial.design.blinding == "open"
-    return trial.state is State.RELEASED and permit.has(*OVERSEEING)
-
-
 def arm_view(trial: Trial, code: str) -> ArmView:
     return ArmView(code=code, name=trial.design.arms_by_code[code].label)
 
@@ -75,7 +66,11 @@ def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollm
     """Call this only after the commit. Ed25519 is deterministic, so a repeat gets the very same receipt."""
     record, number = enrollment.record, enrollment.number
     receipt = Receipt(
-        trial_log(trial.id), enrollment.participant, number, enrollment.sealed_record, enrollment.entry_hash
+        trial_log(trial.id),
+        enrollment.participant,
+        number,
+        enrollment.encrypted_record,
+        enrollment.entry_hash,
     )
     return Assignment(
         participant=enrollment.participant,
@@ -83,7 +78,9 @@ def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollm
         stratum=record.stratum,
         number=number,
         code=record.outcome.code(trial, number),
-        arm=arm_view(trial, record.outcome.arm) if record.outcome.arm and sees_arms(trial, permit) else None,
+        arm=arm_view(trial, record.outcome.arm)
+        if record.outcome.arm and trial.shows(Sight.ARMS, permit)
+        else None,
         mode=trial.design.mode,
         enrolled_at=record.enrolled_at,
         receipt=signer.sign(receipt.text),

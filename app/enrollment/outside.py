@@ -5,20 +5,20 @@ from datetime import UTC, datetime, timedelta
 
 from pydantic import AwareDatetime, Field
 
+from app.core.clock import timestamp
 from app.core.context import Call
 from app.core.errors import InvalidRequest, NotFound, ParticipantConflict
-from app.core.permissions import Action
+from app.core.permissions import Action, Sight
 from app.core.text import fold, quoted
 from app.core.validation import Line40, Line100, Reason
 from app.design import codes
 from app.enrollment.admission import Admission, check_id
 from app.enrollment.enroll import Enrolled
-from app.enrollment.models import Participant, assignment, sees_arms
+from app.enrollment.models import Participant, assignment
 from app.enrollment.records import OUTSIDE, Enrollment, Outcome, Record
 from app.enrollment.tables import enrollments
 from app.proof.commitments import SALT_SIZE
 from app.proof.events import Event
-from app.storage.transaction import timestamp
 from app.trials.trial import RUNNING, Change, State, lock_trial
 
 CLOCK_SLACK = timedelta(minutes=5)
@@ -43,7 +43,7 @@ def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enr
             enrollment = earlier
             change.record(
                 Event.ENROLLMENT_REPEATED,
-                earlier.named | {"revealed": sees_arms(change.trial, change.permit)},
+                earlier.named | {"revealed": change.sees(Sight.ARMS)},
             )
         else:
             raise ParticipantConflict(
@@ -81,7 +81,7 @@ def _when(change: Change, claimed: datetime | None) -> str:
     if claimed is None:
         return change.tx.now()
     if (
-        not datetime.fromisoformat(change.trial.row["created_at"]) - timedelta(days=366)
+        not datetime.fromisoformat(change.trial.created_at) - timedelta(days=366)
         < claimed
         < datetime.now(UTC) + CLOCK_SLACK
     ):
@@ -108,10 +108,17 @@ def _record(change: Change, admission: Admission, request: OutsideAssignment) ->
     # The reason may well say which arm was given.
     entry = change.record(Event.ENROLLMENT_OUTSIDE, data, request.reason, unblinds=True)
     enrollment = Enrollment(
-        entry.seq, request.participant, number, record, record.seal(trial, number), entry.hash
+        entry.seq,
+        request.participant,
+        number,
+        record,
+        record.encrypt(change.tx, trial.id, number),
+        entry.hash,
     )
     admission.tallies.count_in(site, stratum)
-    change.tx.insert(enrollments, [enrollment.row(trial, None)])
+    change.tx.insert(enrollments, [enrollment.as_row(trial, None)])
     if record.outcome.kit:
         admission.stock.spend(site, [record.outcome.kit], "dispensed", entry.seq, number)
+    admission.tallies.save()
+    admission.stock.save()
     return enrollment

@@ -1,4 +1,4 @@
-"""An enrollment holds its own sealed record, so a look-up never touches a list."""
+"""An enrollment holds its own encrypted record, so a look-up never touches a list."""
 
 import json
 import struct
@@ -11,9 +11,10 @@ from sqlalchemy import select
 from app.core.text import compact_json, fold
 from app.design import codes
 from app.design.design import Stratum
-from app.enrollment.tables import enrollments
+from app.enrollment.tables import EnrollmentRow, enrollments
 from app.proof import commitments
-from app.storage.transaction import Row, Transaction
+from app.storage.keyring import Address, Purpose
+from app.storage.transaction import Transaction
 from app.trials.trial import Trial
 
 # Fixed widths, so that the size of a row or a receipt tells no arm and no position.
@@ -55,16 +56,16 @@ class Record:
     def is_outside(self) -> bool:
         return self.slot == OUTSIDE
 
-    def seal(self, trial: Trial, number: str) -> bytes:
+    def encrypt(self, tx: Transaction, trial_id: str, number: str) -> bytes:
         given = self.outcome
         texts = (given.arm, given.own_code or "", given.kit or "")
         secret = _SECRET.pack(given.salt, self.slot, self.generation, *(text.encode() for text in texts))
         entered = compact_json([self.site, self.stratum, self.enrolled_at])
-        return trial.cipher.encrypt(secret + entered, "record", trial.id, number)
+        return tx.encrypt(secret + entered, Address.in_trial(trial_id, Purpose.RECORD, number))
 
     @classmethod
-    def open(cls, trial: Trial, number: str, sealed: bytes) -> Self:
-        plain = trial.cipher.decrypt(sealed, "record", trial.id, number)
+    def decrypt(cls, tx: Transaction, trial_id: str, number: str, ciphertext: bytes) -> Self:
+        plain = tx.decrypt(ciphertext, Address.in_trial(trial_id, Purpose.RECORD, number))
         salt, slot, generation, arm, own_code, kit = _SECRET.unpack_from(plain)
         site, stratum, enrolled_at = json.loads(plain[_SECRET.size :].decode())
         outcome = Outcome(salt, arm.decode(), own_code.decode() or None, kit.decode() or None)
@@ -77,13 +78,13 @@ class Enrollment:
     participant: str
     number: str
     record: Record
-    sealed_record: bytes
+    encrypted_record: bytes
     entry_hash: bytes
     recovered: bytes | None = None
 
     @classmethod
-    def from_row(cls, trial: Trial, row: Row) -> Self:
-        record = Record.open(trial, row["number"], row["record"])
+    def from_row(cls, tx: Transaction, row: EnrollmentRow) -> Self:
+        record = Record.decrypt(tx, row["trial"], row["number"], row["record"])
         return cls(
             row["seq"],
             row["participant"],
@@ -94,7 +95,7 @@ class Enrollment:
             row["recovered"],
         )
 
-    def row(self, trial: Trial, list_id: str | None) -> Row:
+    def as_row(self, trial: Trial, list_id: str | None) -> EnrollmentRow:
         return {
             "trial": trial.id,
             "seq": self.seq,
@@ -106,7 +107,7 @@ class Enrollment:
             "number": self.number,
             "site": self.record.site,
             "enrolled_at": self.record.enrolled_at,
-            "record": self.sealed_record,
+            "record": self.encrypted_record,
             "entry_hash": self.entry_hash,
             "recovered": self.recovered,
         }
@@ -126,5 +127,5 @@ def all_records(tx: Transaction, trial: Trial) -> Iterator[Record]:
     while rows := tx.connection.execute(
         query.where(enrollments.c.seq > last).order_by("seq").limit(5000)
     ).all():
-        yield from (Record.open(trial, number, sealed) for _, number, sealed in rows)
+        yield from (Record.decrypt(tx, trial.id, number, ciphertext) for _, number, ciphertext in rows)
         last = rows[-1].seq

@@ -1,9 +1,30 @@
-from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Table, Text, UniqueConstraint
+from typing import TypedDict
 
-from app.storage.tables import mac, metadata
+from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Text, UniqueConstraint
 
-# Append-only. The keys are folded ids; the unique constraints back the trial's lock up.
-enrollments = Table(
+from app.storage.tables import TableOf, mac, metadata
+
+
+class EnrollmentRow(TypedDict):
+    """Append-only. The keys are folded ids; the unique constraints back the trial's lock up."""
+
+    trial: str
+    seq: int
+    participant_key: str
+    number_key: str
+    list: str | None
+    slot: int | None
+    participant: str
+    number: str
+    site: str
+    enrolled_at: str
+    record: bytes
+    # The entry that the receipt names. Where a restore lost it, `recovered` is the hash of the new one.
+    entry_hash: bytes
+    recovered: bytes | None
+
+
+enrollments: TableOf[EnrollmentRow] = TableOf(
     "enrollments",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
@@ -17,7 +38,6 @@ enrollments = Table(
     Column("site", Text, nullable=False),
     Column("enrolled_at", Text, nullable=False),
     Column("record", LargeBinary, nullable=False),
-    # The entry that the receipt names. Where a restore lost it, `recovered` is the hash of the new one.
     Column("entry_hash", LargeBinary, nullable=False),
     Column("recovered", LargeBinary),
     mac(),
@@ -26,8 +46,16 @@ enrollments = Table(
     UniqueConstraint("trial", "list", "slot"),
 )
 
-# Running counts, so that no enrollment has to count rows.
-tallies = Table(
+
+class TallyRow(TypedDict):
+    """Running counts, so that no enrollment has to count rows."""
+
+    trial: str
+    name: str
+    count: int
+
+
+tallies: TableOf[TallyRow] = TableOf(
     "tallies",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
@@ -36,8 +64,17 @@ tallies = Table(
     mac(),
 )
 
-# Append-only and encrypted: what was recorded later about an enrollment, a new kit included.
-corrections = Table(
+
+class CorrectionRow(TypedDict):
+    """Append-only and encrypted: what was recorded later about an enrollment, a new kit included."""
+
+    trial: str
+    number: str
+    seq: int
+    sealed: bytes
+
+
+corrections: TableOf[CorrectionRow] = TableOf(
     "corrections",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
@@ -47,8 +84,16 @@ corrections = Table(
     mac(),
 )
 
-# Append-only. The ids that corrections gave, none of which can be enrolled again.
-aliases = Table(
+
+class AliasRow(TypedDict):
+    """Append-only. The ids that corrections gave, none of which can be enrolled again."""
+
+    trial: str
+    participant_key: str
+    number: str
+
+
+aliases: TableOf[AliasRow] = TableOf(
     "aliases",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
@@ -57,8 +102,20 @@ aliases = Table(
     mac(),
 )
 
-# Append-only. It holds no arm.
-unblindings = Table(
+
+class UnblindingRow(TypedDict):
+    """Append-only. It holds no arm."""
+
+    trial: str
+    seq: int
+    participant: str
+    number: str
+    site: str
+    unblinded_by: str
+    unblinded_at: str
+
+
+unblindings: TableOf[UnblindingRow] = TableOf(
     "unblindings",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),

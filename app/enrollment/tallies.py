@@ -7,7 +7,7 @@ from app.core.text import compact_json
 from app.design.design import Stratum
 from app.design.gates import Cap
 from app.enrollment.records import all_records
-from app.enrollment.tables import tallies
+from app.enrollment.tables import TallyRow, tallies
 from app.storage.transaction import Transaction
 from app.trials.trial import Trial
 
@@ -15,14 +15,14 @@ CAP = "cap/"
 
 
 class Tallies:
-    """Each count is read once in a transaction, and written once at its end."""
+    """Each count is read once in a transaction, and written by `save`."""
 
     def __init__(self, tx: Transaction, trial: Trial) -> None:
-        self._tx, self._trial = tx, trial
+        self._tx = tx
+        self._trial = trial
         self._stored: dict[str, int | None] = {}
         self._counts: dict[str, int] = {}
         self._cells: Counter[tuple[str, tuple[tuple[str, str], ...]]] | None = None
-        tx.before_commit.append(self._save)
 
     def read_ahead(self, names: Iterable[str]) -> None:
         for row in self._tx.find(tallies, trial=self._trial.id, name=list(set(names))):
@@ -37,6 +37,7 @@ class Tallies:
 
     def add(self, name: str, more: int = 1) -> int:
         self._counts[name] = self.count(name) + more
+        self._tx.unsaved.add(self)
         return self._counts[name]
 
     def under(self, cap: Cap, more: int = 0) -> int:
@@ -64,10 +65,16 @@ class Tallies:
             self._cells = Counter((record.site, tuple(record.stratum.items())) for record in records)
         return self._cells
 
-    def _save(self) -> None:
-        changed = [name for name, count in self._counts.items() if count != self._stored[name]]
-        rows = {
-            name: {"trial": self._trial.id, "name": name, "count": self._counts[name]} for name in changed
-        }
-        self._tx.insert(tallies, [row for name, row in rows.items() if self._stored[name] is None])
-        self._tx.update(tallies, [row for name, row in rows.items() if self._stored[name] is not None])
+    def save(self) -> None:
+        new: list[TallyRow] = []
+        changed: list[TallyRow] = []
+        for name, count in self._counts.items():
+            row = TallyRow(trial=self._trial.id, name=name, count=count)
+            if self._stored[name] is None:
+                new.append(row)
+            elif self._stored[name] != count:
+                changed.append(row)
+            self._stored[name] = count
+        self._tx.insert(tallies, new)
+        self._tx.update(tallies, changed)
+        self._tx.unsaved.discard(self)

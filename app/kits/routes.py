@@ -6,7 +6,8 @@ from app.core.errors import InvalidList, UnknownSite, WrongState
 from app.core.pagination import Page
 from app.core.permissions import Action
 from app.kits import supply, upload, views
-from app.kits.stock import Kit, Status
+from app.kits.stock import Kit
+from app.kits.tables import Status
 from app.web.downloads import file_route, streamed
 from app.web.router import Calling, Routes
 from app.web.uploads import UPLOAD_ROUTE, Uploaded

@@ -1,24 +1,23 @@
-"""Where a trial's kits are. A Stock lives for one transaction."""
+"""Where a trial's kits are. A Stock lives for one transaction, and `save` writes its changes."""
 
 import secrets
 import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Literal
 
 from pydantic import BaseModel, Field
 
 from app.core.errors import KitsUnavailable
 from app.core.text import fold
-from app.kits.tables import shelves, spent_kits
-from app.storage.transaction import Row, Transaction
+from app.kits.tables import ShelfRow, SpentKitsRow, Status, shelves, spent_kits
+from app.storage.keyring import Address, Purpose
+from app.storage.transaction import Transaction
 from app.trials.trial import Trial
 
 DEPOT = ""
 MAX_CODE = 40
 _KIT = struct.Struct(f"{MAX_CODE + 1}p21p")  # padded, so a shelf's size tells only how many it holds
 
-Status = Literal["available", "dispensed", "damaged", "expired"]
 Shelf = dict[str, str]
 """Each kit's code, and its arm's."""
 
@@ -33,18 +32,20 @@ class Kit(BaseModel):
 
 class Stock:
     def __init__(self, tx: Transaction, trial: Trial) -> None:
-        self._tx, self._trial = tx, trial
+        self._tx = tx
+        self._trial = trial
         self._shelves: dict[str, Shelf] = {}
         self._stored: set[str] = set()
         self._changed: set[str] = set()
-        self._spent: list[Row] = []
-        tx.before_commit.append(self._save)
+        self._spent: list[SpentKitsRow] = []
 
     def shelf(self, site: str) -> Shelf:
         if site not in self._shelves:
             row = self._tx.one(shelves, trial=self._trial.id, site=site)
-            self._shelves[site] = self._open(row["sealed"], "shelf", site) if row else {}
-            self._stored |= {site} if row else set()
+            self._shelves[site] = {}
+            if row is not None:
+                self._shelves[site] = self._decrypt(row["sealed"], Purpose.SHELF, site)
+                self._stored.add(site)
         return self._shelves[site]
 
     def has_reserve(self, site: str) -> bool:
@@ -70,17 +71,21 @@ class Stock:
     def put(self, site: str, kits: Shelf) -> None:
         self.shelf(site).update(kits)
         self._changed.add(site)
+        self._tx.unsaved.add(self)
 
     def take(self, site: str, codes: Iterable[str]) -> Shelf:
         self._changed.add(site)
+        self._tx.unsaved.add(self)
         return {code: self.shelf(site).pop(code) for code in codes}
 
     def spend(
         self, site: str, codes: Iterable[str], status: Status, seq: int, number: str | None = None
     ) -> None:
-        sealed = self._seal(self.take(site, codes), "spent", site, seq)
-        row = {"trial": self._trial.id, "seq": seq, "site": site, "status": status, "number": number}
-        self._spent.append(row | {"sealed": sealed})
+        ciphertext = self._encrypt(self.take(site, codes), Purpose.SPENT, site, seq)
+        row = SpentKitsRow(
+            trial=self._trial.id, seq=seq, site=site, status=status, number=number, sealed=ciphertext
+        )
+        self._spent.append(row)
 
     def available(self) -> Iterator[Kit]:
         for site in [DEPOT, *(site.code for site in self._trial.design.sites)]:
@@ -90,24 +95,28 @@ class Stock:
     def everything(self) -> Iterator[Kit]:
         yield from self.available()
         for row in self._tx.find(spent_kits, trial=self._trial.id):
-            for code, arm in self._open(row["sealed"], "spent", row["site"], row["seq"]).items():
+            for code, arm in self._decrypt(row["sealed"], Purpose.SPENT, row["site"], row["seq"]).items():
                 yield Kit(
                     code=code, arm=arm, site=row["site"] or None, status=row["status"], number=row["number"]
                 )
 
-    def _seal(self, kits: Shelf, kind: str, *place: str | int) -> bytes:
-        plain = b"".join(_KIT.pack(code.encode(), arm.encode()) for code, arm in kits.items())
-        return self._trial.cipher.encrypt(plain, kind, self._trial.id, *place)
-
-    def _open(self, sealed: bytes, kind: str, *place: str | int) -> Shelf:
-        plain = self._trial.cipher.decrypt(sealed, kind, self._trial.id, *place)
-        return {code.decode(): arm.decode() for code, arm in _KIT.iter_unpack(plain)}
-
-    def _save(self) -> None:
-        rows = [
-            {"trial": self._trial.id, "site": site, "sealed": self._seal(self._shelves[site], "shelf", site)}
-            for site in self._changed
-        ]
+    def save(self) -> None:
+        rows: list[ShelfRow] = []
+        for site in self._changed:
+            ciphertext = self._encrypt(self._shelves[site], Purpose.SHELF, site)
+            rows.append({"trial": self._trial.id, "site": site, "sealed": ciphertext})
         self._tx.insert(shelves, [row for row in rows if row["site"] not in self._stored])
         self._tx.update(shelves, [row for row in rows if row["site"] in self._stored])
         self._tx.insert(spent_kits, self._spent)
+        self._stored |= self._changed
+        self._changed = set()
+        self._spent = []
+        self._tx.unsaved.discard(self)
+
+    def _encrypt(self, kits: Shelf, purpose: Purpose, *where: str | int) -> bytes:
+        plain = b"".join(_KIT.pack(code.encode(), arm.encode()) for code, arm in kits.items())
+        return self._tx.encrypt(plain, Address.in_trial(self._trial.id, purpose, *where))
+
+    def _decrypt(self, ciphertext: bytes, purpose: Purpose, *where: str | int) -> Shelf:
+        plain = self._tx.decrypt(ciphertext, Address.in_trial(self._trial.id, purpose, *where))
+        return {code.decode(): arm.decode() for code, arm in _KIT.iter_unpack(plain)}

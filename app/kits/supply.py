@@ -17,7 +17,8 @@ from app.core.pagination import Page
 from app.core.permissions import Action
 from app.core.text import first_repeat, fold, quoted
 from app.core.validation import Count, Line40, Line100, Model, Reasoned
-from app.kits.stock import DEPOT, Kit, Shelf, Status, Stock
+from app.kits.stock import DEPOT, Kit, Shelf, Stock
+from app.kits.tables import Status
 from app.proof.events import Event
 from app.trials.trial import SEALED, Change, lock_trial
 
@@ -62,7 +63,9 @@ def handling_kits(call: Call, trial_id: str, *, at_depot: bool = False) -> Itera
             raise WrongState("This trial's design does not use kits.")
         if at_depot and change.permit.sites is not None:
             raise Forbidden("This needs a pharmacist of all sites.")
-        yield change, Stock(change.tx, change.trial)
+        stock = Stock(change.tx, change.trial)
+        yield change, stock
+        stock.save()
 
 
 def _by_arm(change: Change, counts: dict[str, int]) -> Counter[str]:

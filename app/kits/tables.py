@@ -1,10 +1,23 @@
-from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Table, Text
+from typing import Literal, TypedDict
 
-from app.storage.tables import mac, metadata
+from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Text
 
-# The usable kits at one site, or at the depot (""), in one ciphertext. With a row for each kit, a reader
-# would see which were sent together and who got them, and so which participants share an arm.
-shelves = Table(
+from app.storage.tables import TableOf, mac, metadata
+
+Status = Literal["available", "dispensed", "damaged", "expired"]
+
+
+class ShelfRow(TypedDict):
+    """The usable kits at one site, or at the depot (""), in one ciphertext. With a row for each kit, a reader
+    would see which were sent together and who got them, and so which participants share an arm.
+    """
+
+    trial: str
+    site: str
+    sealed: bytes
+
+
+shelves: TableOf[ShelfRow] = TableOf(
     "shelves",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
@@ -13,8 +26,19 @@ shelves = Table(
     mac(),
 )
 
-# Append-only. The kits that left a shelf for good with the log entry `seq`.
-spent_kits = Table(
+
+class SpentKitsRow(TypedDict):
+    """Append-only. The kits that left a shelf for good with the log entry `seq`."""
+
+    trial: str
+    seq: int
+    site: str
+    status: Status
+    number: str | None
+    sealed: bytes
+
+
+spent_kits: TableOf[SpentKitsRow] = TableOf(
     "spent_kits",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),

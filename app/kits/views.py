@@ -7,8 +7,9 @@ from pydantic import BaseModel, Field
 from app.core.context import Call
 from app.core.pagination import Page, page_after
 from app.core.text import fold
-from app.kits.stock import DEPOT, Kit, Status
+from app.kits.stock import DEPOT, Kit
 from app.kits.supply import handling_kits
+from app.kits.tables import Status
 from app.proof.events import Event
 from app.tabular.writing import Download, table_chunks
 from app.trials.trial import Change

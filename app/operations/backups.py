@@ -12,7 +12,7 @@ from app.core.errors import UnusableInput
 from app.core.settings import Settings
 from app.storage.database import SQLite, database_url
 from app.storage.files import sync
-from app.storage.master_key import find_master_key
+from app.vault.keys import require_master_key
 
 
 def _database_path(settings: Settings, tool: str) -> Path:
@@ -61,7 +61,7 @@ def restore(settings: Settings, backup: Path) -> Path | None:
         with create_engine(
             "sqlite://", creator=lambda: sqlite3.connect(copy), poolclass=NullPool
         ).connect() as opened:
-            find_master_key(opened, settings.key_path)
+            require_master_key(opened, settings.key_path)
         aside = _set_aside(path)
         copy.replace(path)
         sync(path.parent)

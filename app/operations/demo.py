@@ -10,7 +10,7 @@ from pathlib import Path
 from app.access.logins import set_password
 from app.access.models import HOST, NewPrincipal, PrincipalWithToken
 from app.access.registry import Registry, all_principals
-from app.audit.log import Log
+from app.audit.log import lock_log
 from app.core.context import Call
 from app.core.errors import UnusableInput
 from app.core.permissions import Grant, Role
@@ -52,8 +52,8 @@ def prepare_demo(store: Store, url: str) -> str:
 
 def _accounts(store: Store, password: str) -> dict[Role, PrincipalWithToken]:
     """Tokens and passwords are stored as hashes, so each run replaces them."""
-    with store.write() as tx:
-        registry = Registry(tx, Log(tx, SERVICE_LOG), HOST)
+    with store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
+        registry = Registry(tx, log, HOST)
         known = {principal.name: principal for principal in all_principals(tx)}
         if len(known) > 1 and not any(p.organisation == ORGANISATION for p in known.values()):
             raise UnusableInput("This database is in real use, and --demo prints tokens. Use another home.")

@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from app.audit.log import Log, lost_checkpoint, trial_logs
 from app.core.errors import UnusableInput, WrongState
 from app.core.permissions import HOST_PERMIT
 from app.core.text import fold, quoted
 from app.design.design import Site
-from app.design.methods.minimization import count_in
-from app.enrollment.deciding import ONE_LIST, open_balance, seal_balance
 from app.enrollment.records import Enrollment, Record
 from app.enrollment.tables import aliases, enrollments
 from app.enrollment.tallies import Tallies
@@ -20,12 +18,13 @@ from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint, Receipt
 from app.proof.verifier import Statement
 from app.storage.store import Store
-from app.trials.amendments import amend_design, read_seed, with_level
+from app.trials.amendments import amend_design, with_level
 from app.trials.imports import discard_upload
-from app.trials.positions import list_id, list_rows
-from app.trials.segments import empty_segment, generate_segment, store_segments
-from app.trials.tables import lists
+from app.trials.sealing import add_segments
 from app.trials.trial import RUNNING, Change, State, load_trial
+from app.vault.counts import count_in
+from app.vault.positions import list_id, live_lists
+from app.vault.sealing import Sealer, Segment
 
 
 @dataclass(frozen=True)
@@ -83,10 +82,12 @@ def recover(store: Store, trial_id: str, evidence: Evidence, reason: str) -> Rec
             done.recovered.append(each.receipt.number)
         # Any lost entry that no receipt accounts for may have been an enrollment, at any site.
         done.numbers_skipped = max(done.entries_lost - len(lost), 0) + evidence.skip_numbers
-        change.update(generation=generation, skipped=change.trial.skipped + done.numbers_skipped)
+        skipped = change.trial.skipped + done.numbers_skipped
+        change.update(replace(change.trial, generation=generation, skipped=skipped))
         _count(change, lost)
         _seal_afresh(change, done, retire=bool(abandoned))
         done.state = change.trial.state
+        log.save()
     return done
 
 
@@ -121,7 +122,7 @@ def _lost_enrollments(change: Change, receipts: Mapping[str, str]) -> list[_Lost
                 f"{file}: its participant or number has another assignment now. Leave it out, and have the "
                 "investigator record that one as randomized in error."
             )
-        found[receipt] = _Lost(note, receipt, Record.open(trial, receipt.number, receipt.record))
+        found[receipt] = _Lost(note, receipt, Record.decrypt(tx, trial.id, receipt.number, receipt.record))
     return sorted(found.values(), key=lambda each: (each.record.enrolled_at, each.receipt.number))
 
 
@@ -142,7 +143,7 @@ def _abandon(
     change.record(Event.LOG_RECOVERED, {"checkpoint": store.keyring.signer.sign(abandoned.text)}, reason)
     if trial.state is State.OPEN:
         # A pause, an amendment or a revocation may have been lost too. The statistician looks, then resumes.
-        change.update(state=State.PAUSED.value)
+        change.update(replace(trial, state=State.PAUSED))
         change.record(Event.TRIAL_PAUSED, {})
     if trial.state is State.DRAFT:
         discard_upload(change)
@@ -166,7 +167,7 @@ def _take_in(change: Change, lost: _Lost) -> None:
         if record.is_outside
         else list_id(trial.design.place(record.site, record.stratum).name, record.generation)
     )
-    change.tx.insert(enrollments, [enrollment.row(trial, source)])
+    change.tx.insert(enrollments, [enrollment.as_row(trial, source)])
 
 
 def _restore_amendments(change: Change, record: Record) -> None:
@@ -193,27 +194,23 @@ def _count(change: Change, lost: list[_Lost]) -> None:
         if (kit := record.outcome.kit) in shelved:
             seq = tx.find(enrollments, trial=trial.id, number_key=fold(number))[0]["seq"]
             stock.spend(shelved[kit], [kit], "dispensed", seq, number)
-        if design.has_one_list and not record.is_outside:
-            row = list_rows(change)[ONE_LIST.name]
-            balance, arm = (
-                open_balance(trial, row["balance"]),
-                list(design.arms_by_code).index(record.outcome.arm),
-            )
-            count_in(balance, design.margins(record.site, record.stratum), len(design.arms), arm)
-            tx.update(lists, [row | {"balance": seal_balance(trial, balance)}])
+        if not record.is_outside:
+            count_in(tx, design, record.outcome.arm, record.site, record.stratum)
     for each in lost:
         name = f"{'outside' if each.record.is_outside else 'site'}/{each.record.site}"
         ordinal = int(re.findall(r"\d+", each.receipt.number)[-1])
         tallies.add(name, max(ordinal - trial.skipped - tallies.count(name), 0))
+    tallies.save()
+    stock.save()
 
 
 def _seal_afresh(change: Change, done: Recovered, *, retire: bool) -> None:
     """Without every receipt, any list's next slots may have been seen, so all lists are retired."""
-    trial, rows, segments = change.trial, list_rows(change), []
+    trial, rows, segments = change.trial, live_lists(change.tx, change.trial.id), []
     if trial.state not in RUNNING:
         return
     slots = trial.design.slots_per_stratum
-    seed = read_seed(change) if slots else ""
+    sealer = Sealer.for_period(change.tx, trial.period)
     for place in trial.design.places():
         row = rows.get(place.name)
         if row and not retire:
@@ -222,8 +219,8 @@ def _seal_afresh(change: Change, done: Recovered, *, retire: bool) -> None:
             change.record(Event.LIST_RETIRED, {"list": list_id(place.name, row["generation"])})
             done.lists_retired += 1
         if slots is None:
-            segments.append(empty_segment(place, trial.generation))
+            segments.append(Segment(place, trial.generation))
         else:
             left = row["size"] - row["used"] if row else 0
-            segments.append(generate_segment(trial, seed, place, max(slots, left), 0, trial.generation))
-    store_segments(change, segments)
+            segments.append(sealer.draw(place, max(slots, left), generation=trial.generation))
+    add_segments(change, segments)

@@ -16,11 +16,11 @@ from app.integrations.webhooks.outbox import fill_outbox
 from app.proof.events import SERVICE_LOG, Event
 from app.storage.checkpoints import CheckpointStore
 from app.storage.database import open_database
-from app.storage.keyring import SERVICE_KEYS, Keyring, create_key
-from app.storage.master_key import create_master_key, read_master_key
+from app.storage.keyring import Keyring
 from app.storage.schema import migrate
 from app.storage.store import Store
 from app.storage.transaction import Shared, Transaction
+from app.vault.keys import create_keyring, unlock_keyring
 
 logger = structlog.get_logger()
 
@@ -48,7 +48,7 @@ def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str |
                 undo.callback(shared.checkpoints.close)
                 tx = Transaction(connection, shared)
                 token = _set_up(tx, settings) if is_new else _look_for_a_restore(tx)
-                tx.finish()
+                tx.require_saved()
         except SQLAlchemyError as error:
             cause = str(getattr(error, "orig", type(error).__name__)).partition("\n")[0]
             raise UnusableInput(f"The database cannot be opened: {cause}") from None
@@ -60,20 +60,14 @@ def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str |
 
 def _unlock(connection: Connection, settings: Settings) -> Keyring:
     # The key comes first, so that a wrong one changes nothing.
-    keyring = Keyring(connection, settings.key_path)
+    keyring = unlock_keyring(connection, settings.key_path)
     migrate(connection)
     return keyring
 
 
 def _create_keys(connection: Connection, settings: Settings) -> Keyring:
-    # A crash after this leaves a key and an empty database, and the next start uses that key.
-    if not settings.key_path.exists():
-        create_master_key(settings.key_path)
-    master = read_master_key(settings.key_path)
     migrate(connection)
-    for name in (*SERVICE_KEYS, SERVICE_LOG):
-        create_key(connection, master, name)
-    return Keyring(connection, settings.key_path)
+    return create_keyring(connection, settings.key_path)
 
 
 def _set_up(tx: Transaction, settings: Settings) -> str | None:
@@ -81,6 +75,7 @@ def _set_up(tx: Transaction, settings: Settings) -> str | None:
     log.append(Event.SERVICE_CREATED, HOST, {"verifier_key": str(tx.keyring.signer.verifier_key)})
     chosen = settings.admin_token.get_secret_value() if settings.admin_token else None
     admin = Registry(tx, log, HOST).create(new_admin("admin"), chosen)
+    log.save()
     return None if chosen else admin.token
 
 
@@ -95,6 +90,7 @@ def _look_for_a_restore(tx: Transaction) -> str | None:
             )
             log.abandoned = lost.hash
             log.append(Event.LOG_RECOVERED, HOST, {"checkpoint": tx.keyring.signer.sign(lost.text)})
+            log.save()
     return None
 
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 from app.audit.log import Appended
 from app.core.context import Call
-from app.core.permissions import Action
+from app.core.permissions import Action, Sight
 from app.core.text import fold
 from app.design.design import Factor
 from app.enrollment.history import Corrected, Correction, as_corrected
 from app.enrollment.lookup import all_enrollments
-from app.enrollment.models import sees_arms
 from app.enrollment.records import Enrollment
 from app.proof.events import Event
 from app.storage.store import Store
@@ -40,18 +39,18 @@ class Export:
     def rows(self) -> Iterator[Exported]:
         """The enrollments that came before the export's own entry."""
         trial, permit = self.context.trial, self.context.permit
-        revealed = sees_arms(trial, permit)
+        revealed = trial.shows(Sight.ARMS, permit)
+        shows_codes = trial.shows(Sight.CODES, permit)
         for enrollment, history in all_enrollments(self.store, self.context, self.logged.seq):
             outcome = enrollment.record.outcome
             arm = trial.design.arms_by_code[outcome.arm].in_reports if revealed and outcome.arm else None
-            # An open trial's code holds the arm, and an imported code could.
-            code = outcome.code(trial, enrollment.number) if revealed or permit.as_site_staff else None
+            code = outcome.code(trial, enrollment.number) if shows_codes else None
             yield Exported(enrollment, history, as_corrected(enrollment, history), code, arm)
 
 
 def exporting(call: Call, trial_id: str, format: str) -> Export:
     with lock_trial(call, trial_id, Action.EXPORT) as change:
-        revealed = sees_arms(change.trial, change.permit)
+        revealed = change.sees(Sight.ARMS)
         logged = change.record(Event.ENROLLMENTS_EXPORTED, {"format": format, "revealed": revealed})
     return Export(call.store, change, logged)
 
@@ -64,7 +63,7 @@ class Column:
 
 
 def columns_for(context: TrialContext) -> dict[str, Column]:
-    design, revealed = context.trial.design, sees_arms(context.trial, context.permit)
+    design = context.trial.design
     first = {
         "participant": Column(lambda row: row.enrollment.participant),
         "number": Column(lambda row: row.enrollment.number),
@@ -87,7 +86,11 @@ def columns_for(context: TrialContext) -> dict[str, Column]:
         while {fold(name), fold(f"corrected_{name}")} & set(map(fold, [*first, *last])):
             name = f"factor_{name}"
         first[name], last[f"corrected_{name}"] = _levels(factor)
-    hidden = set() if revealed else {"arm"} if context.permit.as_site_staff else {"arm", "code"}
+    hidden = set()
+    if not context.sees(Sight.ARMS):
+        hidden.add("arm")
+    if not context.sees(Sight.CODES):
+        hidden.add("code")
     if not design.kits or "code" in hidden:
         hidden |= {"kit", "replacement_kits"}
     return {name: column for name, column in (first | last).items() if name not in hidden}

@@ -92,7 +92,7 @@ class _Document:
             yield element(
                 "User", leaf("LoginName", name), leaf("Organization", organisation), OID=f"U.{name}"
             )
-        since = self.trial.row["created_at"][:10]
+        since = self.trial.created_at[:10]
         version = element(
             "MetaDataVersionRef", StudyOID=self.study, MetaDataVersionOID=VERSION, EffectiveDate=since
         )

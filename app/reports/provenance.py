@@ -10,13 +10,12 @@ from hashlib import sha256
 from app.audit.reader import LogReader
 from app.audit.tables import entries
 from app.core.errors import DataDamaged
-from app.core.permissions import Action, Role
+from app.core.permissions import Sight
 from app.enrollment.history import as_corrected
 from app.enrollment.tables import corrections
 from app.proof.events import trial_log
 from app.proof.statements import Checkpoint
 from app.reports.export import Export, Exported
-from app.trials.trial import State
 
 STEP = 500
 
@@ -79,10 +78,10 @@ def _corrected(row: Exported, seqs: list[int]) -> Iterator[Act]:
 def log_reader(export: Export) -> LogReader | None:
     """For reasons and entry numbers. None for a caller who may not read the log."""
     trial, permit = export.context.trial, export.context.permit
-    if not permit.has(*Action.READ_LOG.roles):
+    if not trial.shows(Sight.NOTES, permit):
         return None
     head = Checkpoint(trial_log(trial.id), export.logged.seq, export.logged.hash)
-    return LogReader(export.store, head, permit.has(Role.ANALYST) or trial.state is State.RELEASED)
+    return LogReader(export.store, head, trial.shows(Sight.UNBLINDING_NOTES, permit))
 
 
 def reason(reader: LogReader, act: Act) -> str | None:

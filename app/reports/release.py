@@ -7,22 +7,22 @@ from typing import Any
 from app.core.context import Call
 from app.core.permissions import Action
 from app.core.text import compact_json
+from app.design.slots import value_as_text
 from app.enrollment.lookup import all_enrollments
 from app.proof.events import RELEASE_FORMAT, Event, trial_log
 from app.storage.store import Store
 from app.tabular.writing import Download
-from app.trials.documents import read_origin
 from app.trials.trial import State, TrialContext, lock_trial
-from app.trials.vault import open_everything
+from app.vault.release import open_every_envelope, open_origin
 
 
 def bundle(call: Call, trial_id: str) -> Download:
     with lock_trial(call, trial_id, Action.READ_RELEASE) as change:
         trial = change.trial
         trial.require(State.RELEASED)
-        salt, stored = read_origin(change.tx, trial.cipher, trial.id, trial.row["origin"])
+        origin = open_origin(change.tx, trial.period)
         logged = change.record(Event.RELEASE_EXPORTED, {})
-    design = {"salt": salt.hex(), "stored": stored.decode()}
+    design = {"salt": origin.salt.hex(), "stored": origin.stored.decode()}
     header = {"format": RELEASE_FORMAT, "log": trial_log(trial_id), "design": design}
     return Download(
         f"{trial_id}-release",
@@ -33,12 +33,12 @@ def bundle(call: Call, trial_id: str) -> Download:
 
 def _lines(store: Store, context: TrialContext, before: int) -> Iterator[dict[str, Any]]:
     trial = context.trial
-    for envelope in open_everything(store, trial):
+    for envelope in open_every_envelope(store, trial.period):
         yield {
             "list": envelope.list_id,
             "slot": envelope.slot + 1,
             "salt": envelope.salt.hex(),
-            "value": envelope.value.hex() if trial.design.has_one_list else envelope.value.decode(),
+            "value": value_as_text(trial.design, envelope.value),
             "next": envelope.following.hex(),
         }
     for enrollment, _ in all_enrollments(store, context, before):

@@ -9,12 +9,12 @@ from sqlalchemy import func, literal_column, select
 from app.core.context import Call
 from app.core.errors import Forbidden
 from app.core.pagination import Page
-from app.core.permissions import Action, Role
+from app.core.permissions import Action, Sight
 from app.design import statement
 from app.enrollment.records import all_records
 from app.enrollment.tables import enrollments
 from app.proof.events import Event
-from app.trials.trial import State, lock_trial, read_trial
+from app.trials.trial import lock_trial, read_trial
 
 
 class Recruited(BaseModel):
@@ -85,7 +85,7 @@ def balance(call: Call, trial_id: str) -> Page[Margin]:
 def methods(call: Call, trial_id: str, version: statement.Version) -> Methods:
     with read_trial(call, trial_id, Action.METHODS) as context:
         trial = context.trial
-    if version == "final" and not (context.permit.has(Role.STATISTICIAN) or trial.state is State.RELEASED):
+    if version == "final" and not context.sees(Sight.FINAL_METHODS_REPORT):
         raise Forbidden(
             "The final version has the block sizes, so until the release it is the statistician's."
         )

@@ -1,1 +1,1 @@
-"""The database, the keyring and the batching writer."""
+"""The database, its transactions and the batching writer."""

@@ -36,7 +36,7 @@ class Store:
             with _as_refusal(), self.database.write() as connection:
                 transaction = Transaction(connection, self._shared)
                 yield transaction
-                transaction.finish()
+                transaction.require_saved()
         except OutcomeUnknown:
             self.last_write_failed = True
             raise
@@ -52,7 +52,8 @@ class Store:
     def followed_by(self, follower: AppendHook) -> "Store":
         """This same store, with one more follower for the transactions that are made through it."""
         view = copy.copy(self)
-        view._shared = replace(self._shared, append_hooks=(follower, *self._shared.append_hooks))
+        hooks = (follower, *self._shared.append_hooks)
+        view._shared = replace(self._shared, append_hooks=hooks)  # noqa: SLF001
         return view
 
     async def batched(

@@ -1,6 +1,11 @@
 """What the features' tables share."""
 
-from sqlalchemy import Column, LargeBinary, MetaData, Table, Text
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar
+
+from sqlalchemy import Column, LargeBinary, MetaData, Table
+
+RowT = TypeVar("RowT", bound=Mapping[str, Any])
 
 metadata = MetaData(
     naming_convention={
@@ -17,9 +22,7 @@ def mac() -> Column[bytes]:
     return Column("mac", LargeBinary, nullable=False)
 
 
-keys = Table(
-    "keys",
-    metadata,
-    Column("name", Text, primary_key=True),
-    Column("wrapped", LargeBinary, nullable=False),
-)
+class TableOf(Table, Generic[RowT]):
+    """A table, with the type of its rows: a TypedDict of every column but `mac`."""
+
+    inherit_cache = True

@@ -1,31 +1,21 @@
 """Reads and writes rows, authenticating those of every table that has a `mac` column."""
 
 import hmac
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import Connection, Select, Table
+from sqlalchemy import Connection, Select
 
+from app.core import clock
 from app.core.errors import DataDamaged
 from app.proof.statements import Checkpoint
 from app.storage import statements
 from app.storage.checkpoints import CheckpointStore
-from app.storage.keyring import Keyring
-
-Row = dict[str, Any]
+from app.storage.keyring import Address, Keyring
+from app.storage.tables import RowT, TableOf
 
 ROWS_AT_ONCE = 64
-
-
-def timestamp(moment: datetime) -> str:
-    """Such as 2026-01-05T09:01:00.000Z. These sort as text."""
-    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
-def later(seconds: float) -> str:
-    return timestamp(datetime.now(UTC) + timedelta(seconds=seconds))
 
 
 @dataclass(frozen=True)
@@ -40,20 +30,33 @@ class Shared:
 
 class Transaction:
     def __init__(self, connection: Connection, shared: Shared) -> None:
-        self.connection, self.keyring, self.checkpoints = connection, shared.keyring, shared.checkpoints
-        self.append_hooks, self.memo = shared.append_hooks, shared.memo
-        self.before_commit: list[Callable[[], None]] = []
+        self.connection = connection
+        self.keyring = shared.keyring
+        self.checkpoints = shared.checkpoints
+        self.append_hooks = shared.append_hooks
+        self.memo = shared.memo
+        # Objects that gather rows, so that a batch costs one statement a table, and have yet to write them.
+        self.unsaved: set[object] = set()
+        # The names of the keys that this transaction made.
+        self.new_keys: set[str] = set()
         self.after_commit: list[Callable[[], None]] = []
 
-    def finish(self) -> None:
-        """Write what was held back, so that a batch costs one statement a table."""
-        for write in self.before_commit:
-            write()
+    def require_saved(self) -> None:
+        """Refuse to commit half of a change: whoever gathered rows must have called its `save`."""
+        if self.unsaved:
+            names = sorted(type(holder).__name__ for holder in self.unsaved)
+            raise RuntimeError(f"changed but not saved: {', '.join(names)}")
 
     def now(self) -> str:
-        return timestamp(datetime.now(UTC))
+        return clock.now()
 
-    def find(self, table: Table, *, lock: bool = False, **equal: object) -> list[Row]:
+    def encrypt(self, plain: bytes, address: Address) -> bytes:
+        return self.keyring.encrypt(self, plain, address)
+
+    def decrypt(self, ciphertext: bytes, address: Address) -> bytes:
+        return self.keyring.decrypt(self, ciphertext, address)
+
+    def find(self, table: TableOf[RowT], *, lock: bool = False, **equal: object) -> list[RowT]:
         """The rows whose columns have these values. A list stands for any of its items."""
         shape: list[tuple[str, int]] = []
         values: list[object] = []
@@ -66,14 +69,30 @@ class Transaction:
         sql = statements.find(self.connection.dialect.name, table, tuple(shape), lock)
         return self._checked(table, self.connection.exec_driver_sql(sql, tuple(values)).fetchall())
 
-    def one(self, table: Table, *, lock: bool = False, **equal: object) -> Row | None:
-        return next(iter(self.find(table, lock=lock, **equal)), None)
+    def one(self, table: TableOf[RowT], *, lock: bool = False, **equal: object) -> RowT | None:
+        rows = self.find(table, lock=lock, **equal)
+        return rows[0] if rows else None
 
-    def select(self, table: Table, query: Select[Any], **parameters: object) -> list[Row]:
+    def select(self, table: TableOf[RowT], query: Select[Any], **parameters: object) -> list[RowT]:
         """The result of a query for whole rows of one table."""
         return self._checked(table, self.connection.execute(query, parameters).fetchall())
 
-    def _checked(self, table: Table, found: Sequence[Sequence[Any]]) -> list[Row]:
+    def insert(self, table: TableOf[RowT], rows: Sequence[RowT]) -> None:
+        names = statements.columns(table)
+        for start in range(0, len(rows), ROWS_AT_ONCE):
+            some = self._authenticated(table, rows[start : start + ROWS_AT_ONCE])
+            sql = statements.insert(self.connection.dialect.name, table, len(some))
+            self.connection.exec_driver_sql(sql, tuple([row.get(name) for row in some for name in names]))
+
+    def update(self, table: TableOf[RowT], rows: Sequence[RowT]) -> None:
+        """Replace whole rows, found by their primary key."""
+        if not rows:
+            return
+        sql, names = statements.update(self.connection.dialect.name, table)
+        values = [tuple(map(row.get, names)) for row in self._authenticated(table, rows)]
+        self.connection.exec_driver_sql(sql, values)
+
+    def _checked(self, table: TableOf[RowT], found: Sequence[Sequence[Any]]) -> list[RowT]:
         names = statements.columns(table)
         rows = [dict(zip(names, values, strict=True)) for values in found]
         if "mac" in names:
@@ -82,24 +101,9 @@ class Transaction:
                 genuine = self.keyring.row_mac(table.name, row)
                 if not isinstance(stored, bytes) or not hmac.compare_digest(stored, genuine):
                     raise DataDamaged(f"A row of the table {table.name} fails its check.")
-        return rows
+        return cast("list[RowT]", rows)
 
-    def insert(self, table: Table, rows: Sequence[Row]) -> None:
-        names = statements.columns(table)
-        for start in range(0, len(rows), ROWS_AT_ONCE):
-            some = self._authenticated(table, rows[start : start + ROWS_AT_ONCE])
-            sql = statements.insert(self.connection.dialect.name, table, len(some))
-            self.connection.exec_driver_sql(sql, tuple([row.get(name) for row in some for name in names]))
-
-    def update(self, table: Table, rows: Sequence[Row]) -> None:
-        """Replace whole rows, found by their primary key."""
-        if rows:
-            sql, names = statements.update(self.connection.dialect.name, table)
-            self.connection.exec_driver_sql(
-                sql, [tuple(map(row.get, names)) for row in self._authenticated(table, rows)]
-            )
-
-    def _authenticated(self, table: Table, rows: Sequence[Row]) -> Sequence[Row]:
+    def _authenticated(self, table: TableOf[RowT], rows: Sequence[RowT]) -> Sequence[Mapping[str, Any]]:
         if "mac" not in statements.columns(table):
             return rows
         return [{**row, "mac": self.keyring.row_mac(table.name, row)} for row in rows]

@@ -1,6 +1,5 @@
 """Adding sites, levels and slots. No existing slot changes."""
 
-import json
 from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
@@ -13,11 +12,11 @@ from app.core.text import fold, quoted
 from app.core.validation import Count, Line50, Model, Reason, Reasoned, explain
 from app.design.design import MAX_SLOTS, Design, Place, Site, Stratum
 from app.proof.events import Event
-from app.trials.documents import read_origin, write_design
-from app.trials.positions import list_rows
-from app.trials.segments import empty_segment, generate_segment, store_segments
+from app.trials.sealing import add_segments
 from app.trials.trial import RUNNING, Change, lock_trial, read_trial
 from app.trials.views import TrialView, describe
+from app.vault.positions import live_lists
+from app.vault.sealing import Sealer, Segment
 
 
 class NewSite(Site):
@@ -50,7 +49,7 @@ class ListView(BaseModel):
 
 def view_lists(call: Call, trial_id: str, cursor: str | None, low: bool = False) -> Page[ListView]:
     with read_trial(call, trial_id, Action.VIEW_LISTS) as context:
-        rows = list_rows(context)
+        rows = live_lists(context.tx, trial_id)
     views = []
     for place in context.trial.design.places():
         if row := rows.get(place.name):
@@ -86,7 +85,7 @@ def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
     with lock_trial(call, trial_id, Action.AMEND) as change:
         change.trial.require(*RUNNING)
         if change.trial.design.allocation == "imported":
-            raise WrongState("An imported list is extended by a further file, with POST /list.")
+            raise WrongState("An imported list is extended by a further file.")
         places = {fold(place.name): place for place in change.trial.design.places()}
         for name in extension.lists or []:
             if fold(name) not in places:
@@ -99,12 +98,12 @@ def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
 
 
 def with_level(design: Design, name: str, level: str) -> list[dict[str, Any]]:
-    return [{"name": f.name, "levels": f.levels + (level,) * (f.name == name)} for f in design.factors]
-
-
-def read_seed(change: Change) -> str:
-    trial = change.trial
-    return str(json.loads(read_origin(change.tx, trial.cipher, trial.id, trial.row["origin"])[1])["seed"])
+    """The design's factors, with one more level for the named one."""
+    factors = []
+    for factor in design.factors:
+        levels = (*factor.levels, level) if factor.name == name else factor.levels
+        factors.append({"name": factor.name, "levels": levels})
+    return factors
 
 
 def amend_design(change: Change, **fields: Any) -> None:
@@ -115,25 +114,29 @@ def amend_design(change: Change, **fields: Any) -> None:
         design = Design.model_validate(trial.design.model_dump() | fields)
     except ValidationError as error:
         raise InvalidDesign(explain(error.errors())) from None
-    change.update(design=write_design(change.tx, trial.cipher, design))
+    change.set_design(design)
 
 
 def _seal_new_lists(change: Change) -> None:
-    design, known = change.trial.design, list_rows(change)
-    places = [place for place in design.places() if place.name not in known]
-    if design.slots_per_stratum is None:
-        store_segments(change, [empty_segment(place, change.trial.generation) for place in places])
+    trial = change.trial
+    live = live_lists(change.tx, trial.id)
+    places = [place for place in trial.design.places() if place.name not in live]
+    if trial.design.slots_per_stratum is None:
+        add_segments(change, [Segment(place, trial.generation) for place in places])
     else:
-        _seal_more(change, places, design.slots_per_stratum)
+        _seal_more(change, places, trial.design.slots_per_stratum)
 
 
 def _seal_more(change: Change, places: list[Place], slots: int) -> None:
-    trial, rows = change.trial, list_rows(change)
-    if sum(row["size"] for row in rows.values()) + slots * len(places) > MAX_SLOTS:
+    trial = change.trial
+    live = live_lists(change.tx, trial.id)
+    if sum(row["size"] for row in live.values()) + slots * len(places) > MAX_SLOTS:
         raise InvalidDesign(f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all.")
-    seed = read_seed(change)
+    sealer = Sealer.for_period(change.tx, trial.period)
     segments = []
     for place in places:
-        row = rows.get(place.name, {"size": 0, "generation": trial.generation})
-        segments.append(generate_segment(trial, seed, place, slots, row["size"], row["generation"]))
-    store_segments(change, segments)
+        if row := live.get(place.name):
+            segments.append(sealer.draw(place, slots, first=row["size"], generation=row["generation"]))
+        else:
+            segments.append(sealer.draw(place, slots, generation=trial.generation))
+    add_segments(change, segments)

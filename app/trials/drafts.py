@@ -4,49 +4,54 @@ from hashlib import sha256
 
 from app.access.gate import current_caller
 from app.access.registry import log_inherited_grants
-from app.audit.log import Log, trial_logs
+from app.audit.log import Log, lock_log, trial_logs
 from app.core.context import Call
 from app.core.errors import AlreadyExists, InvalidDesign, WrongState
 from app.core.permissions import Action, Permit
 from app.design.design import Design
 from app.proof.events import SERVICE_LOG, Event, trial_log
 from app.storage.transaction import Transaction
-from app.trials.documents import write_design
 from app.trials.imports import discard_upload
 from app.trials.tables import trials
 from app.trials.trial import State, Trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
+from app.vault.documents import read_design, write_design
 
 SHAPES_THE_LIST = ("arms", "sites", "factors", "stratify_by_site", "method", "blinding")
 
 
 def create_draft(call: Call, design: Design) -> TrialView:
-    with call.store.write() as tx:
-        service_log = Log(tx, SERVICE_LOG)
+    with call.store.write() as tx, lock_log(tx, SERVICE_LOG) as service_log:
         permit = current_caller(tx, call.caller).permit(Action.CREATE_TRIAL)
         trial = store_draft(tx, service_log, permit, design)
     return describe(trial, permit)
 
 
 def store_draft(tx: Transaction, service_log: Log, permit: Permit, design: Design, **logged: str) -> Trial:
+    """Make a trial: its key, its row and its log."""
     name = trial_log(design.id)
     if name in trial_logs(tx):
-        raise AlreadyExists(f"The trial {design.id} exists. Choose another id, or edit its draft.")
-    cipher = tx.keyring.create(tx.connection, name)
-    document = write_design(tx, cipher, design)
-    row = {"id": design.id, "state": State.DRAFT.value, "design": document, "created_at": tx.now()}
-    tx.insert(trials, [row])
+        raise AlreadyExists(
+            f"The trial {design.id} exists. Choose another id, or edit its draft.", field="id"
+        )
+    tx.keyring.create_key(tx, name)
+    document = write_design(tx, design)
+    trial = Trial(read_design(tx, design.id, document), document, State.DRAFT, created_at=tx.now())
+    tx.insert(trials, [trial.as_row()])
+
+    data = {"trial": design.id, "mode": design.mode, **logged}
+    service_log.append(Event.TRIAL_CREATED, permit.actor, data)
     log = Log.create(tx, name)
-    for each in (service_log, log):
-        each.append(Event.TRIAL_CREATED, permit.actor, {"trial": design.id, "mode": design.mode, **logged})
+    log.append(Event.TRIAL_CREATED, permit.actor, data)
     log_inherited_grants(tx, log, design.id, permit.actor)
-    return Trial(row | {"sealed_at": None}, design, cipher)
+    log.save()
+    return trial
 
 
 def view_design(call: Call, trial_id: str) -> Design:
     """The design as it was given, with any amendments, and never its seed."""
     with read_trial(call, trial_id, Action.EDIT_DRAFT) as context:
-        return context.trial.design.model_copy(update={"seed": None})
+        return context.trial.design
 
 
 def fingerprint(design: Design) -> str:
@@ -67,10 +72,9 @@ def edit_draft(
             )
         if shown is not None and fingerprint(trial.design) not in (shown, fingerprint(design)):
             raise WrongState("The draft was changed after you opened it. Open it again, and redo your edit.")
-        if keep_seed and design.seed is None and design.allocation != "imported":
-            design = design.model_copy(update={"seed": trial.design.seed})
         if any(getattr(design, name) != getattr(trial.design, name) for name in SHAPES_THE_LIST):
             discard_upload(change)
-        change.update(design=write_design(change.tx, trial.cipher, design))
+        needs_old_seed = keep_seed and design.seed is None and design.allocation != "imported"
+        change.set_design(design, keep_seed=needs_old_seed)
         change.record(Event.TRIAL_EDITED, {})
     return describe(change.trial, change.permit)

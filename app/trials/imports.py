@@ -1,10 +1,7 @@
-"""Lists made elsewhere. An upload is sealed into encrypted pages at once, and only the vault opens those."""
+"""Lists made elsewhere. An upload is sealed into encrypted pages at once, which only the vault opens."""
 
 import json
-import secrets
 from dataclasses import replace
-
-from sqlalchemy import select
 
 from app.core.context import Call
 from app.core.errors import InvalidList, TooLarge, WrongState
@@ -17,10 +14,11 @@ from app.planning.lists.allocations import ColumnChoice
 from app.planning.lists.imported import ImportedList, ListReport, read_list, report
 from app.proof.events import Event
 from app.storage.keyring import Keyring
-from app.trials.positions import list_rows
-from app.trials.segments import Segment, seal_segment, store_segments
-from app.trials.tables import imports, pages, staged_pages
-from app.trials.trial import RUNNING, Change, State, Trial, lock_trial, read_trial
+from app.trials.sealing import add_segments
+from app.trials.tables import ImportRow, imports
+from app.trials.trial import RUNNING, Change, StagedList, State, Trial, lock_trial, read_trial
+from app.vault.positions import live_lists
+from app.vault.sealing import Sealer, discard_staged_pages, stage_segments
 from app.web.uploads import Upload, refusing_bad_tables
 
 DIGEST_SIZE = 12
@@ -36,7 +34,7 @@ def _read(
     if trial.design.allocation != "imported":
         raise WrongState("This trial generates its own lists. An upload needs the method `imported`.")
     if trial.state in RUNNING and State.DRAFT in states:
-        raise WrongState("The trial is sealed, so its list cannot be replaced. Extend it with POST /list.")
+        raise WrongState("The trial is sealed, so its list cannot be replaced. A further file can extend it.")
     trial.require(*states)
     with refusing_bad_tables():
         return trial, read_list(trial.design, upload.data, choice, upload.options)
@@ -47,76 +45,55 @@ def _width(found: ImportedList) -> int:
 
 
 def _require_same_design(change: Change, read_for: Trial) -> None:
-    if (change.trial.state is State.DRAFT, change.trial.design) != (
-        read_for.state is State.DRAFT,
-        read_for.design,
-    ):
+    sealed_since = read_for.state is State.DRAFT and change.trial.state is not State.DRAFT
+    if sealed_since or change.trial.design != read_for.design:
         raise WrongState("The trial changed while the file was being read. Send it again.")
 
 
 def upload_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice) -> ListReport:
+    """Give a draft its list, in place of any that it has."""
     draft, found = _read(call, trial_id, upload, choice, State.DRAFT)
-    # A new edition, so that pages of an upload that was replaced open nowhere.
-    draft = replace(draft, row=draft.row | {"edition": secrets.token_hex(16)})
+    with call.store.read() as tx:
+        sealer = Sealer.for_upload(tx, draft.design)
     segments = [
-        seal_segment(draft, p, 0, 0, found.values(p.name), _width(found)) for p in draft.design.places()
+        sealer.seal(place, found.values(place.name), _width(found)) for place in draft.design.places()
     ]
     with lock_trial(call, trial_id, Action.IMPORT_LIST) as change:
         _require_same_design(change, draft)
         discard_upload(change)
         _remember(change, found)
-        change.tx.insert(staged_pages, [page for segment in segments for page in segment.pages])
-        heads = {segment.place.name: [segment.slots, segment.head.hex()] for segment in segments}
-        change.update(edition=draft.row["edition"], staged=json.dumps(heads))
+        stage_segments(change.tx, segments)
+        staged = {segment.place.name: StagedList(segment.slots, segment.head.hex()) for segment in segments}
+        change.update(replace(change.trial, edition=sealer.period.edition, staged=staged))
         change.record(Event.LIST_UPLOADED, {})
     return report(found)
 
 
 def discard_upload(change: Change) -> None:
-    for table in (staged_pages, imports):
-        change.tx.connection.execute(table.delete().where(table.c.trial == change.trial.id))
-    change.update(staged=None)
-
-
-def staged_segments(draft: Trial) -> list[Segment]:
-    """Without their pages, which `adopt_pages` moves."""
-    if not draft.row["staged"]:
-        raise WrongState("The draft has no list yet. Upload one with PUT /list, then seal.")
-    heads = json.loads(draft.row["staged"])
-    return [
-        Segment(p, 0, 0, heads[p.name][0], bytes.fromhex(heads[p.name][1]), []) for p in draft.design.places()
-    ]
-
-
-def adopt_pages(change: Change) -> None:
-    """The ciphertexts move as they are."""
-    own = staged_pages.c.trial == change.trial.id
-    change.tx.connection.execute(pages.insert().from_select(pages.c.keys(), select(staged_pages).where(own)))
-    change.tx.connection.execute(staged_pages.delete().where(own))
-    change.update(staged=None)
+    discard_staged_pages(change.tx, change.trial.id)
+    change.tx.connection.execute(imports.delete().where(imports.c.trial == change.trial.id))
+    change.update(replace(change.trial, staged=None))
 
 
 def extend_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice, reason: str) -> ListReport:
+    """Add a further file's rows to the ends of a running trial's lists."""
     trial, found = _read(call, trial_id, upload, choice, *RUNNING)
     with lock_trial(call, trial_id, Action.IMPORT_LIST) as change:
         change.trial.require(*RUNNING)
         _require_same_design(change, trial)
         _remember(change, found)
-        rows = list_rows(change)
-        segments = [
-            seal_segment(
-                trial,
-                p,
-                rows[p.name]["generation"],
-                rows[p.name]["size"],
-                found.values(p.name),
-                _width(found),
-            )
-            for p in trial.design.places()
-            if p.name in found.arms
-        ]
+        sealer = Sealer.for_period(change.tx, change.trial.period)
+        live = live_lists(change.tx, trial_id)
+        segments = []
+        for place in trial.design.places():
+            if place.name in found.arms:
+                row = live[place.name]
+                values = found.values(place.name)
+                segments.append(
+                    sealer.seal(place, values, _width(found), first=row["size"], generation=row["generation"])
+                )
         change.record(Event.TRIAL_EXTENDED, {}, reason)
-        store_segments(change, segments)
+        add_segments(change, segments)
     return report(found)
 
 
@@ -147,13 +124,14 @@ def _remember(change: Change, found: ImportedList) -> None:
             raise InvalidList(f"Row {min(again)}: its code is used in an earlier file.")
     if total > MAX_SLOTS:
         raise TooLarge(f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all.")
-    row = {
-        "trial": trial_id,
-        "ordinal": len(earlier) + 1,
-        "sizes": json.dumps(sizes),
-        "codes": b"".join(sorted(codes)),
-    }
-    change.tx.insert(imports, [row | {"digest": _digest(keyring, trial_id, found, sizes)}])
+    new = ImportRow(
+        trial=trial_id,
+        ordinal=len(earlier) + 1,
+        sizes=json.dumps(sizes),
+        digest=_digest(keyring, trial_id, found, sizes),
+        codes=b"".join(sorted(codes)),
+    )
+    change.tx.insert(imports, [new])
 
 
 def _digest(keyring: Keyring, trial_id: str, found: ImportedList, sizes: dict[str, int]) -> bytes:

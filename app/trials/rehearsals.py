@@ -1,10 +1,8 @@
 """A rehearsal: a sealed, test-mode copy of a design. Neither the trial's seed nor its list is copied."""
 
-from dataclasses import replace
-
 from app.access.gate import current_caller
 from app.access.registry import Registry, all_principals
-from app.audit.log import Log, trial_logs
+from app.audit.log import lock_log, trial_logs
 from app.core.context import Call
 from app.core.errors import WrongState
 from app.core.permissions import Action, Grant, Role
@@ -13,8 +11,8 @@ from app.design.methods.permuted_blocks import MAX_BLOCK
 from app.proof.events import SERVICE_LOG, trial_log
 from app.storage.transaction import Transaction
 from app.trials.drafts import store_draft
-from app.trials.sealing import SealedTrial, seal
-from app.trials.trial import load_trial
+from app.trials.sealing import SealedTrial, first_segments, seal_draft, sealed_view, sealer_of_draft
+from app.trials.trial import Change, load_trial
 
 MAX_REHEARSALS = 20
 MAX_COPIED_SLOTS = 200_000
@@ -24,8 +22,8 @@ ID_ROOM = 64 - len(f"-rehearsal-{MAX_REHEARSALS}")
 
 def rehearse(call: Call, trial_id: str) -> SealedTrial:
     """A statistician of one trial may not create trials, so gets no say in the copy's id or mode."""
-    with call.store.write() as tx:
-        service_log, caller = Log(tx, SERVICE_LOG), current_caller(tx, call.caller)
+    with call.store.write() as tx, lock_log(tx, SERVICE_LOG) as service_log:
+        caller = current_caller(tx, call.caller)
         source = load_trial(tx, trial_id)
         permit = source.permit(caller, Action.EDIT_DRAFT)
         creates_trials = any(grant.trial is None for grant in permit.grants)
@@ -37,9 +35,12 @@ def rehearse(call: Call, trial_id: str) -> SealedTrial:
             grant = Grant(role=Role.STATISTICIAN, trial=copy.id)
             granted = Registry(tx, service_log, permit.actor).add_grant(caller.name, grant)
             caller = granted.as_caller(caller.credential)
-        store_draft(tx, service_log, permit, copy, rehearses=trial_id)
-    # A crash here leaves the copy as a draft, which can be sealed like any other.
-    return seal(replace(call, caller=caller), copy.id)
+        draft = store_draft(tx, service_log, permit, copy, rehearses=trial_id)
+        with lock_log(tx, trial_log(copy.id)) as log:
+            change = Change(tx, draft, draft.permit(caller, Action.SEAL), log)
+            sealer = sealer_of_draft(tx, draft)
+            seal_draft(change, sealer, first_segments(draft, sealer))
+    return sealed_view(change)
 
 
 def _free_id(tx: Transaction, trial_id: str) -> str:

@@ -1,16 +1,31 @@
+from typing import Annotated
+
+from fastapi import Depends, Query, Request, Response
 from fastapi.responses import PlainTextResponse, StreamingResponse
 
 from app.audit import entries, export, self_check
 from app.audit.export import Format
 from app.audit.filters import Actor, Filters, Participant, Since, Until
-from app.core.errors import AlreadyExists, InvalidDesign, WrongState
+from app.core.errors import (
+    AlreadyApproved,
+    AlreadyExists,
+    InvalidDesign,
+    InvalidList,
+    UnknownSite,
+    WrongState,
+)
 from app.core.pagination import Page
 from app.core.permissions import Action
+from app.core.validation import Reason, Reasoned
 from app.design.design import Design
-from app.trials import drafts, first_checkpoint, logs, rehearsals, sealing, views
+from app.planning.lists.allocations import ColumnChoice
+from app.planning.lists.imported import ListReport
+from app.trials import amendments, drafts, imports, logs, rehearsals, sealing, states, views
+from app.trials.trial import State
 from app.trials.views import TrialView
 from app.web.downloads import file_route, streamed
 from app.web.router import Calling, Routes
+from app.web.uploads import UPLOAD_ROUTE, Uploaded
 
 routes = Routes("Trials", "/v1/trials")
 
@@ -101,10 +116,128 @@ def verify_log(call: Calling, trial_id: str, kept: self_check.KeptCheckpoint) ->
 )
 def checkpoint(call: Calling, trial_id: str, first: bool = False) -> str:
     """The newest signed checkpoint, or with `first` the one from sealing. Keep it outside the service."""
-    return (first_checkpoint.first_checkpoint if first else logs.checkpoint)(call, trial_id)
+    if first:
+        return logs.first_checkpoint(call, trial_id)
+    return logs.checkpoint(call, trial_id)
 
 
 @routes.post("/{trial_id}/audit/redactions", Action.REDACT, status_code=201)
 def redact_note(call: Calling, trial_id: str, redaction: logs.Redaction) -> logs.Redacted:
     """Remove a note's text for good. The log still verifies, and records the redaction."""
     return logs.redact(call, trial_id, redaction)
+
+
+list_routes = Routes("Trials", "/v1/trials/{trial_id}/list")
+
+OPTIONS = {"refuses": [WrongState, InvalidList], "openapi_extra": UPLOAD_ROUTE, "query_suffix": "_column"}
+
+
+async def _choice(
+    request: Request,
+    arm_column: Annotated[
+        str | None, Query(description="A factor's is named likewise: `risk_column`.")
+    ] = None,
+    site_column: str | None = None,
+    code_column: Annotated[str | None, Query(description="With it, each slot keeps its own code.")] = None,
+) -> ColumnChoice:
+    named = {
+        name.removesuffix("_column"): value
+        for name, value in request.query_params.items()
+        if name.endswith("_column")
+    }
+    factors = {name: value for name, value in named.items() if name not in ("arm", "site", "code")}
+    return ColumnChoice(arm_column, site_column, code_column, factors)
+
+
+Chosen = Annotated[ColumnChoice, Depends(_choice)]
+
+
+@list_routes.put("", Action.IMPORT_LIST, **OPTIONS)
+def upload_list(call: Calling, trial_id: str, file: Uploaded, choice: Chosen) -> ListReport:
+    """Give a draft its list, in place of any earlier one. A stratum's rows are used in file order."""
+    return imports.upload_list(call, trial_id, file, choice)
+
+
+@list_routes.post("", Action.IMPORT_LIST, status_code=201, **OPTIONS)
+def extend_list(
+    call: Calling, trial_id: str, file: Uploaded, choice: Chosen, reason: Annotated[Reason, Query()]
+) -> ListReport:
+    """Extend a sealed trial's imported lists with a file of new rows only."""
+    return imports.extend_list(call, trial_id, file, choice, reason)
+
+
+running_routes = Routes("Running a trial", "/v1/trials/{trial_id}")
+
+AMENDING = [WrongState, InvalidDesign]
+WAITING = {202: {"model": TrialView, "description": "Approved, and waiting for the other role"}}
+
+
+@running_routes.post("/pause", Action.CHANGE_STATE, refuses=[WrongState])
+def pause(call: Calling, trial_id: str, body: Reasoned) -> TrialView:
+    """Stop enrollment at every site until the trial is resumed."""
+    return states.move(call, trial_id, State.PAUSED, body.reason)
+
+
+@running_routes.post("/resume", Action.CHANGE_STATE, refuses=[WrongState])
+def resume(call: Calling, trial_id: str, body: Reasoned) -> TrialView:
+    """Open a paused trial again."""
+    return states.move(call, trial_id, State.OPEN, body.reason)
+
+
+@running_routes.post("/close", Action.CHANGE_STATE, refuses=[WrongState])
+def close(call: Calling, trial_id: str, body: Reasoned) -> TrialView:
+    """End enrollment for good. Look-ups, corrections and unblinding go on."""
+    return states.move(call, trial_id, State.CLOSED, body.reason)
+
+
+@running_routes.post("/sites", Action.AMEND, status_code=201, refuses=AMENDING)
+def add_site(call: Calling, trial_id: str, site: amendments.NewSite) -> TrialView:
+    """Add a site, and seal its lists."""
+    return amendments.add_site(call, trial_id, site)
+
+
+@running_routes.post("/sites/{site}/deactivate", Action.CHANGE_STATE, refuses=[WrongState, UnknownSite])
+def deactivate_site(call: Calling, trial_id: str, site: str, body: Reasoned) -> TrialView:
+    """Stop enrollment at one site."""
+    return states.set_site_active(call, trial_id, site, False, body.reason)
+
+
+@running_routes.post("/sites/{site}/reactivate", Action.CHANGE_STATE, refuses=[WrongState, UnknownSite])
+def reactivate_site(call: Calling, trial_id: str, site: str, body: Reasoned) -> TrialView:
+    """Let a site enroll again, where its lists left off."""
+    return states.set_site_active(call, trial_id, site, True, body.reason)
+
+
+@running_routes.post("/levels", Action.AMEND, status_code=201, refuses=AMENDING)
+def add_level(call: Calling, trial_id: str, level: amendments.NewLevel) -> TrialView:
+    """Add a level to a factor, and seal its lists."""
+    return amendments.add_level(call, trial_id, level)
+
+
+@running_routes.post("/extensions", Action.AMEND, status_code=201, refuses=AMENDING)
+def extend_lists(call: Calling, trial_id: str, extension: amendments.Extension) -> TrialView:
+    """Seal more slots. Each list goes on as if it had been that long from the start."""
+    return amendments.extend(call, trial_id, extension)
+
+
+@running_routes.get("/lists", Action.VIEW_LISTS)
+def view_lists(
+    call: Calling,
+    trial_id: str,
+    low: Annotated[bool, Query(description="Only the lists that are running low.")] = False,
+    cursor: str | None = None,
+) -> Page[amendments.ListView]:
+    """How many slots each list has left."""
+    return amendments.view_lists(call, trial_id, cursor, low)
+
+
+@running_routes.post(
+    "/release", Action.APPROVE_RELEASE, responses=WAITING, refuses=[WrongState, AlreadyApproved]
+)
+def approve_release(
+    call: Calling, trial_id: str, body: states.ReleaseApproval, response: Response
+) -> TrialView:
+    """Approve the release of a closed trial. The last approval releases it, which cannot be undone."""
+    view = states.approve_release(call, trial_id, body)
+    response.status_code = 200 if view.state is State.RELEASED else 202
+    return view

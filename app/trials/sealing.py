@@ -1,6 +1,6 @@
 """Sealing: every stratum's list is generated, stored encrypted and logged, all or nothing."""
 
-import secrets
+from collections.abc import Sequence
 from dataclasses import replace
 
 from pydantic import Field
@@ -8,15 +8,11 @@ from pydantic import Field
 from app.core.context import Call
 from app.core.errors import WrongState
 from app.core.permissions import Action
-from app.core.text import compact_json
-from app.design.stream import GENERATOR, new_seed
-from app.proof import commitments
 from app.proof.events import Event
-from app.trials.documents import write_design, write_document
-from app.trials.imports import adopt_pages, staged_segments
-from app.trials.segments import generate_segment, store_segments
-from app.trials.trial import Change, State, lock_trial, read_trial
+from app.storage.transaction import Transaction
+from app.trials.trial import Change, State, Trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
+from app.vault.sealing import Sealer, Segment, adopt_staged_pages, store_segments
 
 
 class SealedTrial(TrialView):
@@ -26,51 +22,85 @@ class SealedTrial(TrialView):
 def seal(call: Call, trial_id: str) -> SealedTrial:
     with read_trial(call, trial_id, Action.SEAL) as context:
         draft = context.trial
-    draft.require(State.DRAFT)
+        draft.require(State.DRAFT)
+        sealer = sealer_of_draft(context.tx, draft)
 
     # The slow part takes no lock. A crash here leaves the draft as it was.
-    design, slots = draft.design, draft.design.slots_per_stratum
-    if slots is None:
-        seed, edition, segments = None, draft.row["edition"], staged_segments(draft)
-    else:
-        seed, edition = design.seed or new_seed(), secrets.token_hex(16)
-        sealing = replace(draft, row=draft.row | {"edition": edition})
-        segments = [generate_segment(sealing, seed, place, slots) for place in design.places()]
+    segments = first_segments(draft, sealer)
 
     with lock_trial(call, trial_id, Action.SEAL) as change:
         change.trial.require(State.DRAFT)
-        if change.trial.row != draft.row:
+        if change.trial != draft:
             raise WrongState("The draft was edited while it was being sealed. Read it, then seal again.")
-        _commit_to_origin(change, seed)
-        change.update(edition=edition)
-        adopt_pages(change)
-        store_segments(change, segments)
-    checkpoint = call.store.keyring.signer.sign(change.log.head.text)
-    return SealedTrial(**dict(describe(change.trial, change.permit)), checkpoint=checkpoint)
+        seal_draft(change, sealer, segments)
+    return sealed_view(change)
 
 
-def _commit_to_origin(change: Change, seed: str | None) -> None:
-    """From here on the seed lies in the origin alone, which enrollment never reads."""
-    tx, cipher = change.tx, change.trial.cipher
-    design = change.trial.design.model_copy(update={"seed": None})
-    salt = secrets.token_bytes(commitments.SALT_SIZE)
-    stored = compact_json(
-        {
-            "design": design.model_dump(mode="json", exclude_none=True),
-            "seed": seed,
-            "generator": seed and GENERATOR,
-        }
-    )
+def sealer_of_draft(tx: Transaction, draft: Trial) -> Sealer:
+    if draft.design.allocation == "imported":
+        return Sealer.for_period(tx, draft.period)
+    return Sealer.for_draft(tx, draft.design, draft.design_document)
+
+
+def first_segments(draft: Trial, sealer: Sealer) -> list[Segment]:
+    """Every list of a draft: drawn now, or as uploaded, with its pages still staged."""
+    design = draft.design
+    if design.slots_per_stratum is not None:
+        return [sealer.draw(place, design.slots_per_stratum) for place in design.places()]
+    if draft.staged is None:
+        raise WrongState("The draft has no list yet. Upload one, then seal.", field="list")
+    segments = []
+    for place in design.places():
+        staged = draft.staged[place.name]
+        segments.append(Segment(place, slots=staged.slots, head=bytes.fromhex(staged.head)))
+    return segments
+
+
+def seal_draft(change: Change, sealer: Sealer, segments: Sequence[Segment]) -> None:
+    """Commit to the design, the seed and the lists, and open the trial."""
+    design = change.trial.design
+    commitment = sealer.store_origin(change.tx)
     data = {
-        "design": commitments.design(salt, stored).hex(),
+        "design": commitment.hex(),
         "mode": design.mode,
         "blinding": design.blinding,
         "stratify_by_site": design.stratify_by_site,
         "allocation": design.allocation,
     }
-    change.update(
-        state=State.OPEN.value,
-        design=write_design(tx, cipher, design),
-        origin=write_document(tx, cipher, design, salt + stored),
-        sealed_at=change.record(Event.TRIAL_SEALED, data).time,
+    entry = change.record(Event.TRIAL_SEALED, data)
+    # From here on the seed lies in the origin alone, which enrollment never reads.
+    change.set_design(design)
+    opened = replace(
+        change.trial,
+        state=State.OPEN,
+        sealed_at=entry.time,
+        origin=sealer.period.origin,
+        edition=sealer.period.edition,
+        staged=None,
     )
+    change.update(opened)
+    adopt_staged_pages(change.tx, design.id)
+    add_segments(change, segments)
+
+
+def sealed_view(change: Change) -> SealedTrial:
+    checkpoint = change.tx.keyring.signer.sign(change.log.head.text)
+    return SealedTrial(**dict(describe(change.trial, change.permit)), checkpoint=checkpoint)
+
+
+def add_segments(change: Change, segments: Sequence[Segment]) -> None:
+    """Store sealed segments, and log the head of each that has any slots."""
+    store_segments(change.tx, change.trial.id, segments)
+    for segment in segments:
+        if segment.slots == 0:
+            continue
+        place = segment.place
+        data = {
+            "list": segment.list_id,
+            "site": place.site,
+            "stratum": place.stratum,
+            "head": segment.head.hex(),
+        }
+        change.record(
+            Event.LIST_SEALED, data | ({"generation": segment.generation} if segment.generation else {})
+        )

@@ -1,12 +1,15 @@
-"""Pausing, resuming and closing a trial, and stopping one site."""
+"""Pausing, resuming and closing a trial, stopping one site, and approving the release."""
 
-import json
+from dataclasses import replace
+
+from pydantic import Field
 
 from app.core.context import Call
-from app.core.errors import WrongState
+from app.core.errors import AlreadyApproved, InvalidRequest, WrongState
 from app.core.permissions import Action
+from app.core.validation import Flag, Reasoned
 from app.proof.events import Event
-from app.trials.trial import RUNNING, State, lock_trial
+from app.trials.trial import RUNNING, Approval, State, lock_trial
 from app.trials.views import TrialView, describe
 
 MOVES = {
@@ -20,7 +23,7 @@ def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
     sources, event = MOVES[state]
     with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
         change.trial.require(*sources)
-        change.update(state=state.value)
+        change.update(replace(change.trial, state=state))
         change.record(event, {}, reason)
     return describe(change.trial, change.permit)
 
@@ -32,6 +35,35 @@ def set_site_active(call: Call, trial_id: str, site: str, active: bool, reason: 
         code = trial.design.site(site)
         if active != (code in trial.inactive_sites):
             raise WrongState(f"The site {code} is {'active' if active else 'inactive'} already.")
-        change.update(inactive_sites=json.dumps(sorted(trial.inactive_sites ^ {code})))
+        change.update(replace(trial, inactive_sites=trial.inactive_sites ^ {code}))
         change.record(Event.SITE_REACTIVATED if active else Event.SITE_DEACTIVATED, {"site": code}, reason)
+    return describe(change.trial, change.permit)
+
+
+class ReleaseApproval(Reasoned):
+    database_locked: Flag = Field(description="Must be true: the study's data can no longer change.")
+
+
+def approve_release(call: Call, trial_id: str, request: ReleaseApproval) -> TrialView:
+    """Record an approval, and release the trial once it has enough. Every list can then be opened.
+
+    Two approvals must come from the two roles, which no one principal can hold.
+    """
+    with lock_trial(call, trial_id, Action.APPROVE_RELEASE) as change:
+        trial = change.trial
+        actor = change.permit.actor
+        trial.require(State.CLOSED)
+        if not request.database_locked:
+            raise InvalidRequest(
+                "Lock the study database first, then confirm it with `database_locked`: true."
+            )
+        if any(earlier.name == actor["name"] for earlier in trial.approvals):
+            raise AlreadyApproved("You have approved this release already.")
+        logged = change.record(Event.RELEASE_APPROVED, {"database_locked": True}, request.reason)
+        approval = Approval(name=actor["name"], role=actor["role"], approved_at=logged.time)
+        change.update(replace(trial, approvals=(*trial.approvals, approval)))
+        roles = {approval.role for approval in change.trial.approvals}
+        if len(roles) >= trial.design.release_approvals:
+            change.update(replace(change.trial, state=State.RELEASED))
+            change.record(Event.TRIAL_RELEASED, {})
     return describe(change.trial, change.permit)

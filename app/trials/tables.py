@@ -1,9 +1,28 @@
-from sqlalchemy import BigInteger, Column, ForeignKey, Integer, LargeBinary, Table, Text
+from typing import TypedDict
 
-from app.storage.tables import mac, metadata
+from sqlalchemy import BigInteger, Column, ForeignKey, Integer, LargeBinary, Text
 
-# `design` and `origin` name documents. Mode and blinding lie inside the encrypted design.
-trials = Table(
+from app.storage.tables import TableOf, mac, metadata
+
+
+class TrialRow(TypedDict):
+    """See `Trial`. `design` and `origin` name documents. Mode and blinding lie in the encrypted design."""
+
+    id: str
+    state: str
+    design: str
+    origin: str | None
+    created_at: str
+    sealed_at: str | None
+    inactive_sites: str | None
+    approvals: str | None
+    generation: int | None
+    skipped: int | None
+    edition: str | None
+    staged: str | None
+
+
+trials: TableOf[TrialRow] = TableOf(
     "trials",
     metadata,
     Column("id", Text, primary_key=True),
@@ -14,57 +33,25 @@ trials = Table(
     Column("sealed_at", Text),
     Column("inactive_sites", Text),
     Column("approvals", Text),
-    # After a recovery: the generation of new lists, and how many numbers every site leaves out.
     Column("generation", Integer),
     Column("skipped", BigInteger),
-    # Random, and part of every page's address.
     Column("edition", Text),
-    # A draft's uploaded list: each place's size and head.
     Column("staged", Text),
     mac(),
 )
 
-# Append-only, encrypted and padded.
-documents = Table(
-    "documents",
-    metadata,
-    Column("trial", Text, primary_key=True),
-    Column("id", Text, primary_key=True),
-    Column("sealed", LargeBinary, nullable=False),
-)
 
-# Each place's live list, and how far it has been used.
-lists = Table(
-    "lists",
-    metadata,
-    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
-    Column("place", Text, primary_key=True),
-    Column("generation", Integer, nullable=False),
-    Column("size", BigInteger, nullable=False),
-    Column("used", BigInteger, nullable=False),
-    # Minimization's counts, encrypted. In this row, they cannot be put back without the position.
-    Column("balance", LargeBinary),
-    mac(),
-)
+class ImportRow(TypedDict):
+    """Keyed hashes of each imported file's arms, and of its own codes in sorted order."""
+
+    trial: str
+    ordinal: int
+    sizes: str
+    digest: bytes
+    codes: bytes
 
 
-def _page_table(name: str) -> Table:
-    """`first` is the page's first slot, counted from 0. Only vault.py decrypts pages."""
-    return Table(
-        name,
-        metadata,
-        Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
-        Column("list", Text, primary_key=True),
-        Column("first", BigInteger, primary_key=True),
-        Column("sealed", LargeBinary, nullable=False),
-    )
-
-
-pages = _page_table("pages")  # append-only
-staged_pages = _page_table("staged_pages")  # a draft's upload, until it is sealed or replaced
-
-# Keyed hashes of each imported file's arms, and of its own codes in sorted order.
-imports = Table(
+imports: TableOf[ImportRow] = TableOf(
     "imports",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),

@@ -1,24 +1,25 @@
 """A stored trial, and the two ways in which a use case gets at one."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
+
+from pydantic import BaseModel
 
 from app.access.gate import current_caller
-from app.audit.log import Appended, Log
+from app.audit.log import Appended, Log, lock_log
 from app.core.context import Call
 from app.core.errors import NotFound, WrongState
-from app.core.permissions import Action, Caller, Permit
+from app.core.permissions import Action, Caller, Permit, Sight
 from app.design.design import Design
 from app.proof.events import Event, trial_log
-from app.storage.cipher import Cipher
-from app.storage.transaction import Row, Transaction
-from app.trials.documents import read_design
-from app.trials.tables import trials
+from app.storage.transaction import Transaction
+from app.trials.tables import TrialRow, trials
+from app.vault.documents import read_design, write_design
+from app.vault.periods import Period
 
 
 class State(StrEnum):
@@ -33,38 +34,92 @@ RUNNING = (State.OPEN, State.PAUSED)
 SEALED = (*RUNNING, State.CLOSED, State.RELEASED)
 
 
+class Approval(BaseModel):
+    name: str
+    role: str
+    approved_at: str
+
+
+class StagedList(NamedTuple):
+    """One list of a draft's upload."""
+
+    slots: int
+    head: str  # in hex
+
+
 @dataclass(frozen=True)
 class Trial:
-    row: Row
+    """A trial as it is stored. It holds no key and no seed."""
+
     design: Design
-    cipher: Cipher
+    design_document: str
+    state: State
+    created_at: str
+    sealed_at: str | None = None
+    # The vault's names for the seed and the lists. See `period`.
+    origin: str | None = None
+    edition: str | None = None
+    inactive_sites: frozenset[str] = frozenset()
+    approvals: tuple[Approval, ...] = ()
+    # After a recovery: the generation of new lists, and how many numbers every site leaves out.
+    generation: int = 0
+    skipped: int = 0
+    # A draft's uploaded lists, by their place's name.
+    staged: Mapping[str, StagedList] | None = None
+
+    @classmethod
+    def from_row(cls, row: TrialRow, design: Design) -> Self:
+        staged = None
+        if row["staged"]:
+            staged = {place: StagedList(*sealed) for place, sealed in json.loads(row["staged"]).items()}
+        return cls(
+            design=design,
+            design_document=row["design"],
+            state=State(row["state"]),
+            created_at=row["created_at"],
+            sealed_at=row["sealed_at"],
+            origin=row["origin"],
+            edition=row["edition"],
+            inactive_sites=frozenset(json.loads(row["inactive_sites"] or "[]")),
+            approvals=tuple(Approval(**approval) for approval in json.loads(row["approvals"] or "[]")),
+            generation=row["generation"] or 0,
+            skipped=row["skipped"] or 0,
+            staged=staged,
+        )
+
+    def as_row(self) -> TrialRow:
+        approvals = [approval.model_dump() for approval in self.approvals]
+        return TrialRow(
+            id=self.id,
+            state=self.state.value,
+            design=self.design_document,
+            origin=self.origin,
+            created_at=self.created_at,
+            sealed_at=self.sealed_at,
+            inactive_sites=json.dumps(sorted(self.inactive_sites)) if self.inactive_sites else None,
+            approvals=json.dumps(approvals) if approvals else None,
+            generation=self.generation or None,
+            skipped=self.skipped or None,
+            edition=self.edition,
+            staged=json.dumps(self.staged) if self.staged else None,
+        )
 
     @property
     def id(self) -> str:
         return self.design.id
 
     @property
-    def state(self) -> State:
-        return State(self.row["state"])
-
-    @property
-    def generation(self) -> int:
-        return self.row.get("generation") or 0
-
-    @property
-    def skipped(self) -> int:
-        return self.row.get("skipped") or 0
-
-    @cached_property
-    def inactive_sites(self) -> frozenset[str]:
-        return frozenset(json.loads(self.row.get("inactive_sites") or "[]"))
-
-    @property
-    def approvals(self) -> list[dict[str, str]]:
-        return list(json.loads(self.row.get("approvals") or "[]"))
+    def period(self) -> Period:
+        """What the vault needs to find this trial's lists."""
+        return Period(self.design, self.edition or "", self.origin)
 
     def permit(self, caller: Caller, action: Action) -> Permit:
         return caller.permit(action, self.id, rehearsal=self.design.mode == "test")
+
+    def shows(self, sight: Sight, permit: Permit) -> bool:
+        """Whether the trial, as it now stands, shows this to the permit's holder."""
+        open_label = self.design.blinding == "open"
+        return permit.sees(sight, open_label=open_label, released=self.state is State.RELEASED)
 
     def require(self, *states: State) -> None:
         if self.state not in states:
@@ -74,8 +129,7 @@ class Trial:
 def load_trial(tx: Transaction, trial_id: str) -> Trial:
     if (row := tx.one(trials, id=trial_id)) is None:
         raise NotFound("There is no such trial.")
-    cipher = tx.keyring.cipher(tx.connection, trial_log(trial_id))
-    return Trial(row, read_design(tx, cipher, trial_id, row["design"]), cipher)
+    return Trial.from_row(row, read_design(tx, trial_id, row["design"]))
 
 
 @dataclass
@@ -85,6 +139,9 @@ class TrialContext:
     tx: Transaction
     trial: Trial
     permit: Permit
+
+    def sees(self, sight: Sight) -> bool:
+        return self.trial.shows(sight, self.permit)
 
 
 @dataclass
@@ -98,9 +155,17 @@ class Change(TrialContext):
     ) -> Appended:
         return self.log.append(event, self.permit.actor, data, note, unblinds=unblinds)
 
-    def update(self, **columns: object) -> None:
-        self.tx.update(trials, [self.trial.row | columns])
-        self.trial = load_trial(self.tx, self.trial.id)
+    def update(self, trial: Trial) -> None:
+        """Store the changed trial."""
+        self.tx.update(trials, [trial.as_row()])
+        self.trial = trial
+
+    def set_design(self, design: Design, *, keep_seed: bool = False) -> None:
+        """Store another design. With `keep_seed`, a draft keeps the seed that it has."""
+        seed_from = self.trial.design_document if keep_seed else None
+        document = write_design(self.tx, design, seed_from=seed_from)
+        stored = read_design(self.tx, design.id, document)
+        self.update(replace(self.trial, design=stored, design_document=document))
 
 
 @contextmanager
@@ -113,7 +178,6 @@ def read_trial(call: Call, trial_id: str, action: Action) -> Iterator[TrialConte
 @contextmanager
 def lock_trial(call: Call, trial_id: str, action: Action) -> Iterator[Change]:
     """The lock comes first, so the trial and the caller's grants are read as they now stand."""
-    with call.store.write() as tx:
-        log = Log(tx, trial_log(trial_id))
+    with call.store.write() as tx, lock_log(tx, trial_log(trial_id)) as log:
         trial = load_trial(tx, trial_id)
         yield Change(tx, trial, trial.permit(current_caller(tx, call.caller), action), log)

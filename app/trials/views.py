@@ -5,14 +5,14 @@ from sqlalchemy import select
 
 from app.core.context import Call
 from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
-from app.core.permissions import IN_TRIAL, OVERSEEING, Action, Permit, Role
+from app.core.permissions import Action, Permit, Sight
 from app.core.validation import omitted
 from app.design.design import Arm, Blinding, Factor, Mode
 from app.design.gates import Cap, Criterion, Kits
 from app.design.methods import Method
 from app.design.warnings import design_warnings
 from app.trials.tables import trials
-from app.trials.trial import State, Trial, load_trial, read_trial
+from app.trials.trial import Approval, State, Trial, load_trial, read_trial
 
 STATISTICIAN_ONLY = "For the statistician only."
 
@@ -21,12 +21,6 @@ class SiteView(BaseModel):
     code: str
     name: str | None
     active: bool
-
-
-class Approval(BaseModel):
-    name: str
-    role: str
-    approved_at: str
 
 
 class TrialView(BaseModel):
@@ -72,17 +66,17 @@ def describe(trial: Trial, permit: Permit) -> TrialView:
         release_approvals=design.release_approvals,
         factors=list(design.factors),
         stratify_by_site=design.stratify_by_site,
-        created_at=trial.row["created_at"],
-        sealed_at=trial.row["sealed_at"],
+        created_at=trial.created_at,
+        sealed_at=trial.sealed_at,
     )
-    if permit.has(Role.STATISTICIAN):
+    if trial.shows(Sight.METHOD, permit):
         view.method, view.slots_per_stratum = design.method, design.slots_per_stratum
         if design.allocation == "imported" and trial.state is State.DRAFT:
-            view.has_list = bool(trial.row.get("staged"))
+            view.has_list = trial.staged is not None
         whole = [cap.limit for cap in design.caps if not cap.site and not cap.stratum]
         view.caps, view.warnings = list(design.caps), design_warnings(design, *whole)
-    if permit.has(*OVERSEEING):
-        view.approvals = [Approval(**approval) for approval in trial.approvals]
+    if trial.shows(Sight.APPROVALS, permit):
+        view.approvals = list(trial.approvals)
     return view
 
 
@@ -92,7 +86,7 @@ def view_trial(call: Call, trial_id: str) -> TrialView:
 
 
 def list_trials(call: Call, cursor: str | None) -> Page[TrialView]:
-    grants = [grant for grant in call.caller.grants if grant.role in IN_TRIAL]
+    grants = [grant for grant in call.caller.grants if grant.role in Action.VIEW_TRIAL.roles]
     after = read_cursor(cursor)
     with call.store.read() as tx:
         ids = sorted(tx.connection.scalars(select(trials.c.id)))

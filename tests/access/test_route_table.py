@@ -5,10 +5,11 @@ import re
 from fastapi.routing import iter_route_contexts
 
 from app.console.site import CONSOLE_ROUTES
+from app.core.permissions import Role
 from app.server import create_app
 from tests.support.client import HTTP, User
 
-ROLES = ["admin", "statistician", "enroller", "investigator", "pharmacist", "analyst", "auditor"]
+ROLES = [role.value for role in Role]
 EVERYONE = " ".join(ROLES)
 IN_TRIAL = " ".join(ROLES[1:])
 STAFF = "enroller investigator"

@@ -4,7 +4,7 @@ import json
 
 import openpyxl
 
-from app.audit.log import Log
+from app.audit.log import lock_log
 from app.audit.sentences import SENTENCES
 from app.proof.events import Event
 from app.proof.verifier import AuditorEvidence, Verification
@@ -23,8 +23,7 @@ def test_every_event_has_a_sentence():
 
 
 def test_the_export_is_a_header_the_entries_and_the_notes_that_the_caller_may_read(service, trial):
-    with service.store.write() as tx:
-        log = Log(tx, "trial/demo")
+    with service.store.write() as tx, lock_log(tx, "trial/demo") as log:
         log.append(Event.TRIAL_EDITED, {"name": "x"}, {}, "plain")
         log.append(Event.TRIAL_EDITED, {"name": "x"}, {}, "tells an arm", unblinds=True)
     for user, notes in (trial.auditor, ["plain"]), (trial.analyst, ["plain", "tells an arm"]):
@@ -81,8 +80,7 @@ def test_filters(trial):
 
 
 def test_a_stalled_download_does_not_hold_enrollment_up(service, trial):
-    with service.store.write() as tx:
-        log = Log(tx, "trial/demo")
+    with service.store.write() as tx, lock_log(tx, "trial/demo") as log:
         for _ in range(8000):
             log.append(Event.TRIAL_EDITED, {"name": "x" * 2000}, {})
     headers = {"Authorization": f"Bearer {trial.auditor.token}"}

@@ -1,6 +1,6 @@
 from playwright.sync_api import expect
 
-from app.storage.transaction import later
+from app.core.clock import earlier
 from tests.support.client import ok
 from tests.support.console import MARKUP, PASSWORD, assert_sound, signed_in
 from tests.support.designs import expected_arms
@@ -138,7 +138,7 @@ def test_text_that_is_one_participants_id_and_anothers_number_unblinds_nobody(sq
 
 def test_an_outside_assignment(sqlite):
     reply = signed_in(sqlite.trial().investigator).post(
-        "~/outside", **FORM, arm="T", reason="outage", assigned_at=later(-3600)[:16]
+        "~/outside", **FORM, arm="T", reason="outage", assigned_at=earlier(3600)[:16]
     )
     assert "AAA~01T" in reply.text
     assert "Outside the service" in reply.text

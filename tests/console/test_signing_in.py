@@ -4,7 +4,7 @@ import time
 import pytest
 
 from app.access import logins, sessions
-from app.storage.transaction import later
+from app.core.clock import earlier, later
 from tests.support.client import HTTP, ok
 from tests.support.console import PASSWORD, Visitor, give_password, signed_in
 from tests.support.service import Service
@@ -67,7 +67,7 @@ def test_repeated_failures_are_slowed_and_logged(service, monkeypatch):
     assert visitor.sign_in("admin").status_code == 403
     assert service.admin.get("/v1/audit").text.count("signin.failed") == 3
     with service.store.write() as tx:
-        logins.save_login(tx, "admin", wait_until=later(-1))
+        logins.save_login(tx, "admin", wait_until=earlier(1))
     assert visitor.sign_in("admin").status_code == 200
 
 

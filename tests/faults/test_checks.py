@@ -9,7 +9,7 @@ from app.audit.log import Log
 from app.enrollment import enroll
 from app.storage.checkpoints import CheckpointStore
 from app.trials import amendments
-from app.trials.vault import Vault
+from app.vault.envelopes import Vault
 from tests.faults.cohort import Violation
 from tests.faults.soak import Tally, report
 from tests.faults.stage import IN_A_THREAD, staged
@@ -40,8 +40,8 @@ def _enrolls(count):
 def reuses_an_envelope(patch):
     real, opened = Vault.open_next, []
 
-    def open_next(self, place):
-        opened.append(real(self, place))
+    def open_next(self, *where):
+        opened.append(real(self, *where))
         # Under a new slot number, or the database's own constraint would refuse it.
         return replace(opened[0], slot=opened[-1].slot)
 
@@ -51,34 +51,35 @@ def reuses_an_envelope(patch):
 
 def skips_an_envelope(patch):
     real = Vault.open_next
-    patch.setattr(Vault, "open_next", lambda self, place: real(self, place) and real(self, place))
+    patch.setattr(Vault, "open_next", lambda self, *where: real(self, *where) and real(self, *where))
     return _enrolls(1)
 
 
 def ignores_the_envelope(patch):
-    patch.setattr(enroll, "decide", lambda *_: ("T", None))
+    real = Vault.open_next
+    patch.setattr(Vault, "open_next", lambda self, *where: replace(real(self, *where), arm="T"))
     return _enrolls(6)
 
 
 def keeps_its_checkpoint_before_the_commit(patch):
-    real = Log._save
+    real = Log.save
 
     def save(self):
         real(self)
         self._tx.checkpoints.note(self.head, None)
 
-    patch.setattr(Log, "_save", save)
+    patch.setattr(Log, "save", save)
     return LOST_COMMIT
 
 
 def commits_an_extension_in_two_parts(patch):
-    real = amendments.store_segments
+    real = amendments.add_segments
 
     def store_segments(change, segments):
         real(change, segments)
         change.tx.connection.connection.executescript("BEGIN IMMEDIATE")  # This commits first.
 
-    patch.setattr(amendments, "store_segments", store_segments)
+    patch.setattr(amendments, "add_segments", store_segments)
     return Write(amendments.extend, ("INSERT INTO entries", 1), lost)
 
 

@@ -6,10 +6,10 @@ from app.access.principals import rotate
 from app.core.errors import OutcomeUnknown
 from app.enrollment.enroll import commit_batch
 from app.operations.rotation import rotate_master_key
-from app.storage.keyring import Keyring
-from app.storage.master_key import next_key_path
 from app.trials.amendments import extend
 from app.trials.sealing import seal
+from app.vault.keyring import UnlockedKeyring
+from app.vault.master_key import next_key_path
 from tests.faults.cohort import SITES, is_unknown, require
 from tests.faults.steps import COMMIT, Steps, landed, lost
 from tests.support.client import WHY, ok
@@ -109,9 +109,9 @@ def rotating_the_key(stage, write, striking):
 def _open_as_a_new_process_would(stage):
     store = stage.service.store
     with store.database.read() as connection:
-        keyring = Keyring(connection, store.settings.key_path)
+        keyring = UnlockedKeyring(connection, store.settings.key_path)
         for name in connection.exec_driver_sql("SELECT name FROM keys").scalars().all():
-            keyring.cipher(connection, name)
+            keyring._unwrap(connection, name)
     require(keyring.signer.verifier_key == stage.key, "the signing key has changed")
 
 

@@ -10,12 +10,12 @@ from sqlalchemy import text
 
 from app.access.logins import Secrets, save_login
 from app.access.registry import Registry
-from app.audit.log import Log
+from app.audit.log import lock_log
 from app.operations.doctor import examination, outside
 from app.operations.doctor.examination import examine
 from app.proof.events import SERVICE_LOG, Event
-from app.storage.master_key import create_master_key
 from app.storage.tables import metadata
+from app.vault.master_key import create_master_key
 from tests.operations.test_restore import operator, staffed  # noqa: F401
 from tests.promises.eventful import eventful_life
 from tests.support.client import WHY, ok
@@ -253,7 +253,8 @@ def test_the_chains(sqlite):
     (entry,) = trial.entries("enrollment.assigned")
     with sqlite.store.write() as tx:
         again = entry["data"] | {"participant": "P2", "number": "AAA02"}
-        Log(tx, "trial/demo").append(Event.ENROLLMENT_ASSIGNED, entry["actor"], again)
+        with lock_log(tx, "trial/demo") as log:
+            log.append(Event.ENROLLMENT_ASSIGNED, entry["actor"], again)
     assert_found(sqlite, "chains", "not the next one")
 
 
@@ -269,7 +270,8 @@ def test_an_older_principal_or_login(sqlite):
     with undone(sqlite, "logins", "logins"):
         give_password(user)
     with undone(sqlite, "logins", "logins", words="one-time codes"), sqlite.store.write() as tx:
-        Registry(tx, Log(tx, SERVICE_LOG), {"name": "Ann"}).log(Event.TOTP_SET, "Ann")
+        with lock_log(tx, SERVICE_LOG) as log:
+            Registry(tx, log, {"name": "Ann"}).log(Event.TOTP_SET, "Ann")
         save_login(tx, "Ann", Secrets("hash", totp="A" * 32))
     with undone(sqlite, "principals", "principals"):
         ok(sqlite.admin.post("/v1/principals/Ann/revoke"))

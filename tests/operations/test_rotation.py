@@ -31,7 +31,7 @@ def test_a_rotation_that_is_cut_short_loses_nothing_and_can_be_finished(
     service.stop()
     with closing(open_store(service.settings)[0]) as store, monkeypatch.context() as patch:
         if crash == "before the rename":
-            patch.setattr(rotation, "promote_next_key", lambda path: None)
+            patch.setattr(rotation, "finish_rotation", lambda path: None)
             rotation.rotate_master_key(store)
         else:
             with failing_commit(store, crash == "after the commit"), pytest.raises(OutcomeUnknown):

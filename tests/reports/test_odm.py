@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from app.reports import markup, odm
-from tests.support.client import WHY, ok, refused
+from tests.support.client import TRIAL_ROLES, WHY, ok, refused
 
-ROLES = ("statistician", "enroller", "investigator", "pharmacist", "analyst", "auditor")
 DEFINED_BY = {
     "StudyOID": "Study",
     "MetaDataVersionOID": "MetaDataVersion",
@@ -83,7 +82,7 @@ def eventful(service, **design):
 @pytest.mark.parametrize("blinding", ["open", "blinded"])
 def test_every_role_gets_valid_odm_with_exactly_its_tables_values(service, blinding):
     trial = eventful(service, blinding=blinding)
-    for role in ROLES:
+    for role in TRIAL_ROLES:
         user = getattr(trial, role)
         root, table = export(user), trial.table(user)
         assert set(root.xpath("//ItemDef/@Name")) == {*table[0], "on_behalf_of", "kind"}

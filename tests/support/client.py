@@ -8,6 +8,7 @@ from functools import cached_property
 
 import httpx
 
+from app.core.permissions import Role
 from app.proof.release import ReleaseCheck
 from app.proof.report import report
 from app.proof.signing import VerifierKey
@@ -17,6 +18,8 @@ from tests.support.designs import design
 ADMIN_TOKEN = "the first admin's token, for the tests"
 WHY = {"reason": "because"}
 HTTP = httpx.Client(timeout=60, trust_env=False, limits=httpx.Limits(max_keepalive_connections=100))
+
+TRIAL_ROLES = [role.value for role in Role if role is not Role.ADMIN]
 
 
 def ok(response, status=None):
@@ -34,10 +37,12 @@ class User:
     def __init__(self, service, token, name="", prefix=""):
         self.service, self.token, self.name, self.prefix = service, token, name, prefix
 
-    def request(self, method, path, body=None, content=None, **params):
+    def request(self, method, path, body=None, content=None, key=None, **params):
         """A path under /v1 is taken as it is, and any other lies under the user's trial."""
         url = self.service.url + (path if path.startswith("/v1") else self.prefix + path)
         headers = {"Authorization": f"Bearer {self.token}"}
+        if key is not None:
+            headers["Idempotency-Key"] = key
         return HTTP.request(method, url, json=body, content=content, params=params or None, headers=headers)
 
     def get(self, path="", **params):
@@ -65,7 +70,7 @@ class Trial:
         return self.service.user(grant, name=name, prefix=f"/v1/trials/{self.id}")
 
     def __getattr__(self, role):
-        if role not in ("statistician", "enroller", "investigator", "pharmacist", "analyst", "auditor"):
+        if role not in TRIAL_ROLES:
             raise AttributeError(role)
         setattr(self, role, self.user(role, name=f"{role}-{self.id}"))
         return getattr(self, role)

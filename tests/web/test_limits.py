@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from sqlalchemy import event
 
-from app.audit import throttle
+from app.audit import refusals
 from app.storage import batches, checkpoints
 from tests.support.client import HTTP, ok, refused
 from tests.support.faults import failing_commit
@@ -12,7 +12,7 @@ from tests.support.service import wait_for
 
 
 def test_nobody_can_flood_a_log_with_refusals_and_honest_calls_go_on(sqlite, monkeypatch):
-    monkeypatch.setattr(throttle, "SECONDS_EACH", 3600)
+    monkeypatch.setattr(refusals, "SECONDS_EACH", 3600)
     trial = sqlite.trial()
     replies = [trial.enroller.enroll("P1", "ZZZ") for _ in range(230)]
     assert [reply.status_code for reply in replies] == [422] * 200 + [429] * 30

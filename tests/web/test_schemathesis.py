@@ -16,7 +16,7 @@ from schemathesis import GenerationMode
 from schemathesis.core.failures import FailureGroup
 from schemathesis.specs.openapi import checks
 
-from app.audit.throttle import Allowance
+from app.audit.refusals import Allowance
 from app.core.text import fold
 from tests.support.client import HTTP, WHY, ok
 from tests.support.designs import design

@@ -22,7 +22,7 @@ from app.planning.schema.sample import sample_schema
 from app.planning.schema.schema import COLUMNS, Schema
 from app.tabular.writing import Download, table_chunks
 from app.trials import drafts, imports, rehearsals, sealing
-from app.trials.first_checkpoint import first_checkpoint
+from app.trials.logs import first_checkpoint
 from app.trials.trial import State
 from app.web.downloads import streamed
 

@@ -40,7 +40,7 @@ def token_for(call: Call, trial_id: str, new: NewConnection) -> tuple[Trial, str
         if new.token:
             return context.trial, new.token
         row = context.tx.one(connections, trial=trial_id, principal=call.caller.name)
-        if row and (setup := open_setup(context.trial, row)).given.url == new.url:
+        if row and (setup := open_setup(context.tx, row)).given.url == new.url:
             return context.trial, setup.token
     raise InvalidRequest("Give REDCap's API token. A stored one is kept only for the same URL and principal.")
 
@@ -54,7 +54,7 @@ async def check_stored(call: Call, trial_id: str) -> ConnectionCheck:
     def stored() -> tuple[Trial, Mapping, Resolved, str]:
         with read_trial(call, trial_id, CONNECT) as context:
             require_every_site(context)
-            setup = open_setup(context.trial, connection_of(context.tx, trial_id))
+            setup = open_setup(context.tx, connection_of(context.tx, trial_id))
         return context.trial, setup.given, setup.resolved, setup.token
 
     trial, given, in_use, token = await asyncio.to_thread(stored)

@@ -18,10 +18,11 @@ from app.integrations.outbound import Outbound
 from app.integrations.redcap.api import Api
 from app.integrations.redcap.mapping import Mapping, Resolved
 from app.integrations.redcap.records import Record
-from app.integrations.redcap.tables import connections
+from app.integrations.redcap.tables import ConnectionRow, connections
 from app.integrations.redcap.verdicts import Enrolled, Verdict, judge
+from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction
+from app.storage.transaction import Transaction
 from app.trials.trial import State, Trial, TrialContext, load_trial
 
 CONNECT, VIEW = Action.CONNECT_REDCAP, Action.VIEW_REDCAP
@@ -33,15 +34,16 @@ class Setup(Model):
     given: Mapping
     resolved: Resolved
 
-    def seal(self, trial: Trial) -> bytes:
-        return trial.cipher.encrypt(self.model_dump_json().encode(), "connection", trial.id)
+    def encrypt(self, tx: Transaction, trial_id: str) -> bytes:
+        return tx.encrypt(self.model_dump_json().encode(), Address.in_trial(trial_id, Purpose.CONNECTION))
 
 
-def open_setup(trial: Trial, row: Row) -> Setup:
-    return Setup.model_validate_json(trial.cipher.decrypt(row["sealed"], "connection", trial.id))
+def open_setup(tx: Transaction, row: ConnectionRow) -> Setup:
+    plain = tx.decrypt(row["sealed"], Address.in_trial(row["trial"], Purpose.CONNECTION))
+    return Setup.model_validate_json(plain)
 
 
-def connection_of(tx: Transaction, trial_id: str, *, lock: bool = False) -> Row:
+def connection_of(tx: Transaction, trial_id: str, *, lock: bool = False) -> ConnectionRow:
     if (row := tx.one(connections, lock=lock, trial=trial_id)) is None:
         raise NotFound("The trial is not connected to REDCap.")
     return row
@@ -75,13 +77,13 @@ class Connector:
     call: Call
     api: Api
     mapping: Resolved
-    row: Row
+    row: ConnectionRow
 
     @classmethod
     def load(cls, store: Store, outbound: Outbound, trial_id: str) -> "Connector":
         with store.read() as tx:
             trial, row = load_trial(tx, trial_id), connection_of(tx, trial_id)
-            caller, setup = acting(tx, trial, row["principal"]).permit.caller, open_setup(trial, row)
+            caller, setup = acting(tx, trial, row["principal"]).permit.caller, open_setup(tx, row)
         return cls(
             Call(store, caller), Api(store, outbound, setup.given.url, setup.token), setup.resolved, row
         )

@@ -3,6 +3,7 @@
 import asyncio
 
 from app.audit.refusals import record_refusal
+from app.core.clock import later
 from app.core.errors import Refusal
 from app.core.permissions import Action
 from app.enrollment import lookup
@@ -10,14 +11,14 @@ from app.enrollment.enroll import enroll
 from app.integrations.redcap.api import Rejected
 from app.integrations.redcap.connector import Connector
 from app.integrations.redcap.records import read_records
+from app.integrations.redcap.tables import QueueChanges, QueueRow
 from app.integrations.redcap.verdicts import Verdict
-from app.storage.transaction import Row, later
 
 REJECTED_SECONDS = 3600
 REJECTED = "REDCap did not take the values. The record may be locked: REDCap's own log has the cause."
 
 
-async def handle(connector: Connector, row: Row) -> Row | None:
+async def handle(connector: Connector, row: QueueRow) -> QueueChanges | None:
     """What changes in the record's row, or None if there is no such record. A refusal means: try later."""
     call, trial_id = connector.call, connector.trial_id
     verdict = await _read(connector, row["record"])
@@ -29,8 +30,7 @@ async def handle(connector: Connector, row: Row) -> Row | None:
                 raise
             if refusal.code != row["refusal"]:
                 await record_refusal(call, Action.ENROLL, trial_id, refusal)
-            refused = {"refusal": refusal.code, "username": row["username"]}
-            return _ended("refused", refusal.detail) | refused
+            return _ended("refused", refusal.detail) | {"refusal": refusal.code, "username": row["username"]}
     elif verdict and verdict.rows:
         # Enrolled earlier. Writing the code is a showing, so it is logged first.
         await asyncio.to_thread(lookup.by_participant, call, trial_id, row["record"])
@@ -40,7 +40,7 @@ async def handle(connector: Connector, row: Row) -> Row | None:
     return await _write_back(connector, row)
 
 
-async def _write_back(connector: Connector, row: Row) -> Row | None:
+async def _write_back(connector: Connector, row: QueueRow) -> QueueChanges | None:
     # An import creates a record that has gone and overwrites a value that has come, so look once more.
     verdict = await _read(connector, row["record"])
     if verdict is None or not verdict.rows:
@@ -57,7 +57,7 @@ async def _read(connector: Connector, name: str) -> Verdict | None:
     return await asyncio.to_thread(connector.judge, record) if record else None
 
 
-def _ended(status: str, reason: str | None) -> Row:
+def _ended(status: str, reason: str | None) -> QueueChanges:
     return {
         "status": status,
         "reason": reason,

@@ -8,10 +8,9 @@ from app.core.text import fold
 from app.enrollment.enroll import check
 from app.integrations.redcap.connector import Connector, connection_of
 from app.integrations.redcap.records import Record, is_id, read_records
-from app.integrations.redcap.tables import queue
+from app.integrations.redcap.tables import QueueRow, queue
 from app.integrations.redcap.triggers import MAX_PENDING, enqueue
 from app.integrations.redcap.verdicts import Verdict, judge
-from app.storage.transaction import Row
 
 
 async def poll(connector: Connector) -> None:
@@ -46,11 +45,11 @@ def _queue_changed(connector: Connector, records: list[Record]) -> None:
         connection_of(tx, trial.id, lock=True)
         rows = {row["record"]: row for row in tx.find(queue, trial=trial.id, record=chosen)}
         for name in chosen:
-            row = rows.get(name, {})
-            enqueue(tx, trial.id, name, row, row.get("username"))
+            row = rows.get(name)
+            enqueue(tx, trial.id, name, row, row["username"] if row else None)
 
 
-def _needs_work(connector: Connector, verdict: Verdict, row: Row | None) -> bool:
+def _needs_work(connector: Connector, verdict: Verdict, row: QueueRow | None) -> bool:
     if row is None:
         return verdict.kind not in ("not_ready", "written")
     if row["status"] == "refused" and verdict.request:

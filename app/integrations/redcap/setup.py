@@ -25,10 +25,9 @@ from app.integrations.redcap.connector import (
     require_every_site,
 )
 from app.integrations.redcap.mapping import NewConnection, Resolved
-from app.integrations.redcap.tables import connections, queue
+from app.integrations.redcap.tables import ConnectionRow, connections, queue
 from app.integrations.redcap.triggers import secret_hash, trigger_path
 from app.proof.events import Event
-from app.storage.transaction import Row
 from app.trials.trial import RUNNING, Change, State, TrialContext, lock_trial, read_trial
 
 Status = Literal["pending", "written", "incomplete", "refused", "conflict"]
@@ -64,7 +63,7 @@ def _managing(call: Call, trial_id: str) -> Iterator[Change]:
         yield change
 
 
-def _view(context: TrialContext, row: Row, secret: str | None = None) -> Connection:
+def _view(context: TrialContext, row: ConnectionRow, secret: str | None = None) -> Connection:
     state, error = "failing" if row["error"] else "active", row["error"]
     try:
         acting(context.tx, context.trial, row["principal"])
@@ -77,10 +76,10 @@ def _view(context: TrialContext, row: Row, secret: str | None = None) -> Connect
         "state": state,
         "error": error,
         "records": dict(context.tx.connection.execute(counts).all()),
-        "mapping": open_setup(context.trial, row).resolved,
+        "mapping": open_setup(context.tx, row).resolved,
         "trigger_path": secret and trigger_path(row["trial"], secret),
     }
-    return Connection.model_validate(row | shown)
+    return Connection.model_validate({**row, **shown})
 
 
 async def connect(call: Call, trial_id: str, new: NewConnection) -> Connection:
@@ -99,16 +98,27 @@ def _store(call: Call, trial_id: str, setup: Setup) -> Connection:
         tx, given = change.tx, setup.given
         data = {"host": httpx.URL(given.url).host, "project": given.project_id}
         now = change.record(Event.REDCAP_CONNECTED, data | {"writes": sorted(given.write)}).time
-        row: Row = {"trial": trial_id, "principal": call.caller.name, "sealed": setup.seal(change.trial)}
-        row |= {"connected_at": now, "held_until": now, "poll_at": now, "polled_at": None, "error": None}
+        secret = secrets.token_hex(32)
+        row = ConnectionRow(
+            trial=trial_id,
+            principal=call.caller.name,
+            connected_at=now,
+            sealed=setup.encrypt(tx, trial_id),
+            trigger_hash=secret_hash(tx, secret),
+            held_until=now,
+            poll_at=now,
+            polled_at=None,
+            error=None,
+        )
         if earlier := tx.one(connections, lock=True, trial=trial_id):
-            before = open_setup(change.trial, earlier).given
+            before = open_setup(tx, earlier).given
             if (before.url, before.project_id) == (given.url, given.project_id):
-                tx.update(connections, [earlier | row])
+                # The same project keeps its queue and its trigger.
+                row["trigger_hash"] = earlier["trigger_hash"]
+                tx.update(connections, [row])
                 return _view(change, row)
             _remove(change)
-        secret = secrets.token_hex(32)
-        tx.insert(connections, [row | {"trigger_hash": secret_hash(tx, secret)}])
+        tx.insert(connections, [row])
         return _view(change, row, secret)
 
 
@@ -140,7 +150,9 @@ def poll_now(call: Call, trial_id: str) -> Connection:
         row = connection_of(tx, trial_id, lock=True)
         tx.update(connections, [row | {"poll_at": now}])
         waiting = tx.find(queue, trial=trial_id, status="pending")
-        tx.update(queue, [each | {"due_at": min(now, each["due_at"])} for each in waiting])
+        for record in waiting:
+            record["due_at"] = min(now, record["due_at"] or now)
+        tx.update(queue, waiting)
         return _view(change, row)
 
 

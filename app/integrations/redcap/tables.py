@@ -1,10 +1,34 @@
-from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, LargeBinary, Table, Text
+from typing import TypedDict
 
-from app.storage.tables import mac, metadata
+from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, LargeBinary, Text
 
-# `sealed` holds the token and the mapping. This row's lock guards the trial's queue too.
-# Until `held_until` a worker has the lease, or is resting after a failure.
-connections = Table(
+from app.storage.tables import TableOf, mac, metadata
+
+
+class ConnectionRow(TypedDict):
+    """`sealed` holds the token and the mapping. This row's lock guards the trial's queue too.
+    Until `held_until` a worker has the lease, or is resting after a failure.
+    """
+
+    trial: str
+    principal: str
+    connected_at: str
+    sealed: bytes
+    trigger_hash: bytes
+    held_until: str
+    poll_at: str
+    polled_at: str | None
+    error: str | None
+
+
+class ConnectionChanges(TypedDict, total=False):
+    held_until: str
+    poll_at: str
+    polled_at: str | None
+    error: str | None
+
+
+connections: TableOf[ConnectionRow] = TableOf(
     "redcap_connections",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
@@ -19,9 +43,34 @@ connections = Table(
     mac(),
 )
 
-# One row a record, with no value from REDCap but its id and user. `due_at` is null unless it is pending.
-# `hints` counts how often it was queued, so that a trigger that comes during the work is not lost.
-queue = Table(
+
+class QueueRow(TypedDict):
+    """One row a record, with no value from REDCap but its id and user. `due_at` is null unless it is pending.
+    `hints` counts how often it was queued, so that a trigger that comes during the work is not lost.
+    """
+
+    trial: str
+    record: str
+    username: str | None
+    status: str
+    reason: str | None
+    refusal: str | None
+    hints: int
+    attempts: int
+    due_at: str | None
+    updated_at: str
+
+
+class QueueChanges(TypedDict, total=False):
+    username: str | None
+    status: str
+    reason: str | None
+    refusal: str | None
+    attempts: int
+    due_at: str | None
+
+
+queue: TableOf[QueueRow] = TableOf(
     "redcap_queue",
     metadata,
     Column("trial", Text, primary_key=True),
@@ -38,8 +87,15 @@ queue = Table(
     Index(None, "trial", "due_at"),
 )
 
-# When the latest call to a host may start, in Unix milliseconds. All processes and trials share it.
-hosts = Table(
+
+class HostRow(TypedDict):
+    """When the latest call to a host may start, in Unix milliseconds. All processes and trials share it."""
+
+    host: str
+    turn: int
+
+
+hosts: TableOf[HostRow] = TableOf(
     "redcap_hosts",
     metadata,
     Column("host", Text, primary_key=True),

@@ -11,10 +11,9 @@ from app.core.errors import InvalidRequest, NotFound, RateLimited, Refusal
 from app.core.validation import TRIAL_ID
 from app.integrations.redcap.connector import open_setup
 from app.integrations.redcap.records import is_id
-from app.integrations.redcap.tables import connections, queue
+from app.integrations.redcap.tables import QueueRow, connections, queue
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction
-from app.trials.trial import load_trial
+from app.storage.transaction import Transaction
 
 PATH = "/v1/trials/{trial_id}/redcap/trigger/{secret}"
 MAX_BODY = 2**13
@@ -64,31 +63,54 @@ def _commit(store: Store, trial_id: str, batch: list[Hint]) -> list[bool | Refus
     with store.write() as tx:
         if (connection := tx.one(connections, lock=True, trial=trial_id)) is None:
             raise _unknown()
-        mapping = open_setup(load_trial(tx, trial_id), connection).given
+        mapping = open_setup(tx, connection).given
         pending = select(func.count()).where(queue.c.trial == trial_id, queue.c.due_at.is_not(None))
         room = MAX_PENDING - (tx.connection.scalar(pending) or 0)
         results: list[bool | Refusal] = []
         for hint in batch:
-            row = tx.one(queue, trial=trial_id, record=hint.record) or {}
+            row = tx.one(queue, trial=trial_id, record=hint.record)
+            is_pending = row is not None and row["due_at"] is not None
             if hint.project_id != str(mapping.project_id):
                 results.append(
                     InvalidRequest("The trigger comes from another project than the connected one.")
                 )
-            elif room <= 0 and not row.get("due_at"):
+            elif room <= 0 and not is_pending:
                 results.append(RateLimited("The queue is full. The next poll will find the record."))
             else:
-                room -= not row.get("due_at")
+                if not is_pending:
+                    room -= 1
                 # Whoever saved the deciding form is the one who enrolls, not whoever saved something next.
-                keeps_user = row.get("username") and hint.form != mapping.form
-                enqueue(tx, trial_id, hint.record, row, row["username"] if keeps_user else hint.username)
+                username = hint.username
+                if row is not None and row["username"] and hint.form != mapping.form:
+                    username = row["username"]
+                enqueue(tx, trial_id, hint.record, row, username)
                 results.append(True)
     return results
 
 
-def enqueue(tx: Transaction, trial_id: str, record: str, earlier: Row, username: str | None) -> None:
-    """Call this under the connection's lock. `earlier` is the record's row, or empty."""
+def enqueue(
+    tx: Transaction, trial_id: str, record: str, earlier: QueueRow | None, username: str | None
+) -> None:
+    """Make a record pending. Call this under the connection's lock. `earlier` is its row, if it has one."""
     now = tx.now()
-    row = {"trial": trial_id, "record": record, "attempts": 0} | earlier
-    row |= {"username": username, "status": "pending", "hints": earlier.get("hints", 0) + 1}
-    row |= {"due_at": min(now, earlier.get("due_at") or now), "updated_at": now}
-    (tx.update if earlier else tx.insert)(queue, [row])
+    row = QueueRow(
+        trial=trial_id,
+        record=record,
+        username=username,
+        status="pending",
+        reason=None,
+        refusal=None,
+        hints=1,
+        attempts=0,
+        due_at=now,
+        updated_at=now,
+    )
+    if earlier is None:
+        tx.insert(queue, [row])
+        return
+    row["reason"] = earlier["reason"]
+    row["refusal"] = earlier["refusal"]
+    row["attempts"] = earlier["attempts"]
+    row["hints"] = earlier["hints"] + 1
+    row["due_at"] = min(now, earlier["due_at"] or now)
+    tx.update(queue, [row])

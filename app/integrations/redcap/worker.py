@@ -7,15 +7,23 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import exists, select
 
+from app.core.clock import later, now
 from app.core.errors import Refusal, WrongState
 from app.integrations.background import Job
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.connector import Connector
 from app.integrations.redcap.handler import handle
 from app.integrations.redcap.poller import poll
-from app.integrations.redcap.tables import connections, queue
+from app.integrations.redcap.tables import (
+    ConnectionChanges,
+    ConnectionRow,
+    QueueChanges,
+    QueueRow,
+    connections,
+    queue,
+)
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction, later
+from app.storage.transaction import Transaction
 from app.web.telemetry import log_failure
 
 LEASE_SECONDS = 120  # longer than a step's three calls can take
@@ -27,14 +35,15 @@ STOPPED_SECONDS = 60
 class Step:
     """One record's turn, or with no record a poll, and what came of it."""
 
-    connection: Row
-    record: Row | None
+    connection: ConnectionRow
+    record: QueueRow | None
     rest: float = 0
-    to_connection: Row = field(default_factory=dict)
-    to_record: Row | None = field(default_factory=dict)
+    to_connection: ConnectionChanges = field(default_factory=lambda: ConnectionChanges())
+    to_record: QueueChanges | None = field(default_factory=lambda: QueueChanges())
 
     def fail(self, reason: str, rest: float) -> None:
-        self.rest, self.to_connection = rest, {"error": reason}
+        self.rest = rest
+        self.to_connection = {"error": reason}
         if self.record is None:
             self.to_connection["poll_at"] = later(RETRY_SECONDS[-2])
         else:
@@ -85,7 +94,7 @@ async def _work(store: Store, outbound: Outbound, step: Step) -> None:
         step.to_record = await handle(connector, step.record)
     else:
         await poll(connector)
-        step.to_connection = {"polled_at": later(0), "poll_at": later(connector.mapping.poll_seconds)}
+        step.to_connection = {"polled_at": now(), "poll_at": later(connector.mapping.poll_seconds)}
     step.to_connection["error"] = None
 
 
@@ -112,24 +121,31 @@ def _settle(store: Store, step: Step) -> None:
         changes = step.to_connection | {"held_until": later(step.rest)}
         if row["poll_at"] != step.connection["poll_at"]:
             changes.pop("poll_at", None)  # Another poll was asked for meanwhile.
-        tx.update(connections, [row | changes])
+        row = {**row, **changes}
+        tx.update(connections, [row])
         if step.record:
             _settle_record(tx, step.record, step.to_record)
 
 
-def _settle_record(tx: Transaction, claimed: Row, changes: Row | None) -> None:
+def _settle_record(tx: Transaction, claimed: QueueRow, changes: QueueChanges | None) -> None:
     if (row := tx.one(queue, trial=claimed["trial"], record=claimed["record"])) is None:
         return
     if row["hints"] != claimed["hints"]:
         # It was saved again meanwhile, so it stays pending, behind the others.
-        kept = {name: value for name, value in (changes or {}).items() if name in ("reason", "refusal")}
-        changes = kept | {"due_at": tx.now()}
+        found = changes or {}
+        changes = {
+            "reason": found.get("reason", row["reason"]),
+            "refusal": found.get("refusal", row["refusal"]),
+            "due_at": tx.now(),
+        }
     if changes is None:
         tx.connection.execute(
             queue.delete().where(queue.c.trial == row["trial"], queue.c.record == row["record"])
         )
     else:
-        tx.update(queue, [row | changes | {"updated_at": tx.now()}])
+        row = {**row, **changes}
+        row["updated_at"] = tx.now()
+        tx.update(queue, [row])
 
 
 JOBS = [Job(_due, _serve)]

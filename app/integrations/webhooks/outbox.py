@@ -2,13 +2,14 @@
 
 import secrets
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from app.core.text import compact_json
-from app.integrations.webhooks.tables import deliveries, endpoints
+from app.integrations.webhooks.tables import DeliveryRow, EndpointRow, deliveries, endpoints
 from app.proof.events import SERVICE_LOG, Event
 from app.proof.statements import Checkpoint
-from app.storage.transaction import Row, Transaction
+from app.storage.transaction import Transaction
 
 Topic = Literal["enrollment", "correction", "unblinding", "state", "checkpoint"]
 
@@ -37,9 +38,15 @@ NO_CHECKPOINT = {
 }
 
 
-def message(type: str, time: str, data: dict[str, Any]) -> Row:
-    body = compact_json({"type": type, "timestamp": time, "data": data}).decode()
-    return {"type": str(type), "body": body, "created_at": time}
+@dataclass(frozen=True)
+class Message:
+    type: str
+    time: str
+    data: dict[str, Any]
+
+    @property
+    def body(self) -> str:
+        return compact_json({"type": self.type, "timestamp": self.time, "data": self.data}).decode()
 
 
 def new_id() -> str:
@@ -52,18 +59,32 @@ def fill_outbox(tx: Transaction, head: Checkpoint, entries: Sequence[dict[str, A
     trial_id = head.log.removeprefix("trial/")
     if not (listening := tx.find(endpoints, trial=trial_id)):
         return
-    messages: list[tuple[Topic, Row]] = []
+    messages: list[tuple[Topic, Message]] = []
     for entry in entries:
         if topic := TOPICS.get(entry["event"]):
             data = {"trial": trial_id} | {name: entry["data"][name] for name in SENT if name in entry["data"]}
-            messages.append((topic, message(entry["event"], entry["time"], data)))
+            messages.append((topic, Message(str(entry["event"]), entry["time"], data)))
     signed = {"trial": trial_id, "checkpoint": tx.keyring.signer.sign(head.text)}
-    messages.append(("checkpoint", message("checkpoint.created", entries[-1]["time"], signed)))
-    pending = {"trial": trial_id, "status": "pending", "attempts": 0, "due_at": tx.now()}
+    messages.append(("checkpoint", Message("checkpoint.created", entries[-1]["time"], signed)))
     rows = [
-        row | pending | {"id": new_id(), "endpoint": endpoint["id"]}
+        _delivery(endpoint, message, tx.now())
         for endpoint in listening
-        for topic, row in messages
+        for topic, message in messages
         if topic in endpoint["events"].split()
     ]
     tx.insert(deliveries, rows)
+
+
+def _delivery(endpoint: EndpointRow, message: Message, now: str) -> DeliveryRow:
+    return DeliveryRow(
+        id=new_id(),
+        trial=endpoint["trial"],
+        endpoint=endpoint["id"],
+        type=message.type,
+        body=message.body,
+        created_at=message.time,
+        status="pending",
+        attempts=0,
+        due_at=now,
+        error=None,
+    )

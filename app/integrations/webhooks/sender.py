@@ -10,13 +10,15 @@ from dataclasses import dataclass
 from sqlalchemy import select
 
 from app.audit.log import Log
+from app.core.clock import later
 from app.integrations.background import Job
 from app.integrations.outbound import NoReply, Outbound
-from app.integrations.webhooks.tables import deliveries, endpoints
+from app.integrations.webhooks.tables import DeliveryRow, EndpointRow, deliveries, endpoints
 from app.proof.events import Event, trial_log
 from app.proof.signing import b64
+from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
-from app.storage.transaction import Row, Transaction, later
+from app.storage.transaction import Transaction
 
 RETRY_SECONDS = (5, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 14 * 3600, 20 * 3600, 24 * 3600)
 LEASE_SECONDS = 60  # longer than a call can take, so only a dead process's lease runs out
@@ -37,11 +39,13 @@ class Attempt:
     error: str | None
 
 
-def open_target(tx: Transaction, endpoint: Row) -> Target:
-    cipher = tx.keyring.cipher(tx.connection, trial_log(endpoint["trial"]))
-    return Target(
-        **json.loads(cipher.decrypt(endpoint["sealed"], "webhook", endpoint["trial"], endpoint["id"]))
-    )
+def target_address(trial_id: str, webhook_id: str) -> Address:
+    return Address.in_trial(trial_id, Purpose.WEBHOOK, webhook_id)
+
+
+def open_target(tx: Transaction, endpoint: EndpointRow) -> Target:
+    plain = tx.decrypt(endpoint["sealed"], target_address(endpoint["trial"], endpoint["id"]))
+    return Target(**json.loads(plain))
 
 
 async def send(outbound: Outbound, target: Target, message_id: str, body: str) -> Attempt:
@@ -76,7 +80,7 @@ async def _serve(store: Store, outbound: Outbound, endpoint_id: str) -> None:
         await asyncio.to_thread(_settle, store, rows, attempts)
 
 
-def _claim(store: Store, endpoint_id: str) -> tuple[Target, list[Row]] | None:
+def _claim(store: Store, endpoint_id: str) -> tuple[Target, list[DeliveryRow]] | None:
     with store.write() as tx:
         query = select(deliveries).where(
             deliveries.c.endpoint == endpoint_id, deliveries.c.due_at <= tx.now()
@@ -86,34 +90,35 @@ def _claim(store: Store, endpoint_id: str) -> tuple[Target, list[Row]] | None:
         )
         endpoint = tx.one(endpoints, trial=rows[0]["trial"], id=endpoint_id, state="active") if rows else None
         if endpoint is None:
-            ended = {"status": "failed", "due_at": None, "error": "The endpoint is disabled."}
-            tx.update(deliveries, [row | ended for row in rows])
+            error = "The endpoint is disabled."
+            tx.update(
+                deliveries, [row | {"status": "failed", "due_at": None, "error": error} for row in rows]
+            )
             return None
         rows = [row | {"due_at": later(LEASE_SECONDS)} for row in rows]
         tx.update(deliveries, rows)
         return open_target(tx, endpoint), rows
 
 
-def _settle(store: Store, rows: list[Row], attempts: list[Attempt]) -> None:
+def _settle(store: Store, rows: list[DeliveryRow], attempts: list[Attempt]) -> None:
     with store.write() as tx:
         if any(attempt.status == GONE for attempt in attempts):
             _disable(tx, rows[0]["trial"], rows[0]["endpoint"])
         # A row that was resent, removed or leased anew meanwhile is no longer this attempt's to settle.
         current = tx.find(deliveries, lock=True, id=[row["id"] for row in rows])
         ended = zip(rows, attempts, strict=True)
-        tx.update(
-            deliveries, [row | _after(row["attempts"], attempt) for row, attempt in ended if row in current]
-        )
+        tx.update(deliveries, [_after(row, attempt) for row, attempt in ended if row in current])
 
 
-def _after(earlier: int, attempt: Attempt) -> Row:
-    again = attempt.error is not None and attempt.status != GONE and earlier < len(RETRY_SECONDS)
-    return {
-        "attempts": earlier + 1,
-        "error": attempt.error,
-        "status": "pending" if again else "failed" if attempt.error else "delivered",
-        "due_at": later(RETRY_SECONDS[earlier]) if again else None,
-    }
+def _after(row: DeliveryRow, attempt: Attempt) -> DeliveryRow:
+    """The delivery as this attempt leaves it."""
+    earlier = row["attempts"]
+    tried = row | {"attempts": earlier + 1, "error": attempt.error, "due_at": None}
+    if attempt.error is None:
+        return tried | {"status": "delivered"}
+    if attempt.status == GONE or earlier >= len(RETRY_SECONDS):
+        return tried | {"status": "failed"}
+    return tried | {"status": "pending", "due_at": later(RETRY_SECONDS[earlier])}
 
 
 def _disable(tx: Transaction, trial_id: str, endpoint_id: str) -> None:
@@ -121,6 +126,7 @@ def _disable(tx: Transaction, trial_id: str, endpoint_id: str) -> None:
     if endpoint := tx.one(endpoints, trial=trial_id, id=endpoint_id, state="active"):
         tx.update(endpoints, [endpoint | {"state": "disabled"}])
         log.append(Event.WEBHOOK_DISABLED, SERVICE, {"webhook": endpoint_id})
+        log.save()
 
 
 JOB = Job(_due, _serve)

@@ -15,12 +15,11 @@ from app.core.permissions import Action
 from app.core.text import compact_json
 from app.core.validation import Model
 from app.integrations.outbound import Outbound, check_url
-from app.integrations.webhooks.outbox import Topic, message, new_id
-from app.integrations.webhooks.sender import Target, open_target, send
-from app.integrations.webhooks.tables import deliveries, endpoints
+from app.integrations.webhooks.outbox import Message, Topic, new_id
+from app.integrations.webhooks.sender import Target, open_target, send, target_address
+from app.integrations.webhooks.tables import EndpointRow, deliveries, endpoints
 from app.proof.events import Event
 from app.proof.signing import b64
-from app.storage.transaction import Row
 from app.trials.trial import TrialContext, lock_trial, read_trial
 
 MAX_ENDPOINTS = 20
@@ -66,13 +65,13 @@ class Delivery(BaseModel):
     error: str | None
 
 
-def _view(context: TrialContext, row: Row) -> Webhook:
+def _view(context: TrialContext, row: EndpointRow) -> Webhook:
     return Webhook.model_validate(
-        row | {"url": open_target(context.tx, row).url, "events": row["events"].split()}
+        {**row, "url": open_target(context.tx, row).url, "events": row["events"].split()}
     )
 
 
-def _endpoint(context: TrialContext, webhook_id: str) -> Row:
+def _endpoint(context: TrialContext, webhook_id: str) -> EndpointRow:
     if (row := context.tx.one(endpoints, trial=context.trial.id, id=webhook_id)) is None:
         raise NotFound("The trial has no webhook with that id.")
     return row
@@ -90,9 +89,14 @@ def register(call: Call, trial_id: str, new: NewWebhook) -> WebhookWithSecret:
             Event.WEBHOOK_ADDED, {"webhook": webhook_id, "host": url.host, "events": events}
         )
         target = compact_json({"url": str(url), "secret": secret})
-        row = {"trial": trial_id, "id": webhook_id, "events": " ".join(events), "state": "active"}
-        row |= {"created_at": logged.time}
-        stored: Row = {**row, "sealed": change.trial.cipher.encrypt(target, "webhook", trial_id, webhook_id)}
+        stored = EndpointRow(
+            trial=trial_id,
+            id=webhook_id,
+            events=" ".join(events),
+            state="active",
+            created_at=logged.time,
+            sealed=change.tx.encrypt(target, target_address(trial_id, webhook_id)),
+        )
         change.tx.insert(endpoints, [stored])
         return WebhookWithSecret(**dict(_view(change, stored)), secret=secret)
 
@@ -117,7 +121,7 @@ def remove(call: Call, trial_id: str, webhook_id: str) -> Webhook:
 async def test(call: Call, trial_id: str, webhook_id: str) -> Tested:
     def prepare() -> tuple[Target, str]:
         with read_trial(call, trial_id, MANAGE) as context:
-            body = message("webhook.test", context.tx.now(), {"trial": trial_id})["body"]
+            body = Message("webhook.test", context.tx.now(), {"trial": trial_id}).body
             return open_target(context.tx, _endpoint(context, webhook_id)), body
 
     target, body = await asyncio.to_thread(prepare)

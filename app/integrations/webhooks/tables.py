@@ -1,9 +1,22 @@
-from sqlalchemy import Column, ForeignKey, Index, Integer, LargeBinary, Table, Text
+from typing import TypedDict
 
-from app.storage.tables import mac, metadata
+from sqlalchemy import Column, ForeignKey, Index, Integer, LargeBinary, Text
 
-# `sealed` holds the URL and the secret.
-endpoints = Table(
+from app.storage.tables import TableOf, mac, metadata
+
+
+class EndpointRow(TypedDict):
+    """`sealed` holds the URL and the secret."""
+
+    trial: str
+    id: str
+    events: str
+    state: str
+    created_at: str
+    sealed: bytes
+
+
+endpoints: TableOf[EndpointRow] = TableOf(
     "webhooks",
     metadata,
     Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
@@ -15,8 +28,23 @@ endpoints = Table(
     mac(),
 )
 
-# The outbox. It is authenticated, since whatever lies here gets signed. `due_at` is null once it has ended.
-deliveries = Table(
+
+class DeliveryRow(TypedDict):
+    """The outbox. It is authenticated, since what lies here gets signed. `due_at` is null once it ends."""
+
+    id: str
+    trial: str
+    endpoint: str
+    type: str
+    body: str
+    created_at: str
+    status: str
+    attempts: int
+    due_at: str | None
+    error: str | None
+
+
+deliveries: TableOf[DeliveryRow] = TableOf(
     "deliveries",
     metadata,
     Column("id", Text, primary_key=True),

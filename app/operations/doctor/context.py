@@ -4,20 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Table
-
 from app.audit.reader import LogReader
 from app.operations.doctor.expected import ExpectedState
 from app.operations.doctor.findings import Report
 from app.operations.doctor.snapshot import Snapshot
 from app.proof.replay import LogReplay
-from app.storage.transaction import Row
+from app.storage.tables import RowT, TableOf
 from app.trials.trial import Trial
 
 
 @dataclass(frozen=True)
 class CheckContext:
-    """`story` and `proved` come from a log that has verified. `check` names the findings."""
+    """`expected` and `proved` come from a log that has verified. `check` names the findings."""
 
     report: Report
     snapshot: Snapshot
@@ -27,7 +25,7 @@ class CheckContext:
     proved: LogReplay
     check: str
 
-    def rows(self, table: Table) -> list[Row]:
+    def rows(self, table: TableOf[RowT]) -> list[RowT]:
         return self.snapshot.tx.find(table, trial=self.trial.id)
 
     def found(self, problem: str) -> None:

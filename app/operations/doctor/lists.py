@@ -1,20 +1,17 @@
 """Lists' positions and pages, against the log. Pages are counted here, and never opened."""
 
-import json
 from collections import Counter, defaultdict
 from itertools import pairwise
 
 from sqlalchemy import Table, select
 
 from app.core.text import quoted
-from app.enrollment.deciding import open_balance
 from app.operations.doctor.context import CheckContext
 from app.proof import commitments
 from app.proof.replay import SealedList
-from app.storage.transaction import Row
-from app.trials.positions import list_id
-from app.trials.segments import PAGE_SLOTS
-from app.trials.tables import lists, pages, staged_pages
+from app.vault.counts import totals_over_arms
+from app.vault.positions import list_id
+from app.vault.tables import PAGE_SLOTS, ListRow, lists, pages, staged_pages
 
 
 def check_positions(context: CheckContext) -> None:
@@ -31,7 +28,7 @@ def check_positions(context: CheckContext) -> None:
     )
 
 
-def _position(row: Row) -> object:
+def _position(row: ListRow) -> object:
     return (row["generation"], row["used"], row["used"] >= row["size"]) if row["size"] else None
 
 
@@ -42,9 +39,7 @@ def check_balance(context: CheckContext) -> None:
         logged: Counter[tuple[str, str]] = Counter()
         for site, stratum, count in context.expected.cells(with_outside=False):
             logged.update(dict.fromkeys(design.margins(site, stratum).items(), count))
-        stored = {
-            margin: sum(counts) for margin, counts in open_balance(context.trial, row["balance"]).items()
-        }
+        stored = totals_over_arms(context.snapshot.tx, design, row)
         if logged != Counter(stored):
             context.found("Minimization's counts are not those of the logged enrollments.")
 
@@ -72,7 +67,7 @@ def check_pages(context: CheckContext) -> None:
             context.found(f"The list {quoted(name)} has pages past its stored size, which is an older one.")
         elif not _covers(firsts, size, sealed, context.trial.design.slots_per_stratum):
             context.found(f"A page of the list {quoted(name)} is missing.")
-    staged = json.loads(context.trial.row["staged"] or "{}")
+    staged = context.trial.staged or {}
     wanted = {name: list(range(0, size, PAGE_SLOTS)) for name, (size, _) in staged.items() if size}
     if wanted != _first_slots(context, staged_pages):
         context.found("The uploaded list's pages are not those that the draft names.")

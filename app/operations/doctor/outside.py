@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from app.audit.log import lost_checkpoint
 from app.audit.reader import LogReader, time_of
+from app.core.clock import earlier
 from app.core.errors import DataDamaged, UnusableInput
 from app.operations.doctor.findings import Report
 from app.operations.doctor.snapshot import Snapshot
@@ -16,26 +17,26 @@ from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint
 from app.storage.checkpoints import CheckpointStore
 from app.storage.keyring import Keyring
-from app.storage.master_key import next_key_path
-from app.storage.transaction import later
+from app.vault.keys import unfinished_rotation, unlock_keyring
 
 # A running service needs a moment to keep a checkpoint.
 GRACE_SECONDS = 10
 
 
 def check_key(report: Report, connection: Connection, path: Path) -> Keyring | None:
-    if next_key_path(path).exists():
+    waiting = unfinished_rotation(path)
+    if waiting is not None:
         advice = "Delete neither key file. Run `sealedlot rotate-key` again, which finishes it."
-        report.add("key", str(next_key_path(path)), "A rotation of the key is half done.", advice)
+        report.add("key", str(waiting), "A rotation of the key is half done.", advice)
     for file in sorted(path.parent.iterdir()) if os.access(path.parent, os.R_OK) else [path]:
-        is_key = file in (path, next_key_path(path)) or file.name.startswith(f"{path.name}.until-")
+        is_key = file in (path, waiting) or file.name.startswith(f"{path.name}.until-")
         if is_key and file.exists() and (mode := file.stat().st_mode & 0o777) & 0o077:
             advice = "Run chmod 600 on it. If someone else may have read it, run `sealedlot rotate-key`."
             report.add(
                 "key", str(file), f"Its mode is {mode:o}, which lets others than its owner in.", advice
             )
     try:
-        return Keyring(connection, path)
+        return unlock_keyring(connection, path)
     except UnusableInput as error:
         report.add("key", str(path), str(error), "Fetch the key from custody. A new one would open nothing.")
     except DataDamaged as damage:
@@ -51,7 +52,7 @@ class KeptCheckpoints:
 
 
 def read_checkpoints(report: Report, checkpoints: CheckpointStore, key: VerifierKey) -> KeptCheckpoints:
-    kept, folder = KeptCheckpoints({}, later(-GRACE_SECONDS)), checkpoints.folder
+    kept, folder = KeptCheckpoints({}, earlier(GRACE_SECONDS)), checkpoints.folder
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.access(path, os.F_OK))
     if not (nearest.is_dir() and os.access(nearest, os.R_OK | os.W_OK | os.X_OK)):
         advice = "Give the service's user a folder that it can write, with SEALEDLOT_CHECKPOINT_DIR."

@@ -12,7 +12,7 @@ from app.core.errors import UnusableInput
 from app.core.settings import Settings
 from app.storage.database import PostgreSQL, database_url
 from app.storage.store import Store
-from app.storage.transaction import Row, Shared, Transaction
+from app.storage.transaction import Shared, Transaction
 
 
 class Snapshot(Store):
@@ -29,7 +29,7 @@ class Snapshot(Store):
     def read(self) -> Iterator[Transaction]:
         yield self.tx
 
-    def stream(self, query: Select[Any]) -> Iterator[Row]:
+    def stream(self, query: Select[Any]) -> Iterator[dict[str, Any]]:
         """Unchecked rows, a few at a time."""
         with self.tx.connection.execute(query, execution_options={"yield_per": 200}) as result:
             names = tuple(result.keys())

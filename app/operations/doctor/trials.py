@@ -7,8 +7,9 @@ from app.integrations.redcap.tables import connections
 from app.integrations.webhooks.tables import endpoints
 from app.operations.doctor.context import CheckContext
 from app.proof.events import Event
-from app.trials.tables import documents, imports
+from app.trials.tables import imports
 from app.trials.trial import State
+from app.vault.tables import documents
 
 
 def check_state(context: CheckContext) -> None:
@@ -18,7 +19,7 @@ def check_state(context: CheckContext) -> None:
     context.compare(
         "the inactive site", dict.fromkeys(expected.inactive_sites), dict.fromkeys(trial.inactive_sites)
     )
-    approvers = (approval["name"] for approval in trial.approvals)
+    approvers = (approval.name for approval in trial.approvals)
     context.compare("the release's approval by", dict.fromkeys(expected.approvers), dict.fromkeys(approvers))
     if trial.generation < expected.events[Event.LOG_RECOVERED]:
         context.found("The trial's row is from before its last recovery.")
@@ -35,18 +36,14 @@ def check_design(context: CheckContext) -> None:
     if context.expected.caps not in (None, [cap.model_dump(exclude_none=True) for cap in design.caps]):
         context.found("The design's caps are not the last ones in the log.")
     # The origin holds the seed, so it is looked for and not opened.
-    origin = select(documents.c.id).where(
-        documents.c.trial == trial.id, documents.c.id == trial.row["origin"]
-    )
+    origin = select(documents.c.id).where(documents.c.trial == trial.id, documents.c.id == trial.origin)
     if trial.state is not State.DRAFT and context.snapshot.tx.connection.scalar(origin) is None:
         context.found("The document that sealing committed to is missing.")
 
 
 def check_imports(context: CheckContext) -> None:
     trial = context.trial
-    has_file = trial.design.allocation == "imported" and (
-        trial.state is not State.DRAFT or trial.row["staged"]
-    )
+    has_file = trial.design.allocation == "imported" and (trial.state is not State.DRAFT or trial.staged)
     files = 1 + context.expected.events[Event.TRIAL_EXTENDED] if has_file else 0
     stored = (row["ordinal"] for row in context.rows(imports))
     context.compare("the record of imported file", dict.fromkeys(range(1, files + 1)), dict.fromkeys(stored))

@@ -7,9 +7,10 @@ import time
 import pytest
 from starlette.responses import HTMLResponse, JSONResponse
 
+from app.core.clock import later, now
 from app.core.errors import OutcomeUnknown
 from app.integrations.redcap import handler, worker
-from app.storage.transaction import Transaction, later
+from app.storage.transaction import Transaction
 from tests.support.client import ok
 from tests.support.connected import READY, Connected
 from tests.support.service import Service, wait_for
@@ -79,7 +80,7 @@ def test_a_shutdown_hands_back_a_lease_that_is_just_being_taken(sqlite, redcap, 
     redcap.save("1", **READY)
     assert taken.wait(60)
     sqlite.stop()
-    assert sqlite.sql("SELECT held_until FROM redcap_connections")[0]["held_until"] <= later(0)
+    assert sqlite.sql("SELECT held_until FROM redcap_connections")[0]["held_until"] <= now()
     sqlite.start()
     assert link.idle()["1"]["status"] == "written"
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from sqlalchemy import Connection, select
 
 from app.core.errors import DataDamaged, UnusableInput
-from app.storage.cipher import Cipher
 from app.storage.files import sync, write_durably
-from app.storage.tables import keys
 from app.tabular.documents import read_text
+from app.vault.cipher import Cipher
+from app.vault.tables import keys
 
 
 def read_master_key(path: Path) -> Cipher:
@@ -48,10 +48,12 @@ def opens(master: Cipher, connection: Connection) -> bool:
 
 def find_master_key(connection: Connection, path: Path) -> Cipher:
     """The key that opens this database: the usual one, or the new one of a rotation that was cut short."""
-    for candidate in (path, next_key_path(path)):
-        if (candidate == path or candidate.exists()) and opens(
-            master := read_master_key(candidate), connection
-        ):
+    candidates = [path]
+    if next_key_path(path).exists():
+        candidates.append(next_key_path(path))
+    for candidate in candidates:
+        master = read_master_key(candidate)
+        if opens(master, connection):
             return master
     raise UnusableInput(
         f"The master key {path} does not open this database. "

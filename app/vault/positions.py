@@ -1,0 +1,59 @@
+"""How far each list has been used. This is no secret from the statistician, but it is from site staff."""
+
+from collections.abc import Iterable
+
+from app.core.errors import DataDamaged
+from app.design.design import Place
+from app.storage.transaction import Transaction
+from app.vault.tables import ListRow, lists
+
+
+def list_id(place: str, generation: int) -> str:
+    """A list's name in the log."""
+    return f"{place}#{generation}" if generation else place
+
+
+def live_lists(tx: Transaction, trial_id: str) -> dict[str, ListRow]:
+    """Each place's live list, by the place's name."""
+    return {row["place"]: row for row in tx.find(lists, trial=trial_id)}
+
+
+class Positions:
+    """A trial's live lists, for one transaction. Each row is read once, and written by `save`."""
+
+    def __init__(self, tx: Transaction, trial_id: str) -> None:
+        self._tx = tx
+        self._trial_id = trial_id
+        self._rows: dict[str, ListRow] = {}
+        self._changed: dict[str, ListRow] = {}
+
+    def read_ahead(self, places: Iterable[Place]) -> None:
+        """Read these places' rows in one query."""
+        names = list({place.name for place in places})
+        for row in self._tx.find(lists, trial=self._trial_id, place=names):
+            self._rows[row["place"]] = row
+
+    def is_exhausted(self, place: Place) -> bool:
+        row = self._row(place)
+        return row["used"] >= row["size"]
+
+    def row_to_change(self, place: Place) -> ListRow:
+        """The place's row. What the caller changes in it is written by `save`."""
+        row = self._row(place)
+        self._changed[row["place"]] = row
+        self._tx.unsaved.add(self)
+        return row
+
+    def save(self) -> None:
+        self._tx.update(lists, list(self._changed.values()))
+        self._changed.clear()
+        self._tx.unsaved.discard(self)
+
+    def _row(self, place: Place) -> ListRow:
+        name = place.name
+        if name not in self._rows:
+            row = self._tx.one(lists, trial=self._trial_id, place=name)
+            if row is None:
+                raise DataDamaged("A list's position is missing.")
+            self._rows[name] = row
+        return self._rows[name]

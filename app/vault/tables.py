@@ -1,0 +1,86 @@
+from typing import TypedDict
+
+from sqlalchemy import BigInteger, Column, ForeignKey, Integer, LargeBinary, Text
+
+from app.storage.tables import TableOf, mac, metadata
+
+
+class KeyRow(TypedDict):
+    name: str
+    wrapped: bytes
+
+
+keys: TableOf[KeyRow] = TableOf(
+    "keys",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("wrapped", LargeBinary, nullable=False),
+)
+
+
+class DocumentRow(TypedDict):
+    """A design or an origin. Append-only, encrypted and padded."""
+
+    trial: str
+    id: str
+    sealed: bytes
+
+
+documents: TableOf[DocumentRow] = TableOf(
+    "documents",
+    metadata,
+    Column("trial", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("sealed", LargeBinary, nullable=False),
+)
+
+
+class ListRow(TypedDict):
+    """A place's live list, and how far it has been used."""
+
+    trial: str
+    place: str
+    generation: int
+    size: int
+    used: int
+    # Minimization's counts, encrypted. In this row, they cannot be put back without the position.
+    balance: bytes | None
+
+
+lists: TableOf[ListRow] = TableOf(
+    "lists",
+    metadata,
+    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("place", Text, primary_key=True),
+    Column("generation", Integer, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("used", BigInteger, nullable=False),
+    Column("balance", LargeBinary),
+    mac(),
+)
+
+
+class PageRow(TypedDict):
+    """A run of a list's slots, encrypted."""
+
+    trial: str
+    list: str
+    first: int  # The page's first slot, counted from 0.
+    sealed: bytes
+
+
+def _page_table(name: str) -> TableOf[PageRow]:
+    return TableOf(
+        name,
+        metadata,
+        Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+        Column("list", Text, primary_key=True),
+        Column("first", BigInteger, primary_key=True),
+        Column("sealed", LargeBinary, nullable=False),
+    )
+
+
+pages: TableOf[PageRow] = _page_table("pages")  # append-only
+staged_pages: TableOf[PageRow] = _page_table("staged_pages")  # a draft's upload, until sealed or replaced
+
+PAGE_SLOTS = 64
