@@ -46,7 +46,7 @@ REWORDED = {
     "big_stick": "big stick",
     "biased_coin": "biased coin",
     "The document": "This",
-    "String should": "This must",
+    "This is required.": EMPTY,
     "Input should": "This must",
     "Tuple should": "This must",
     "a valid integer": "a whole number",
