@@ -6,12 +6,19 @@ BIN := .venv/bin
 
 install: .venv/installed
 
+# What serving on SQLite needs, and no more.
+.venv/serving: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+# Also PostgreSQL's driver and the development tools.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[postgres,dev]'
-	touch $@
+	touch $@ .venv/serving
 
-demo: install
+demo: .venv/serving
 	SEALEDLOT_DATABASE_URL= SEALEDLOT_KEY_FILE= SEALEDLOT_HOME=$${SEALEDLOT_HOME:-sealedlot-demo} \
 		$(BIN)/sealedlot serve --demo --port $(PORT)
 

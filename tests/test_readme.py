@@ -48,7 +48,7 @@ def demo(tmp_path, need):
     output = tmp_path / "printed"
     with output.open("w") as file:
         make = subprocess.Popen(
-            ["make", "demo", "PORT=0", f"BIN={BIN}", "--assume-old=install"],
+            ["make", "demo", "PORT=0", f"BIN={BIN}", "--assume-old=.venv/serving"],
             env=environment(home=tmp_path / "home"),
             cwd=ROOT,
             stdout=file,
