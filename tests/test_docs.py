@@ -7,8 +7,8 @@ import pytest
 
 import app.server  # noqa: F401  (it imports every table)
 from app.core.errors import Refusal
-from app.proof.events import Event
 from app.storage.tables import metadata
+from tests.support.redcap import EVENTS
 from tests.support.service import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -72,7 +72,7 @@ def test_the_api_page_names_every_error_code_with_its_status():
 
 
 def test_the_formats_page_names_every_event():
-    assert {event.value for event in Event} - named_in("formats.md") == set()
+    assert set(EVENTS) - named_in("formats.md") == set()
 
 
 def test_the_formats_page_names_every_table_and_says_which_are_authenticated():

@@ -23,7 +23,8 @@ from app.core.clock import later
 from app.core.context import Call
 from app.core.errors import NotFound
 from app.core.text import compact_json, fold
-from app.proof.events import SERVICE_LOG, Event
+from app.proof.events import SERVICE_LOG
+from app.proof.events.accounts import PasswordSet, PrincipalInvited
 from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
 from app.storage.transaction import Transaction
@@ -126,7 +127,7 @@ def end_sessions(tx: Transaction, name: str, but: bytes = b"") -> None:
 
 def set_password(registry: Registry, name: str, password: str, kept: Secrets | None = None) -> None:
     """Ends the person's sessions. Their one-time codes end too, unless they are `kept`."""
-    registry.log(Event.PASSWORD_SET, name)
+    registry.log(PasswordSet, name)
     held = replace(kept or Secrets(""), password_hash=hash_password(password))
     save_login(registry.tx, name, held, invitation_hash=None, invited_until=None, failures=0, wait_until=None)
     end_sessions(registry.tx, name)
@@ -136,7 +137,7 @@ def invite(call: Call, name: str) -> Invitation:
     """The old password ends at once. The link's holder can become the person, so their trials all log it."""
     secret, until = secrets.token_urlsafe(32), later(INVITATION_SECONDS)
     with managing(call) as registry:
-        registry.log(Event.PRINCIPAL_INVITED, name)
+        registry.log(PrincipalInvited, name)
         digest = call.store.keyring.digest("invitation", secret.encode())
         save_login(registry.tx, name, sealed=None, invitation_hash=digest, invited_until=until)
         end_sessions(registry.tx, name)

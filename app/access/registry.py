@@ -17,7 +17,16 @@ from app.audit.log import Log, trial_logs
 from app.core.errors import AlreadyExists, InvalidRequest, NotFound, WrongState
 from app.core.permissions import Grant
 from app.core.text import fold, quoted
-from app.proof.events import Event
+from app.proof.events.accounts import (
+    AboutAccount,
+    GrantAdded,
+    GrantEnded,
+    GrantInherited,
+    PrincipalCreated,
+    PrincipalRevoked,
+    TokenRotated,
+)
+from app.proof.events.base import Event
 from app.storage.transaction import Transaction
 
 MAX_GRANTS = 1000
@@ -33,9 +42,10 @@ def find_principal(tx: Transaction, name: str) -> Principal | None:
     return parse_principal(row["document"]) if row else None
 
 
-def _about(principal: Principal, grant: HeldGrant | None = None) -> dict[str, Any]:
-    data = {"principal": principal.name, "organisation": principal.organisation}
-    return data | (grant.model_dump(mode="json", include={"role", "trial", "sites"}) if grant else {})
+def _about_grant(principal: Principal, grant: HeldGrant) -> dict[str, Any]:
+    """The fields that every event about a grant has."""
+    named = {"principal": principal.name, "organisation": principal.organisation}
+    return named | grant.model_dump(mode="json", include={"role", "trial", "sites"})
 
 
 def log_inherited_grants(tx: Transaction, log: Log, trial_id: str, actor: Mapping[str, str]) -> None:
@@ -43,22 +53,26 @@ def log_inherited_grants(tx: Transaction, log: Log, trial_id: str, actor: Mappin
     for principal in all_principals(tx):
         for grant in principal.all_grants:
             if grant.reaches(trial_id):
-                times = {"granted_at": grant.granted_at, "ended_at": grant.ended_at}
-                log.append(Event.GRANT_INHERITED, actor, _about(principal, grant) | times)
+                about = _about_grant(principal, grant)
+                log.append(
+                    GrantInherited(**about, granted_at=grant.granted_at, ended_at=grant.ended_at), actor
+                )
 
 
 class Registry:
     """Works under the service log's lock, which creating a trial takes too, so no trial misses a grant."""
 
     def __init__(self, tx: Transaction, service_log: Log, actor: Mapping[str, str]) -> None:
-        self.tx, self._service_log, self._actor = tx, service_log, actor
+        self.tx = tx
+        self._service_log = service_log
+        self._actor = actor
         self._trial_logs: dict[str, Log] = {}
 
     def create(self, new: NewPrincipal, token: str | None = None) -> PrincipalWithToken:
         if find_principal(self.tx, new.name):
             raise AlreadyExists(f"The name {quoted(new.name)} is taken. Names are never used again.")
         principal = Principal(name=new.name, organisation=new.organisation or "", created_at=self.tx.now())
-        self._log(Event.PRINCIPAL_CREATED, _about(principal), [])
+        self._log(PrincipalCreated(principal=principal.name, organisation=principal.organisation), [])
         for grant in new.grants:
             principal = self._with_grant(principal, grant)
         row, reply = self._with_token(principal, token)
@@ -66,7 +80,7 @@ class Registry:
         return reply
 
     def rotate(self, name: str) -> PrincipalWithToken:
-        principal = self.log(Event.TOKEN_ROTATED, name)
+        principal = self.log(TokenRotated, name)
         row, reply = self._with_token(principal.model_copy(update={"rotations": principal.rotations + 1}))
         self.tx.update(principals, [row])
         # Rotating answers a leak, and an invitation may be what leaked.
@@ -76,7 +90,7 @@ class Registry:
 
     def revoke(self, name: str) -> Principal:
         principal, row = self._active(name)
-        self.log(Event.PRINCIPAL_REVOKED, name)
+        self.log(PrincipalRevoked, name)
         principal = self._without(principal, principal.grants).model_copy(
             update={"revoked_at": self.tx.now()}
         )
@@ -91,12 +105,13 @@ class Registry:
         ending = tuple(grant for grant in principal.grants if grant.id == grant_id)
         if not ending:
             raise NotFound(f"{quoted(principal.name)} holds no grant with that id.")
-        self._log(Event.GRANT_ENDED, _about(principal, ending[0]), ending)
+        self._log(GrantEnded(**_about_grant(principal, ending[0])), ending)
         return self._save(self._without(principal, ending), row)
 
-    def log(self, event: Event, name: str) -> Principal:
+    def log(self, kind: type[AboutAccount], name: str) -> Principal:
+        """Log something that was done to an active account, and return the account."""
         principal, _ = self._active(name)
-        self._log(event, _about(principal), principal.grants)
+        self._log(kind(principal=principal.name, organisation=principal.organisation), principal.grants)
         return principal
 
     def _active(self, name: str) -> tuple[Principal, PrincipalRow]:
@@ -112,7 +127,7 @@ class Registry:
             raise InvalidRequest(f"A principal can be given {MAX_GRANTS:,} grants at most.")
         held = HeldGrant(**dict(grant), id=len(principal.all_grants) + 1, granted_at=self.tx.now())
         check_separation((*principal.all_grants, held))
-        self._log(Event.GRANT_ADDED, _about(principal, held), [held])
+        self._log(GrantAdded(**_about_grant(principal, held)), [held])
         return principal.model_copy(update={"grants": (*principal.grants, held)})
 
     def _without(self, principal: Principal, ending: tuple[HeldGrant, ...]) -> Principal:
@@ -139,12 +154,12 @@ class Registry:
         self.tx.update(principals, [row | {"document": principal.model_dump_json()}])
         return principal
 
-    def _log(self, event: Event, data: dict[str, Any], grants: Iterable[Grant]) -> None:
-        self._service_log.append(event, self._actor, data)
+    def _log(self, event: Event, grants: Iterable[Grant]) -> None:
+        self._service_log.append(event, self._actor)
         grants = list(grants)
         for name in trial_logs(self.tx):
             if any(grant.reaches(name.removeprefix("trial/")) for grant in grants):
                 if name not in self._trial_logs:
                     self._trial_logs[name] = Log(self.tx, name)
-                self._trial_logs[name].append(event, self._actor, data)
+                self._trial_logs[name].append(event, self._actor)
                 self._trial_logs[name].save()

@@ -14,7 +14,8 @@ from app.core.clock import earlier, later
 from app.core.context import Call
 from app.core.errors import Refusal, Unauthenticated
 from app.core.text import fold, is_one_line
-from app.proof.events import SERVICE_LOG, Event
+from app.proof.events import SERVICE_LOG
+from app.proof.events.accounts import SignedIn, SignInFailed, TotpSet
 from app.storage.store import Store
 from app.storage.transaction import Transaction
 
@@ -102,10 +103,10 @@ def _conclude(store: Store, name: str, marked: bool, matched: Secrets | None, co
             save_login(
                 tx, name, failures=failures, own_failures=own, wait_until=later(wait) if wait else None
             )
-            log.append(Event.SIGN_IN_FAILED, actor, {"failures": failures})
+            log.append(SignInFailed(failures=failures), actor)
             return None
         save_login(tx, name, after, failures=0, own_failures=0, wait_until=None)
-        log.append(Event.SIGNED_IN, actor, {})
+        log.append(SignedIn(), actor)
         tx.connection.execute(sessions.delete().where(sessions.c.ends_at < tx.now()))
         cookie = secrets.token_urlsafe(32)
         row = SessionRow(
@@ -159,7 +160,7 @@ def confirm_password(session: Session, password: str) -> Secrets:
             failures = 0 if right else row["failures"] + 1
             tx.update(sessions, [row | {"failures": failures}])
             if not right:
-                log.append(Event.SIGN_IN_FAILED, session.principal.actor, {"failures": failures})
+                log.append(SignInFailed(failures=failures), session.principal.actor)
             if failures >= FREE_TRIES:
                 tx.connection.execute(sessions.delete().where(sessions.c.hash == session.hash))
     if not (right and row and held):
@@ -188,6 +189,6 @@ def set_up_totp(session: Session, password: str, secret: str, code: str) -> None
     if held is None:
         raise WrongSecret("code", "That is not the app's current code. Check that its clock is right.")
     with _changing_own_login(session) as registry:
-        name = registry.log(Event.TOTP_SET, session.principal.name).name
+        name = registry.log(TotpSet, session.principal.name).name
         save_login(registry.tx, name, held)
         end_sessions(registry.tx, name, but=session.hash)

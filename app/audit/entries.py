@@ -11,10 +11,10 @@ from app.audit.export import LogAccess
 from app.audit.filters import Filters
 from app.audit.log import read_head
 from app.audit.reader import ChainBroken, Entry, LogReader
-from app.audit.sentences import sentence
 from app.core.errors import NotFound
 from app.core.pagination import PAGE_SIZE, Page, bad_cursor, page_of, read_cursor
-from app.proof.events import Event
+from app.proof.events import event_of, sentence
+from app.proof.events.logs import LogExported
 
 SEQ = re.compile(r"[0-9]{1,18}")
 
@@ -65,7 +65,8 @@ def _reader(access: LogAccess) -> LogReader:
         reader = LogReader(access.store, read_head(tx, access.name), access.unblinded)
     with suppress(ChainBroken):
         last = next(reader.newest_first())
-        reading = last["event"] == Event.LOG_EXPORTED and last["data"]["format"] == "page"
+        event = event_of(last)
+        reading = isinstance(event, LogExported) and event.format == "page"
         if reading and last["actor"] == access.actor:
             return reader
     return access.logged_reader("page", Filters())

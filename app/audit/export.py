@@ -7,12 +7,12 @@ from typing import Any, Literal
 from app.audit.filters import Filters
 from app.audit.log import lock_log, read_head
 from app.audit.reader import LogReader
-from app.audit.sentences import in_words, sentence
 from app.core.context import Call
 from app.core.errors import InvalidRequest
 from app.core.permissions import Action
-from app.core.text import compact_json
-from app.proof.events import EXPORT_FORMAT, SERVICE_LOG, Event
+from app.core.text import compact_json, in_words
+from app.proof.events import EXPORT_FORMAT, SERVICE_LOG, sentence
+from app.proof.events.logs import LogExported
 from app.storage.store import Store
 from app.tabular.writing import Cell, Download, table_chunks
 
@@ -41,7 +41,7 @@ class LogAccess:
     def logged_reader(self, format: str, filters: Filters) -> LogReader:
         """The reading is logged first, so the reader's last entry is its own."""
         with self.store.write() as tx, lock_log(tx, self.name) as log:
-            log.append(Event.LOG_EXPORTED, self.actor, {"format": format, "filters": filters.used})
+            log.append(LogExported(format=format, filters=filters.used), self.actor)
         return LogReader(self.store, log.head, self.unblinded)
 
 

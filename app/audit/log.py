@@ -3,10 +3,9 @@
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
-from typing import Any, Self
+from typing import Self
 
 from sqlalchemy import select
 
@@ -14,19 +13,13 @@ from app.audit.tables import EntryRow, LogRow, NoteRow, entries, logs, notes
 from app.core.errors import LogRolledBack, NotFound
 from app.core.text import compact_json
 from app.proof import commitments
-from app.proof.events import SERVICE_LOG, Event
+from app.proof.events import SERVICE_LOG
+from app.proof.events.base import Appended, Event
 from app.proof.statements import Checkpoint
 from app.storage.keyring import Address, Purpose
 from app.storage.transaction import Transaction
 
 NOTE_PADDING = 256
-
-
-@dataclass(frozen=True)
-class Appended:
-    seq: int
-    hash: bytes
-    time: str
 
 
 def _head_row(tx: Transaction, name: str, lock: bool, kept: Sequence[Checkpoint]) -> LogRow:
@@ -91,7 +84,7 @@ class Log:
         self.abandoned = row["abandoned"]
         self._entries: list[EntryRow] = []
         self._notes: list[NoteRow] = []
-        self._appended: list[dict[str, Any]] = []
+        self._appended: list[Appended] = []
 
     @classmethod
     def create(cls, tx: Transaction, name: str) -> Self:
@@ -99,15 +92,9 @@ class Log:
         return cls(tx, name)
 
     def append(
-        self,
-        event: Event,
-        actor: Mapping[str, str],
-        data: Mapping[str, Any],
-        note: str | None = None,
-        *,
-        unblinds: bool = False,
+        self, event: Event, actor: Mapping[str, str], note: str | None = None, *, unblinds: bool = False
     ) -> Appended:
-        """`data` holds no arm, block size or refused value. Free text goes in `note`.
+        """Add an entry. Free text goes in `note`, which lies outside the chain and can be redacted.
 
         `unblinds` marks a note that could tell an arm, which the auditor reads only after the release.
         """
@@ -117,9 +104,9 @@ class Log:
             "seq": seq,
             "prev": self._hash.hex(),
             "time": time,
-            "event": event,
+            "event": event.name,
             "actor": actor,
-            "data": data,
+            "data": event.data(),
         }
         if note is not None:
             entry["note"] = self._keep_note(seq, note, unblinds)
@@ -127,9 +114,10 @@ class Log:
         self._size = seq
         self._hash = sha256(line).digest()
         self._entries.append({"log": self.name, "seq": seq, "line": line})
-        self._appended.append(entry)
+        appended = Appended(seq, self._hash, time, actor, event)
+        self._appended.append(appended)
         self._tx.unsaved.add(self)
-        return Appended(seq, self._hash, time)
+        return appended
 
     def _keep_note(self, seq: int, text: str, unblinds: bool) -> str:
         salt = secrets.token_bytes(commitments.SALT_SIZE)

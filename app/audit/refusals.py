@@ -15,7 +15,8 @@ from app.core.errors import (
     Refusal,
 )
 from app.core.permissions import Action, Caller
-from app.proof.events import SERVICE_LOG, Event, trial_log
+from app.proof.events import SERVICE_LOG, trial_log
+from app.proof.events.logs import CallRefused
 from app.storage.store import Store
 
 # How many refusals a principal may add to the logs.
@@ -85,7 +86,7 @@ def _commit(store: Store, trial_id: str, batch: list[_Refused]) -> list[_Refused
                 for r in batch
             ]
         for refused in batch:
-            data = {"action": refused.action.logged_as, "code": refused.refusal.code}
-            log.append(Event.CALL_REFUSED, refused.caller.actor(refused.role(trial_id or None)), data)
+            event = CallRefused(action=refused.action.logged_as, code=refused.refusal.code)
+            log.append(event, refused.caller.actor(refused.role(trial_id or None)))
         log.save()
     return batch

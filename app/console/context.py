@@ -13,14 +13,13 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from app.access.sessions import Session
-from app.audit.sentences import in_words
 from app.console.forms import FieldErrors, Form
 from app.console.navigation import TRIAL_MENU
 from app.core.clock import now
 from app.core.context import Call
 from app.core.errors import Forbidden, Unauthenticated
 from app.core.permissions import Action
-from app.core.text import counted, is_one_line
+from app.core.text import counted, in_words, is_one_line
 from app.storage.store import Store
 from app.trials.views import TrialView
 

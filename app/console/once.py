@@ -13,6 +13,7 @@ from app.console.context import PageContext
 from app.core.clock import earlier
 from app.core.context import Call
 from app.core.errors import WrongState
+from app.proof.events.base import Appended
 from app.proof.statements import Checkpoint
 from app.storage.transaction import Transaction
 
@@ -36,10 +37,10 @@ def once(context: PageContext) -> Call:
     """
     since = max(context.text("shown_at"), earlier(LONGEST_SESSION))
 
-    def refuse_repeat(tx: Transaction, head: Checkpoint, appended: Sequence[dict[str, Any]]) -> None:
+    def refuse_repeat(tx: Transaction, head: Checkpoint, appended: Sequence[Appended]) -> None:
         new = appended[0]
-        for old in _entries_since(tx, head.log, new["seq"], since):
-            if (old["event"], old["actor"]["name"]) == (new["event"], new["actor"]["name"]):
+        for old in _entries_since(tx, head.log, new.seq, since):
+            if (old["event"], old["actor"]["name"]) == (new.event.name, new.actor["name"]):
                 raise WrongState(
                     "You have done this once since the form was loaded, perhaps by a double click. "
                     "This page shows the result. Send the form again only if you want a second one."

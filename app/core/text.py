@@ -65,3 +65,14 @@ def first_repeat(texts: Iterable[str]) -> str | None:
             return text
         seen.add(fold(text))
     return None
+
+
+def in_words(value: object) -> str:
+    """A JSON value as a person would write it, such as "risk: low, sex: f"."""
+    if value is None:
+        return ""
+    if isinstance(value, dict):
+        return ", ".join(f"{name}: {level}" for name, level in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(in_words, value))
+    return str(value)

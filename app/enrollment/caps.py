@@ -5,7 +5,7 @@ from app.core.permissions import Action
 from app.core.validation import Reasoned
 from app.design.gates import Caps
 from app.enrollment.tallies import Tallies
-from app.proof.events import Event
+from app.proof.events.trials import CapsChanged
 from app.trials.amendments import amend_design
 from app.trials.trial import lock_trial
 from app.trials.views import TrialView, describe
@@ -22,7 +22,5 @@ def set_caps(call: Call, trial_id: str, new: NewCaps) -> TrialView:
         amend_design(change, caps=new.caps)
         # A cap that was away for a while would have too low a tally.
         Tallies(change.tx, change.trial).forget_caps()
-        change.record(
-            Event.CAPS_CHANGED, {"caps": [cap.model_dump(exclude_none=True) for cap in new.caps]}, new.reason
-        )
+        change.record(CapsChanged(caps=[cap.model_dump(exclude_none=True) for cap in new.caps]), new.reason)
     return describe(change.trial, change.permit)

@@ -18,7 +18,7 @@ from app.enrollment.models import Levels
 from app.enrollment.records import Enrollment
 from app.enrollment.tables import AliasRow, aliases, enrollments
 from app.kits.stock import Stock
-from app.proof.events import Event
+from app.proof.events.enrollments import EnrollmentCorrected, KitReplaced
 from app.trials.trial import Change, lock_trial
 
 CARRIES = {"stratum": "stratum", "participant": "participant", "duplicate": "duplicate_of"}
@@ -72,12 +72,14 @@ def correct(call: Call, trial_id: str, number: str, new: NewCorrection) -> tuple
         )
         is_new = as_corrected(enrollment, [*past, correction]) != as_corrected(enrollment, past)
         if is_new:
-            data = {
-                name if name == "duplicate_of" else f"new_{name}": value for name, value in fields.items()
-            }
-            entry = change.record(
-                Event.ENROLLMENT_CORRECTED, enrollment.named | {"kind": new.kind} | data, new.reason
+            event = EnrollmentCorrected(
+                **enrollment.named,
+                kind=new.kind,
+                new_stratum=correction.stratum,
+                new_participant=correction.participant,
+                duplicate_of=correction.duplicate_of,
             )
+            entry = change.record(event, new.reason)
             history.append(change, enrollment.number, entry.seq, correction)
             past.append(correction)
         elif not any(earlier.kind == new.kind for earlier in past):
@@ -140,7 +142,7 @@ def _dispense_again(change: Change, enrollment: Enrollment, reason: str) -> str:
     # The reserve of every arm again: a refusal for this arm alone would unblind the participant.
     stock.require_reserve(site)
     kit = stock.draw(site, enrollment.record.outcome.arm)
-    entry = change.record(Event.KIT_REPLACED, enrollment.named, reason, unblinds=True)
+    entry = change.record(KitReplaced(**enrollment.named), reason, unblinds=True)
     stock.spend(site, [kit], "dispensed", entry.seq, enrollment.number)
     stock.save()
     correction = Correction(

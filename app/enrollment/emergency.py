@@ -9,7 +9,7 @@ from app.core.permissions import Action
 from app.enrollment.lookup import numbered
 from app.enrollment.models import ArmView, arm_view
 from app.enrollment.tables import UnblindingRow, unblindings
-from app.proof.events import Event
+from app.proof.events.enrollments import ParticipantUnblinded
 from app.trials.trial import lock_trial, read_trial
 
 
@@ -37,7 +37,7 @@ def unblind(call: Call, trial_id: str, number: str, reason: str) -> Unblinded:
             raise WrongState(
                 "This assignment was made outside the service, with no arm. Ask the site's pharmacy."
             )
-        entry = change.record(Event.PARTICIPANT_UNBLINDED, enrollment.named, reason, unblinds=True)
+        entry = change.record(ParticipantUnblinded(**enrollment.named), reason, unblinds=True)
         row = UnblindingRow(
             trial=trial_id,
             seq=entry.seq,

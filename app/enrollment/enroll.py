@@ -15,7 +15,8 @@ from app.enrollment.models import Assignment, Checked, EnrollmentRequest, assign
 from app.enrollment.records import Enrollment, Outcome, Record
 from app.enrollment.tables import EnrollmentRow, enrollments
 from app.proof import commitments
-from app.proof.events import Event, trial_log
+from app.proof.events import trial_log
+from app.proof.events.enrollments import EnrollmentAssigned, EnrollmentRepeated
 from app.storage.store import Store
 from app.storage.transaction import Transaction
 from app.trials.trial import Trial, load_trial, read_trial
@@ -113,9 +114,8 @@ class EnrollmentBatch:
             actor["on_behalf_of"] = request.on_behalf_of
         if isinstance(found, Admitted):
             return Served(permit, self._assign(found, actor), is_new=True)
-        self.log.append(
-            Event.ENROLLMENT_REPEATED, actor, found.named | {"revealed": self.trial.shows(Sight.ARMS, permit)}
-        )
+        revealed = self.trial.shows(Sight.ARMS, permit)
+        self.log.append(EnrollmentRepeated(**found.named, revealed=revealed), actor)
         return Served(permit, found, is_new=False)
 
     def _assign(self, new: Admitted, actor: dict[str, str]) -> Enrollment:
@@ -128,17 +128,17 @@ class EnrollmentBatch:
         kit = stock.draw(new.site, opened.arm) if trial.design.kits else None
         outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), opened.arm, opened.own_code, kit)
 
-        data = {
-            "participant": new.participant,
-            "number": number,
-            "site": new.site,
-            "stratum": new.stratum,
-            "list": opened.list_id,
-            "envelope": opened.envelope_hash.hex(),
-            "next": opened.following.hex(),
-            "outcome": outcome.commitment(trial, number),
-        }
-        entry = self.log.append(Event.ENROLLMENT_ASSIGNED, actor, data)
+        assigned = EnrollmentAssigned(
+            participant=new.participant,
+            number=number,
+            site=new.site,
+            stratum=new.stratum,
+            list=opened.list_id,
+            envelope=opened.envelope_hash.hex(),
+            next=opened.following.hex(),
+            outcome=outcome.commitment(trial, number),
+        )
+        entry = self.log.append(assigned, actor)
 
         record = Record(new.site, new.stratum, entry.time, opened.generation, opened.slot, outcome)
         encrypted = record.encrypt(self.tx, trial.id, number)

@@ -14,7 +14,7 @@ from app.enrollment.history import Corrected, Correction, as_corrected, historie
 from app.enrollment.models import Assignment, assignment
 from app.enrollment.records import Enrollment
 from app.enrollment.tables import aliases, enrollments
-from app.proof.events import Event
+from app.proof.events.enrollments import EnrollmentsListed, EnrollmentViewed
 from app.storage.store import Store
 from app.trials.trial import Change, State, TrialContext, lock_trial, read_trial
 
@@ -81,7 +81,7 @@ def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentVi
         if found:
             numbers = [enrollment.number for enrollment in found[:PAGE_SIZE]]
             revealed = change.sees(Sight.ARMS)
-            change.record(Event.ENROLLMENTS_LISTED, {"numbers": numbers, "revealed": revealed})
+            change.record(EnrollmentsListed(numbers=numbers, revealed=revealed))
         shown = _shown(call, change, found)
     return page_of(shown, lambda each: each.number)
 
@@ -120,7 +120,7 @@ def own_sites(context: TrialContext) -> list[str]:
 
 def _log_viewing(change: Change, enrollment: Enrollment) -> None:
     change.permit = change.permit.at(enrollment.record.site)
-    change.record(Event.ENROLLMENT_VIEWED, enrollment.named | {"revealed": change.sees(Sight.ARMS)})
+    change.record(EnrollmentViewed(**enrollment.named, revealed=change.sees(Sight.ARMS)))
 
 
 def _shown(call: Call, context: TrialContext, found: list[Enrollment]) -> list[EnrollmentView]:

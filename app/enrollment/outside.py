@@ -18,7 +18,7 @@ from app.enrollment.models import Participant, assignment
 from app.enrollment.records import OUTSIDE, Enrollment, Outcome, Record
 from app.enrollment.tables import enrollments
 from app.proof.commitments import SALT_SIZE
-from app.proof.events import Event
+from app.proof.events.enrollments import EnrollmentOutside, EnrollmentRepeated
 from app.trials.trial import RUNNING, Change, State, lock_trial
 
 CLOCK_SLACK = timedelta(minutes=5)
@@ -41,10 +41,7 @@ def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enr
             enrollment = _record(change, admission, request)
         elif _repeats(change, request, earlier):
             enrollment = earlier
-            change.record(
-                Event.ENROLLMENT_REPEATED,
-                earlier.named | {"revealed": change.sees(Sight.ARMS)},
-            )
+            change.record(EnrollmentRepeated(**earlier.named, revealed=change.sees(Sight.ARMS)))
         else:
             raise ParticipantConflict(
                 "This id has an assignment already. If another was given, record it as randomized in error."
@@ -103,10 +100,16 @@ def _record(change: Change, admission: Admission, request: OutsideAssignment) ->
         _outcome(change, admission, site, request),
     )
     number = codes.outside_number(site, trial.skipped + admission.tallies.add(f"outside/{site}"))
-    data = {"participant": request.participant, "number": number, "site": site, "stratum": stratum}
-    data |= {"assigned_at": record.enrolled_at, "outcome": record.outcome.commitment(trial, number)}
+    event = EnrollmentOutside(
+        participant=request.participant,
+        number=number,
+        site=site,
+        stratum=stratum,
+        assigned_at=record.enrolled_at,
+        outcome=record.outcome.commitment(trial, number),
+    )
     # The reason may well say which arm was given.
-    entry = change.record(Event.ENROLLMENT_OUTSIDE, data, request.reason, unblinds=True)
+    entry = change.record(event, request.reason, unblinds=True)
     enrollment = Enrollment(
         entry.seq,
         request.participant,

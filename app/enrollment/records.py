@@ -4,7 +4,7 @@ import json
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypedDict
 
 from sqlalchemy import select
 
@@ -72,6 +72,12 @@ class Record:
         return cls(site, stratum, enrolled_at, generation, slot, outcome)
 
 
+class Named(TypedDict):
+    participant: str
+    number: str
+    site: str
+
+
 @dataclass(frozen=True)
 class Enrollment:
     seq: int
@@ -113,7 +119,7 @@ class Enrollment:
         }
 
     @property
-    def named(self) -> dict[str, str]:
+    def named(self) -> Named:
         """How a log entry says which enrollment it is about."""
         return {"participant": self.participant, "number": self.number, "site": self.record.site}
 

@@ -19,7 +19,7 @@ from app.core.text import first_repeat, fold, quoted
 from app.core.validation import Count, Line40, Line100, Model, Reasoned
 from app.kits.stock import DEPOT, Kit, Shelf, Stock
 from app.kits.tables import Status
-from app.proof.events import Event
+from app.proof.events.kits import KitsAdded, KitsMarked, KitsShipped
 from app.trials.trial import SEALED, Change, lock_trial
 
 MAX_KITS = 200_000
@@ -89,7 +89,7 @@ def require_room(count: int) -> None:
 
 def add_to_depot(change: Change, stock: Stock, kits: Shelf) -> Page[Kit]:
     stock.put(DEPOT, kits)
-    change.record(Event.KITS_ADDED, {"count": len(kits)})
+    change.record(KitsAdded(count=len(kits)))
     return _reply(kits, DEPOT)
 
 
@@ -148,20 +148,15 @@ def ship(call: Call, trial_id: str, shipment: Shipment) -> Page[Kit]:
         stock.put(site, moved)
         if len(stock.shelf(site)) > MAX_AT_SITE:
             raise InvalidRequest(f"A site can hold {MAX_AT_SITE:,} kits at most.")
-        change.record(
-            Event.KITS_SHIPPED, {"site": site, "count": len(moved)}, " ".join(sorted(moved)), unblinds=True
-        )
+        change.record(KitsShipped(site=site, count=len(moved)), " ".join(sorted(moved)), unblinds=True)
     return _reply(moved, site)
 
 
 def mark(call: Call, trial_id: str, marking: Marking) -> Page[Kit]:
     with handling_kits(call, trial_id) as (change, stock):
         located, marked = _locate(change, stock, marking.kits), []
-        data, note = (
-            {"status": marking.status, "count": len(marking.kits)},
-            f"{marking.reason}\n{' '.join(marking.kits)}",
-        )
-        entry = change.record(Event.KITS_MARKED, data, note, unblinds=True)
+        note = f"{marking.reason}\n{' '.join(marking.kits)}"
+        entry = change.record(KitsMarked(status=marking.status, count=len(marking.kits)), note, unblinds=True)
         for site, codes in located.items():
             marked += _reply({code: stock.shelf(site)[code] for code in codes}, site, marking.status).items
             stock.spend(site, codes, marking.status, entry.seq)

@@ -10,7 +10,7 @@ from app.core.text import fold
 from app.kits.stock import DEPOT, Kit
 from app.kits.supply import handling_kits
 from app.kits.tables import Status
-from app.proof.events import Event
+from app.proof.events.kits import KitsViewed
 from app.tabular.writing import Download, table_chunks
 from app.trials.trial import Change
 
@@ -23,7 +23,7 @@ class Holding(BaseModel):
 
 def _visible(call: Call, trial_id: str) -> tuple[Change, list[Kit]]:
     with handling_kits(call, trial_id) as (change, stock):
-        change.record(Event.KITS_VIEWED, {})
+        change.record(KitsViewed())
         return change, [kit for kit in stock.everything() if change.permit.covers(kit.site or DEPOT)]
 
 
@@ -53,7 +53,7 @@ def export_kits(call: Call, trial_id: str, format: str) -> Download:
 
 def holdings(call: Call, trial_id: str) -> Page[Holding]:
     with handling_kits(call, trial_id) as (change, stock):
-        change.record(Event.KITS_VIEWED, {})
+        change.record(KitsViewed())
         design, items = change.trial.design, []
         for site in filter(change.permit.covers, [DEPOT, *(site.code for site in design.sites)]):
             held = Counter(stock.shelf(site).values())

@@ -13,7 +13,10 @@ from app.enrollment.records import Enrollment, Record
 from app.enrollment.tables import aliases, enrollments
 from app.enrollment.tallies import Tallies
 from app.kits.stock import Stock
-from app.proof.events import Event, trial_log
+from app.proof.events import trial_log
+from app.proof.events.enrollments import EnrollmentRecovered
+from app.proof.events.logs import LogRecovered
+from app.proof.events.trials import LevelAdded, ListRetired, SiteAdded, TrialPaused
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint, Receipt
 from app.proof.verifier import Statement
@@ -140,11 +143,11 @@ def _abandon(
         size - head.size if size > head.size else size * (abandoned != head) for size in sizes
     )
     change.log.abandoned = abandoned.hash
-    change.record(Event.LOG_RECOVERED, {"checkpoint": store.keyring.signer.sign(abandoned.text)}, reason)
+    change.record(LogRecovered(checkpoint=store.keyring.signer.sign(abandoned.text)), reason)
     if trial.state is State.OPEN:
         # A pause, an amendment or a revocation may have been lost too. The statistician looks, then resumes.
         change.update(replace(trial, state=State.PAUSED))
-        change.record(Event.TRIAL_PAUSED, {})
+        change.record(TrialPaused())
     if trial.state is State.DRAFT:
         discard_upload(change)
     return max(trial.generation + 1, len(histories))
@@ -155,10 +158,16 @@ def _take_in(change: Change, lost: _Lost) -> None:
     record, receipt = lost.record, lost.receipt
     _restore_amendments(change, record)
     trial = change.trial
-    data = {"receipt": lost.note, "participant": receipt.participant, "number": receipt.number}
-    known = {"site": record.site, "stratum": record.stratum, "outside": record.is_outside}
-    outcome = record.outcome.commitment(trial, receipt.number)
-    entry = change.record(Event.ENROLLMENT_RECOVERED, {**data, **known, "outcome": outcome})
+    event = EnrollmentRecovered(
+        receipt=lost.note,
+        participant=receipt.participant,
+        number=receipt.number,
+        site=record.site,
+        stratum=record.stratum,
+        outside=record.is_outside,
+        outcome=record.outcome.commitment(trial, receipt.number),
+    )
+    entry = change.record(event)
     enrollment = Enrollment(
         entry.seq, receipt.participant, receipt.number, record, receipt.record, receipt.entry, entry.hash
     )
@@ -175,11 +184,11 @@ def _restore_amendments(change: Change, record: Record) -> None:
     design = change.trial.design
     if fold(record.site) not in (fold(site.code) for site in design.sites):
         amend_design(change, sites=(*design.sites, Site(code=record.site)))
-        change.record(Event.SITE_ADDED, {"site": record.site})
+        change.record(SiteAdded(site=record.site))
     for factor in design.factors:
         if fold(level := record.stratum[factor.name]) not in factor.by_folded_level:
             amend_design(change, factors=with_level(change.trial.design, factor.name, level))
-            change.record(Event.LEVEL_ADDED, {"factor": factor.name, "level": level})
+            change.record(LevelAdded(factor=factor.name, level=level))
 
 
 def _count(change: Change, lost: list[_Lost]) -> None:
@@ -216,7 +225,7 @@ def _seal_afresh(change: Change, done: Recovered, *, retire: bool) -> None:
         if row and not retire:
             continue
         if row and row["size"]:
-            change.record(Event.LIST_RETIRED, {"list": list_id(place.name, row["generation"])})
+            change.record(ListRetired(list=list_id(place.name, row["generation"])))
             done.lists_retired += 1
         if slots is None:
             segments.append(Segment(place, trial.generation))

@@ -13,7 +13,8 @@ from app.audit.log import Log, lost_checkpoint, read_head
 from app.core.errors import DataDamaged, LogRolledBack, NotFound, UnusableInput
 from app.core.settings import Settings
 from app.integrations.webhooks.outbox import fill_outbox
-from app.proof.events import SERVICE_LOG, Event
+from app.proof.events import SERVICE_LOG
+from app.proof.events.logs import LogRecovered, ServiceCreated
 from app.storage.checkpoints import CheckpointStore
 from app.storage.database import open_database
 from app.storage.keyring import Keyring
@@ -72,7 +73,7 @@ def _create_keys(connection: Connection, settings: Settings) -> Keyring:
 
 def _set_up(tx: Transaction, settings: Settings) -> str | None:
     log = Log.create(tx, SERVICE_LOG)
-    log.append(Event.SERVICE_CREATED, HOST, {"verifier_key": str(tx.keyring.signer.verifier_key)})
+    log.append(ServiceCreated(verifier_key=str(tx.keyring.signer.verifier_key)), HOST)
     chosen = settings.admin_token.get_secret_value() if settings.admin_token else None
     admin = Registry(tx, log, HOST).create(new_admin("admin"), chosen)
     log.save()
@@ -89,7 +90,7 @@ def _look_for_a_restore(tx: Transaction) -> str | None:
                 "service_log_rolled_back", advice="Repeat the revocations and rotations since the backup."
             )
             log.abandoned = lost.hash
-            log.append(Event.LOG_RECOVERED, HOST, {"checkpoint": tx.keyring.signer.sign(lost.text)})
+            log.append(LogRecovered(checkpoint=tx.keyring.signer.sign(lost.text)), HOST)
             log.save()
     return None
 

@@ -14,6 +14,7 @@ from app.design.methods.minimization import Balance, Minimization, count_in
 from app.design.stream import GENERATOR
 from app.proof import commitments
 from app.proof.events import RELEASE_FORMAT, trial_log
+from app.proof.events.trials import SiteAdded
 from app.proof.replay import LoggedEnrollment, LogReplay, SealedList
 from app.proof.signing import BadProof
 from app.proof.verifier import MALFORMED
@@ -83,10 +84,10 @@ class ReleaseCheck:
         try:
             stored = header["design"]["stored"].encode()
             commitment = commitments.design(_salt(header["design"]["salt"]), stored)
-            if not sealed or header["log"] != self._trial.log or commitment.hex() != sealed["design"]:
+            if not sealed or header["log"] != self._trial.log or commitment.hex() != sealed.design:
                 raise BadProof("The release is another trial's, or its design or seed was changed.")
             origin = json.loads(stored)
-            if origin["generator"] != GENERATOR and sealed["allocation"] != "imported":
+            if origin["generator"] != GENERATOR and sealed.allocation != "imported":
                 raise BadProof(f"The generator {quoted(origin['generator'])} is unknown to this verifier.")
             self.design, self._seed = Design.model_validate(origin["design"]), str(origin["seed"])
             self._seed.encode()  # JSON can hold half a surrogate pair, which no key can be made from.
@@ -94,7 +95,7 @@ class ReleaseCheck:
             raise BadProof("The release's header does not hold a valid design.") from None
         claims = ("mode", "blinding", "stratify_by_site", "allocation")
         if trial_log(self.design.id) != self._trial.log or any(
-            getattr(self.design, c) != sealed[c] for c in claims
+            getattr(self.design, c) != getattr(sealed, c) for c in claims
         ):
             raise BadProof("The design contradicts what was logged at sealing.")
 
@@ -117,10 +118,10 @@ class ReleaseCheck:
         try:
             levels = defaultdict(list, {factor["name"]: factor["levels"] for factor in document["factors"]})
             for added in self._trial.amendments:
-                if "site" in added:
-                    document["sites"].append({"code": added["site"]})
+                if isinstance(added, SiteAdded):
+                    document["sites"].append({"code": added.site})
                 else:
-                    levels[added["factor"]].append(added["level"])
+                    levels[added.factor].append(added.level)
             self._amended = Design.model_validate(document)
         except MALFORMED:
             raise BadProof("The logged amendments do not make a valid design.") from None

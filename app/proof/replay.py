@@ -7,11 +7,28 @@ from typing import Any
 
 from app.core.text import fold, quoted
 from app.proof import commitments
-from app.proof.events import Event
+from app.proof.events.base import Event
+from app.proof.events.enrollments import (
+    EnrollmentAssigned,
+    EnrollmentCorrected,
+    EnrollmentOutside,
+    EnrollmentRecovered,
+    NewEnrollment,
+)
+from app.proof.events.logs import LogRecovered, NoteRedacted
+from app.proof.events.trials import (
+    LevelAdded,
+    ListRetired,
+    ListSealed,
+    SiteAdded,
+    TrialClosed,
+    TrialPaused,
+    TrialReleased,
+    TrialResumed,
+    TrialSealed,
+)
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint, Receipt
-
-Data = dict[str, Any]
 
 
 @dataclass
@@ -54,27 +71,23 @@ def _hash(text: str) -> bytes:
     return digest
 
 
-def _check_place(site: object, stratum: dict[str, object]) -> None:
-    if not all(type(text) is str for text in (site, *stratum.values())):
-        raise ValueError
-
-
 def _place(site: str | None, stratum: dict[str, str]) -> object:
     return site and fold(site), frozenset((fold(name), fold(level)) for name, level in stratum.items())
 
 
 class LogReplay:
-    """Each method raises BadProof, with the reason, for an entry that breaks a rule."""
+    """Each rule raises BadProof, with the reason, for an entry that breaks it."""
 
     def __init__(self, log: str, key: VerifierKey, *, for_release: bool = False) -> None:
-        self.log, self.key = log, key
+        self.log = log
+        self.key = key
         self.history: list[LoggedEnrollment] | None = [] if for_release else None
-        self.amendments: list[Data] = []
+        self.amendments: list[SiteAdded | LevelAdded] = []
         self.outside: list[str] = []
         self.redacted: set[int] = set()
         self._stopped: set[str] = set()
         self._ids_of: dict[str, set[str]] = {}
-        self.sealed: Data | None = None
+        self.sealed: TrialSealed | None = None
         self.lists: dict[str, SealedList] = {}
         self.enrolled = 0
         self.first_enrollment: int | None = None
@@ -84,63 +97,52 @@ class LogReplay:
         self._heads: set[bytes] = set()
         self._participants: set[bytes] = set()
         self._numbers: set[bytes] = set()
-        self.rules: dict[str, Callable[[int, Data], None]] = {
-            Event.TRIAL_SEALED: self._trial_sealed,
-            Event.LIST_SEALED: self._list_sealed,
-            Event.LIST_RETIRED: self._list_retired,
-            Event.ENROLLMENT_ASSIGNED: self._assigned,
-            Event.ENROLLMENT_RECOVERED: self._enrollment_recovered,
-            Event.LOG_RECOVERED: self._log_recovered,
-            Event.ENROLLMENT_OUTSIDE: self._outside,
-            Event.ENROLLMENT_CORRECTED: self._corrected,
-            Event.SITE_ADDED: lambda _, data: self.amendments.append(data),
-            Event.LEVEL_ADDED: lambda _, data: self.amendments.append(data),
-            Event.NOTE_REDACTED: lambda _, data: self.redacted.add(data.get("entry", 0)),
-            Event.TRIAL_PAUSED: lambda *_: self._stopped.add("paused"),
-            Event.TRIAL_RESUMED: lambda *_: self._stopped.discard("paused"),
-            Event.TRIAL_CLOSED: lambda *_: self._stopped.add("closed"),
-            Event.TRIAL_RELEASED: lambda *_: self._stopped.add("released"),
+        self.rules: dict[type[Event], Callable[[int, Any], None]] = {
+            TrialSealed: self._trial_sealed,
+            ListSealed: self._list_sealed,
+            ListRetired: self._list_retired,
+            EnrollmentAssigned: self._assigned,
+            EnrollmentRecovered: self._enrollment_recovered,
+            LogRecovered: self._log_recovered,
+            EnrollmentOutside: self._outside,
+            EnrollmentCorrected: self._corrected,
+            SiteAdded: lambda _, event: self.amendments.append(event),
+            LevelAdded: lambda _, event: self.amendments.append(event),
+            NoteRedacted: lambda _, event: self.redacted.add(event.entry),
+            TrialPaused: lambda *_: self._stopped.add("paused"),
+            TrialResumed: lambda *_: self._stopped.discard("paused"),
+            TrialClosed: lambda *_: self._stopped.add("closed"),
+            TrialReleased: lambda *_: self._stopped.add("released"),
         }
 
-    def _trial_sealed(self, seq: int, data: Data) -> None:
+    def _trial_sealed(self, seq: int, event: TrialSealed) -> None:
         if self.sealed is not None:
             raise BadProof("the trial is sealed a second time")
-        _hash(data["design"])
-        if not isinstance(data["stratify_by_site"], bool) or not {"mode", "blinding", "allocation"} <= set(
-            data
-        ):
-            raise ValueError
-        self.sealed = data
-        self._one_list = data["allocation"] == "minimization"
-        self._by_site = data["stratify_by_site"]
+        _hash(event.design)
+        self.sealed = event
+        self._one_list = event.allocation == "minimization"
+        self._by_site = event.stratify_by_site
 
-    def _list_sealed(self, seq: int, data: Data) -> None:
+    def _list_sealed(self, seq: int, event: ListSealed) -> None:
         if self.sealed is None:
             raise BadProof("a list is sealed before the trial")
-        head = _hash(data["head"])
+        head = _hash(event.head)
         if head == commitments.END or head in self._heads:
             raise BadProof("its segment is empty, or was sealed before")
         self._heads.add(head)
-        site, stratum, generation = data["site"], data["stratum"], data.get("generation", 0)
-        # The enrollments of a list called null would pass for ones that have no envelope to check.
-        if type(data["list"]) is not str:
-            raise ValueError
-        _check_place("" if site is None else site, stratum)
-        sealed = self.lists.get(data["list"])
+        sealed = self.lists.get(event.list)
         if sealed is None:
-            sealed = self.lists[data["list"]] = self._new_list(SealedList(site, stratum, generation))
-        elif sealed.retired or (site, stratum, generation) != (
-            sealed.site,
-            sealed.stratum,
-            sealed.generation,
-        ):
+            sealed = self._new_list(SealedList(event.site, event.stratum, event.generation))
+            self.lists[event.list] = sealed
+        same_place = event.site == sealed.site and event.stratum == sealed.stratum
+        if sealed.retired or not same_place or event.generation != sealed.generation:
             raise BadProof("it extends a list that is retired, or that belongs to another stratum")
         segment = Segment(seq, head)
         sealed.segments.append(segment)
         sealed.waiting.append(segment)
 
     def _new_list(self, new: SealedList) -> SealedList:
-        if type(new.generation) is not int or new.generation < 0:
+        if new.generation < 0:
             raise ValueError
         if not self._one_list and (new.site is not None) != self._by_site:
             raise BadProof("its site contradicts how the trial was sealed (stratify_by_site)")
@@ -155,30 +157,28 @@ class LogReplay:
         self._latest[place] = new
         return new
 
-    def _live_list(self, data: Data) -> SealedList:
-        sealed = self.lists.get(data["list"])
+    def _live_list(self, list_id: str) -> SealedList:
+        sealed = self.lists.get(list_id)
         if sealed is None or sealed.retired:
-            raise BadProof(f"the list {quoted(data['list'])} was never sealed, or is retired")
+            raise BadProof(f"the list {quoted(list_id)} was never sealed, or is retired")
         return sealed
 
-    def _assigned(self, seq: int, data: Data) -> None:
+    def _assigned(self, seq: int, event: EnrollmentAssigned) -> None:
         if self._stopped:
             raise BadProof(f"an envelope was opened while the trial was {min(self._stopped)}")
-        sealed = self._live_list(data)
-        site = data["site"] if self._by_site else None
-        if self._one_list or not self._by_site:  # Otherwise they must equal the list's, which were checked.
-            _check_place(data["site"], data["stratum"])
-        if not self._one_list and (site != sealed.site or data["stratum"] != sealed.stratum):
+        sealed = self._live_list(event.list)
+        site = event.site if self._by_site else None
+        if not self._one_list and (site != sealed.site or event.stratum != sealed.stratum):
             raise BadProof("the participant was assigned from another stratum's list")
         if sealed.link == commitments.END and sealed.waiting:
             sealed.current = sealed.waiting.popleft()
             sealed.link = sealed.current.head
-        following = _hash(data["next"])
-        if sealed.current is None or commitments.link(_hash(data["envelope"]), following) != sealed.link:
+        following = _hash(event.next)
+        if sealed.current is None or commitments.link(_hash(event.envelope), following) != sealed.link:
             raise BadProof("its envelope is not the next one of its list: one was skipped, reused or swapped")
-        _hash(data["outcome"])
-        self._claim(data["participant"], data["number"])
-        self._remember(seq, data, list=data["list"], slot=sealed.used)
+        _hash(event.outcome)
+        self._claim(event.participant, event.number)
+        self._remember(seq, event, list=event.list, slot=sealed.used)
         sealed.link = following
         sealed.used += 1
         sealed.current.opened += 1
@@ -194,47 +194,44 @@ class LogReplay:
                 raise BadProof(f"the {what} {quoted(text)} occurs twice")
             seen.add(key)
 
-    def _remember(self, seq: int, data: Data, **where: Any) -> None:
+    def _remember(self, seq: int, event: NewEnrollment, **where: Any) -> None:
         if self.history is not None:
-            self.history.append(
-                LoggedEnrollment(seq, data["number"], data["site"], data["stratum"], data["outcome"], **where)
+            logged = LoggedEnrollment(
+                seq, event.number, event.site, event.stratum, event.outcome, outside=event.is_outside, **where
             )
+            self.history.append(logged)
 
-    def _outside(self, seq: int, data: Data) -> None:
-        _check_place(data["site"], data["stratum"])
-        self._claim(data["participant"], data["number"])
-        self.outside.append(data["number"])
-        self._remember(seq, data, outside=True)
+    def _outside(self, seq: int, event: EnrollmentOutside) -> None:
+        self._claim(event.participant, event.number)
+        self.outside.append(event.number)
+        self._remember(seq, event)
 
-    def _corrected(self, seq: int, data: Data) -> None:
-        if "new_participant" not in data:
+    def _corrected(self, seq: int, event: EnrollmentCorrected) -> None:
+        if event.new_participant is None:
             return
-        own, new = (
-            self._ids_of.setdefault(data["number"], {fold(data["participant"])}),
-            fold(data["new_participant"]),
-        )
+        own = self._ids_of.setdefault(event.number, {fold(event.participant)})
+        new = fold(event.new_participant)
         if new not in own and new.encode() in self._participants:
             raise BadProof(f"the participant {quoted(new)} occurs twice")
         own.add(new)
         self._participants.add(new.encode())
 
-    def _log_recovered(self, seq: int, data: Data) -> None:
-        abandoned = Checkpoint.parse(self.key.open(data["checkpoint"]))
+    def _log_recovered(self, seq: int, event: LogRecovered) -> None:
+        abandoned = Checkpoint.parse(self.key.open(event.checkpoint))
         if abandoned.log != self.log:
             raise BadProof("it abandons a checkpoint of another log")
         self.recoveries[seq] = abandoned
 
-    def _list_retired(self, seq: int, data: Data) -> None:
+    def _list_retired(self, seq: int, event: ListRetired) -> None:
         # Otherwise a server could drop any list whose next arm it did not like.
         if not self.recoveries:
             raise BadProof("a list is retired, but no recovery was logged")
-        self._live_list(data).retired = True
+        self._live_list(event.list).retired = True
 
-    def _enrollment_recovered(self, seq: int, data: Data) -> None:
-        receipt = Receipt.parse(self.key.open(data["receipt"]))
+    def _enrollment_recovered(self, seq: int, event: EnrollmentRecovered) -> None:
+        receipt = Receipt.parse(self.key.open(event.receipt))
         if not self.recoveries or receipt.log != self.log:
             raise BadProof("it takes in a receipt of another log, or no recovery was logged")
         self._claim(receipt.participant, receipt.number)
         self.recovered.add(receipt)
-        if "outcome" in data:
-            self._remember(seq, data, outside=bool(data.get("outside")))
+        self._remember(seq, event)

@@ -80,7 +80,7 @@ def _on_the_lists(out: Report, trial: LogReplay) -> None:
             f"Anything about {counted(len(trial.outside), 'assignment')} made outside the service, with no "
             f"envelope: {listed(map(quoted, trial.outside))}."
         )
-    if trial.sealed and trial.sealed["mode"] != "live":
+    if trial.sealed and trial.sealed.mode != "live":
         out.notices.append("This is a test-mode trial. Its seed may be known: it is not for real patients.")
     first = trial.first_enrollment
     late = [

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 from app.core.errors import UnusableInput
 from app.core.text import quoted
 from app.proof import commitments
-from app.proof.events import EXPORT_FORMAT, Event
+from app.proof.events import EVENTS, EXPORT_FORMAT
+from app.proof.events.enrollments import EnrollmentAssigned, EnrollmentOutside
 from app.proof.replay import LogReplay
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint, Receipt
@@ -19,7 +20,6 @@ Statement = TypeVar("Statement", Checkpoint, Receipt)
 
 # What reading a field of the wrong type, or a missing one, can raise.
 MALFORMED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
-KNOWN_EVENTS = frozenset(Event)
 
 
 @dataclass(frozen=True)
@@ -123,11 +123,11 @@ class Verification:
             raise BadEntry(
                 seq - 1, f"its hash is not the `prev` of entry {seq}, so one of the two was changed"
             )
-        event = entry["event"]
-        if rule := self.allocation.rules.get(event):
-            rule(seq, entry["data"])
-        elif event not in KNOWN_EVENTS:
-            self.unknown_events[str(event)] += 1
+        kind = EVENTS.get(entry["event"])
+        if kind is None:
+            self.unknown_events[str(entry["event"])] += 1
+        elif rule := self.allocation.rules.get(kind):
+            rule(seq, kind.model_validate(entry["data"]))
         if "note" in entry:
             self.unread_notes[seq] = entry["note"]
 
@@ -174,10 +174,12 @@ class Verification:
                     f"The enrollment of the receipt {name} is not in the log. The log was cut short or "
                     "rewritten, unless the export is older than the receipt."
                 )
-            data = (
-                entry["data"]
-                if entry["event"] in (Event.ENROLLMENT_ASSIGNED, Event.ENROLLMENT_OUTSIDE)
-                else {}
-            )
-            if (data.get("participant"), data.get("number")) != (receipt.participant, receipt.number):
+            if not _is_enrollment_of(entry, receipt):
                 raise BadEntry(entry["seq"], f"it is not the enrollment that the receipt {name} names")
+
+
+def _is_enrollment_of(entry: dict[str, Any], receipt: Receipt) -> bool:
+    if entry["event"] not in (EnrollmentAssigned.name, EnrollmentOutside.name):
+        return False
+    data = entry["data"]
+    return bool(data["participant"] == receipt.participant and data["number"] == receipt.number)

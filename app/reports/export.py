@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from app.audit.log import Appended
 from app.core.context import Call
 from app.core.permissions import Action, Sight
 from app.core.text import fold
@@ -11,7 +10,8 @@ from app.design.design import Factor
 from app.enrollment.history import Corrected, Correction, as_corrected
 from app.enrollment.lookup import all_enrollments
 from app.enrollment.records import Enrollment
-from app.proof.events import Event
+from app.proof.events.base import Appended
+from app.proof.events.enrollments import EnrollmentsExported
 from app.storage.store import Store
 from app.tabular.writing import Download, table_chunks
 from app.trials.trial import TrialContext, lock_trial
@@ -51,7 +51,7 @@ class Export:
 def exporting(call: Call, trial_id: str, format: str) -> Export:
     with lock_trial(call, trial_id, Action.EXPORT) as change:
         revealed = change.sees(Sight.ARMS)
-        logged = change.record(Event.ENROLLMENTS_EXPORTED, {"format": format, "revealed": revealed})
+        logged = change.record(EnrollmentsExported(format=format, revealed=revealed))
     return Export(call.store, change, logged)
 
 

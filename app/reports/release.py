@@ -9,7 +9,8 @@ from app.core.permissions import Action
 from app.core.text import compact_json
 from app.design.slots import value_as_text
 from app.enrollment.lookup import all_enrollments
-from app.proof.events import RELEASE_FORMAT, Event, trial_log
+from app.proof.events import RELEASE_FORMAT, trial_log
+from app.proof.events.trials import ReleaseExported
 from app.storage.store import Store
 from app.tabular.writing import Download
 from app.trials.trial import State, TrialContext, lock_trial
@@ -21,7 +22,7 @@ def bundle(call: Call, trial_id: str) -> Download:
         trial = change.trial
         trial.require(State.RELEASED)
         origin = open_origin(change.tx, trial.period)
-        logged = change.record(Event.RELEASE_EXPORTED, {})
+        logged = change.record(ReleaseExported())
     design = {"salt": origin.salt.hex(), "stored": origin.stored.decode()}
     header = {"format": RELEASE_FORMAT, "log": trial_log(trial_id), "design": design}
     return Download(

@@ -13,7 +13,7 @@ from app.core.permissions import Action, Sight
 from app.design import statement
 from app.enrollment.records import all_records
 from app.enrollment.tables import enrollments
-from app.proof.events import Event
+from app.proof.events.enrollments import BalanceViewed
 from app.trials.trial import lock_trial, read_trial
 
 
@@ -59,7 +59,7 @@ def recruitment(call: Call, trial_id: str) -> Page[Recruited]:
 def balance(call: Call, trial_id: str) -> Page[Margin]:
     """As randomized: by the stratum that was entered, withdrawals included, outside assignments apart."""
     with lock_trial(call, trial_id, Action.BALANCE) as change:
-        change.record(Event.BALANCE_VIEWED, {"revealed": True})
+        change.record(BalanceViewed(revealed=True))
     design = change.trial.design
     counts: dict[Any, Counter[str]] = defaultdict(Counter)
     counts["trial", None, None] = Counter()

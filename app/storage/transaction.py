@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Select
 
 from app.core import clock
 from app.core.errors import DataDamaged
+from app.proof.events.base import Appended
 from app.proof.statements import Checkpoint
 from app.storage import statements
 from app.storage.checkpoints import CheckpointStore
@@ -109,5 +110,5 @@ class Transaction:
         return [{**row, "mac": self.keyring.row_mac(table.name, row)} for row in rows]
 
 
-AppendHook = Callable[[Transaction, Checkpoint, Sequence[dict[str, Any]]], None]
+AppendHook = Callable[[Transaction, Checkpoint, Sequence[Appended]], None]
 """Is given a log's new head and entries, inside the transaction that appends them."""

@@ -11,7 +11,7 @@ from app.core.permissions import Action
 from app.core.text import fold, quoted
 from app.core.validation import Count, Line50, Model, Reason, Reasoned, explain
 from app.design.design import MAX_SLOTS, Design, Place, Site, Stratum
-from app.proof.events import Event
+from app.proof.events.trials import LevelAdded, SiteAdded, TrialExtended
 from app.trials.sealing import add_segments
 from app.trials.trial import RUNNING, Change, lock_trial, read_trial
 from app.trials.views import TrialView, describe
@@ -63,7 +63,7 @@ def view_lists(call: Call, trial_id: str, cursor: str | None, low: bool = False)
 def add_site(call: Call, trial_id: str, new: NewSite) -> TrialView:
     with lock_trial(call, trial_id, Action.AMEND) as change:
         amend_design(change, sites=(*change.trial.design.sites, Site(code=new.code, name=new.name)))
-        change.record(Event.SITE_ADDED, {"site": new.code}, new.reason)
+        change.record(SiteAdded(site=new.code), new.reason)
         _seal_new_lists(change)
     return describe(change.trial, change.permit)
 
@@ -76,7 +76,7 @@ def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
         except InvalidStratum as unknown:
             raise InvalidRequest(str(unknown)) from None
         amend_design(change, factors=with_level(design, name, new.level))
-        change.record(Event.LEVEL_ADDED, {"factor": name, "level": new.level}, new.reason)
+        change.record(LevelAdded(factor=name, level=new.level), new.reason)
         _seal_new_lists(change)
     return describe(change.trial, change.permit)
 
@@ -91,8 +91,7 @@ def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
             if fold(name) not in places:
                 raise InvalidRequest(f"The trial has no list {quoted(name)}.")
         chosen = set(map(fold, extension.lists or places))
-        # The number of slots is not logged: people choose multiples of the block size.
-        change.record(Event.TRIAL_EXTENDED, {}, extension.reason)
+        change.record(TrialExtended(), extension.reason)
         _seal_more(change, [place for name, place in places.items() if name in chosen], extension.slots)
     return describe(change.trial, change.permit)
 

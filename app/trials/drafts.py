@@ -9,7 +9,8 @@ from app.core.context import Call
 from app.core.errors import AlreadyExists, InvalidDesign, WrongState
 from app.core.permissions import Action, Permit
 from app.design.design import Design
-from app.proof.events import SERVICE_LOG, Event, trial_log
+from app.proof.events import SERVICE_LOG, trial_log
+from app.proof.events.trials import TrialCreated, TrialEdited
 from app.storage.transaction import Transaction
 from app.trials.imports import discard_upload
 from app.trials.tables import trials
@@ -27,7 +28,9 @@ def create_draft(call: Call, design: Design) -> TrialView:
     return describe(trial, permit)
 
 
-def store_draft(tx: Transaction, service_log: Log, permit: Permit, design: Design, **logged: str) -> Trial:
+def store_draft(
+    tx: Transaction, service_log: Log, permit: Permit, design: Design, rehearses: str | None = None
+) -> Trial:
     """Make a trial: its key, its row and its log."""
     name = trial_log(design.id)
     if name in trial_logs(tx):
@@ -39,10 +42,10 @@ def store_draft(tx: Transaction, service_log: Log, permit: Permit, design: Desig
     trial = Trial(read_design(tx, design.id, document), document, State.DRAFT, created_at=tx.now())
     tx.insert(trials, [trial.as_row()])
 
-    data = {"trial": design.id, "mode": design.mode, **logged}
-    service_log.append(Event.TRIAL_CREATED, permit.actor, data)
+    created = TrialCreated(trial=design.id, mode=design.mode, rehearses=rehearses)
+    service_log.append(created, permit.actor)
     log = Log.create(tx, name)
-    log.append(Event.TRIAL_CREATED, permit.actor, data)
+    log.append(created, permit.actor)
     log_inherited_grants(tx, log, design.id, permit.actor)
     log.save()
     return trial
@@ -76,5 +79,5 @@ def edit_draft(
             discard_upload(change)
         needs_old_seed = keep_seed and design.seed is None and design.allocation != "imported"
         change.set_design(design, keep_seed=needs_old_seed)
-        change.record(Event.TRIAL_EDITED, {})
+        change.record(TrialEdited())
     return describe(change.trial, change.permit)

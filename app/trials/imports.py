@@ -12,7 +12,7 @@ from app.design.lists import VALUE_WIDTH
 from app.design.methods.imported import MAX_OWN_CODE
 from app.planning.lists.allocations import ColumnChoice
 from app.planning.lists.imported import ImportedList, ListReport, read_list, report
-from app.proof.events import Event
+from app.proof.events.trials import ListUploaded, TrialExtended
 from app.storage.keyring import Keyring
 from app.trials.sealing import add_segments
 from app.trials.tables import ImportRow, imports
@@ -65,7 +65,7 @@ def upload_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice)
         stage_segments(change.tx, segments)
         staged = {segment.place.name: StagedList(segment.slots, segment.head.hex()) for segment in segments}
         change.update(replace(change.trial, edition=sealer.period.edition, staged=staged))
-        change.record(Event.LIST_UPLOADED, {})
+        change.record(ListUploaded())
     return report(found)
 
 
@@ -92,7 +92,7 @@ def extend_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice,
                 segments.append(
                     sealer.seal(place, values, _width(found), first=row["size"], generation=row["generation"])
                 )
-        change.record(Event.TRIAL_EXTENDED, {}, reason)
+        change.record(TrialExtended(), reason)
         add_segments(change, segments)
     return report(found)
 

@@ -14,7 +14,10 @@ from app.core.errors import DataDamaged
 from app.core.permissions import Action, Sight
 from app.core.validation import Count, Reasoned
 from app.proof import commitments
-from app.proof.events import Event, trial_log
+from app.proof.events import trial_log
+from app.proof.events.base import Event
+from app.proof.events.logs import NoteRedacted
+from app.proof.events.trials import ListSealed, TrialSealed
 from app.proof.statements import Checkpoint
 from app.storage.transaction import Transaction
 from app.trials.trial import SEALED, lock_trial, read_trial
@@ -32,7 +35,7 @@ class Redacted(BaseModel):
 def redact(call: Call, trial_id: str, redaction: Redaction) -> Redacted:
     with lock_trial(call, trial_id, Action.REDACT) as change:
         change.log.redact(redaction.entry)
-        logged = change.record(Event.NOTE_REDACTED, {"entry": redaction.entry}, redaction.reason)
+        logged = change.record(NoteRedacted(entry=redaction.entry), redaction.reason)
     return Redacted(entry=redaction.entry, redacted_at=logged.time)
 
 
@@ -60,7 +63,7 @@ def first_checkpoint(call: Call, trial_id: str) -> str:
         context.trial.require(*SEALED)
         first, lines = None, _chained(context.tx, read_head(context.tx, name))
         for seq, line in enumerate(lines, 1):
-            if _is(line, Event.LIST_SEALED if first else Event.TRIAL_SEALED):
+            if _is(line, ListSealed if first else TrialSealed):
                 first = Checkpoint(name, seq, sha256(line).digest())
             elif first:
                 break
@@ -72,9 +75,9 @@ def first_checkpoint(call: Call, trial_id: str) -> str:
     return call.store.keyring.signer.sign(first.text)
 
 
-def _is(line: bytes, event: Event) -> bool:
+def _is(line: bytes, kind: type[Event]) -> bool:
     """The line is not parsed, since it is not yet known to be genuine. Its first `event` is its own."""
-    return line.partition(b',"event":')[2].startswith(f'"{event}"'.encode())
+    return line.partition(b',"event":')[2].startswith(f'"{kind.name}"'.encode())
 
 
 def _chained(tx: Transaction, head: Checkpoint) -> Iterator[bytes]:

@@ -8,7 +8,7 @@ from pydantic import Field
 from app.core.context import Call
 from app.core.errors import WrongState
 from app.core.permissions import Action
-from app.proof.events import Event
+from app.proof.events.trials import ListSealed, TrialSealed
 from app.storage.transaction import Transaction
 from app.trials.trial import Change, State, Trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
@@ -60,14 +60,14 @@ def seal_draft(change: Change, sealer: Sealer, segments: Sequence[Segment]) -> N
     """Commit to the design, the seed and the lists, and open the trial."""
     design = change.trial.design
     commitment = sealer.store_origin(change.tx)
-    data = {
-        "design": commitment.hex(),
-        "mode": design.mode,
-        "blinding": design.blinding,
-        "stratify_by_site": design.stratify_by_site,
-        "allocation": design.allocation,
-    }
-    entry = change.record(Event.TRIAL_SEALED, data)
+    event = TrialSealed(
+        design=commitment.hex(),
+        mode=design.mode,
+        blinding=design.blinding,
+        stratify_by_site=design.stratify_by_site,
+        allocation=design.allocation,
+    )
+    entry = change.record(event)
     # From here on the seed lies in the origin alone, which enrollment never reads.
     change.set_design(design)
     opened = replace(
@@ -94,13 +94,11 @@ def add_segments(change: Change, segments: Sequence[Segment]) -> None:
     for segment in segments:
         if segment.slots == 0:
             continue
-        place = segment.place
-        data = {
-            "list": segment.list_id,
-            "site": place.site,
-            "stratum": place.stratum,
-            "head": segment.head.hex(),
-        }
-        change.record(
-            Event.LIST_SEALED, data | ({"generation": segment.generation} if segment.generation else {})
+        event = ListSealed(
+            list=segment.list_id,
+            site=segment.place.site,
+            stratum=segment.place.stratum,
+            head=segment.head.hex(),
+            generation=segment.generation,
         )
+        change.record(event)

@@ -8,14 +8,23 @@ from app.core.context import Call
 from app.core.errors import AlreadyApproved, InvalidRequest, WrongState
 from app.core.permissions import Action
 from app.core.validation import Flag, Reasoned
-from app.proof.events import Event
+from app.proof.events.base import Event
+from app.proof.events.trials import (
+    ReleaseApproved,
+    SiteDeactivated,
+    SiteReactivated,
+    TrialClosed,
+    TrialPaused,
+    TrialReleased,
+    TrialResumed,
+)
 from app.trials.trial import RUNNING, Approval, State, lock_trial
 from app.trials.views import TrialView, describe
 
-MOVES = {
-    State.PAUSED: ((State.OPEN,), Event.TRIAL_PAUSED),
-    State.OPEN: ((State.PAUSED,), Event.TRIAL_RESUMED),
-    State.CLOSED: (RUNNING, Event.TRIAL_CLOSED),
+MOVES: dict[State, tuple[tuple[State, ...], Event]] = {
+    State.PAUSED: ((State.OPEN,), TrialPaused()),
+    State.OPEN: ((State.PAUSED,), TrialResumed()),
+    State.CLOSED: (RUNNING, TrialClosed()),
 }
 
 
@@ -24,7 +33,7 @@ def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
     with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
         change.trial.require(*sources)
         change.update(replace(change.trial, state=state))
-        change.record(event, {}, reason)
+        change.record(event, reason)
     return describe(change.trial, change.permit)
 
 
@@ -36,7 +45,10 @@ def set_site_active(call: Call, trial_id: str, site: str, active: bool, reason: 
         if active != (code in trial.inactive_sites):
             raise WrongState(f"The site {code} is {'active' if active else 'inactive'} already.")
         change.update(replace(trial, inactive_sites=trial.inactive_sites ^ {code}))
-        change.record(Event.SITE_REACTIVATED if active else Event.SITE_DEACTIVATED, {"site": code}, reason)
+        if active:
+            change.record(SiteReactivated(site=code), reason)
+        else:
+            change.record(SiteDeactivated(site=code), reason)
     return describe(change.trial, change.permit)
 
 
@@ -59,11 +71,11 @@ def approve_release(call: Call, trial_id: str, request: ReleaseApproval) -> Tria
             )
         if any(earlier.name == actor["name"] for earlier in trial.approvals):
             raise AlreadyApproved("You have approved this release already.")
-        logged = change.record(Event.RELEASE_APPROVED, {"database_locked": True}, request.reason)
+        logged = change.record(ReleaseApproved(database_locked=True), request.reason)
         approval = Approval(name=actor["name"], role=actor["role"], approved_at=logged.time)
         change.update(replace(trial, approvals=(*trial.approvals, approval)))
         roles = {approval.role for approval in change.trial.approvals}
         if len(roles) >= trial.design.release_approvals:
             change.update(replace(change.trial, state=State.RELEASED))
-            change.record(Event.TRIAL_RELEASED, {})
+            change.record(TrialReleased())
     return describe(change.trial, change.permit)

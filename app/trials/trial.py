@@ -5,17 +5,18 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from pydantic import BaseModel
 
 from app.access.gate import current_caller
-from app.audit.log import Appended, Log, lock_log
+from app.audit.log import Log, lock_log
 from app.core.context import Call
 from app.core.errors import NotFound, WrongState
 from app.core.permissions import Action, Caller, Permit, Sight
 from app.design.design import Design
-from app.proof.events import Event, trial_log
+from app.proof.events import trial_log
+from app.proof.events.base import Appended, Event
 from app.storage.transaction import Transaction
 from app.trials.tables import TrialRow, trials
 from app.vault.documents import read_design, write_design
@@ -150,10 +151,9 @@ class Change(TrialContext):
 
     log: Log
 
-    def record(
-        self, event: Event, data: dict[str, Any], note: str | None = None, *, unblinds: bool = False
-    ) -> Appended:
-        return self.log.append(event, self.permit.actor, data, note, unblinds=unblinds)
+    def record(self, event: Event, note: str | None = None, *, unblinds: bool = False) -> Appended:
+        """Log an event, with the caller as its actor."""
+        return self.log.append(event, self.permit.actor, note, unblinds=unblinds)
 
     def update(self, trial: Trial) -> None:
         """Store the changed trial."""

@@ -5,8 +5,7 @@ import json
 import openpyxl
 
 from app.audit.log import lock_log
-from app.audit.sentences import SENTENCES
-from app.proof.events import Event
+from app.proof.events.trials import TrialEdited
 from app.proof.verifier import AuditorEvidence, Verification
 from tests.support.client import HTTP, ok, refused
 
@@ -18,14 +17,10 @@ def rows(user, **filters):
     return list(csv.DictReader(io.StringIO(text)))
 
 
-def test_every_event_has_a_sentence():
-    assert set(SENTENCES) == set(Event)
-
-
 def test_the_export_is_a_header_the_entries_and_the_notes_that_the_caller_may_read(service, trial):
     with service.store.write() as tx, lock_log(tx, "trial/demo") as log:
-        log.append(Event.TRIAL_EDITED, {"name": "x"}, {}, "plain")
-        log.append(Event.TRIAL_EDITED, {"name": "x"}, {}, "tells an arm", unblinds=True)
+        log.append(TrialEdited(), {"name": "x"}, "plain")
+        log.append(TrialEdited(), {"name": "x"}, "tells an arm", unblinds=True)
     for user, notes in (trial.auditor, ["plain"]), (trial.analyst, ["plain", "tells an arm"]):
         lines = ok(user.get("/audit")).content.splitlines()
         header, *rest = map(json.loads, lines)
@@ -82,7 +77,7 @@ def test_filters(trial):
 def test_a_stalled_download_does_not_hold_enrollment_up(service, trial):
     with service.store.write() as tx, lock_log(tx, "trial/demo") as log:
         for _ in range(8000):
-            log.append(Event.TRIAL_EDITED, {"name": "x" * 2000}, {})
+            log.append(TrialEdited(), {"name": "x" * 2000})
     headers = {"Authorization": f"Bearer {trial.auditor.token}"}
     with HTTP.stream("GET", f"{service.url}/v1/trials/demo/audit", headers=headers) as download:
         trial.enroll("P1")

@@ -13,7 +13,9 @@ from app.access.registry import Registry
 from app.audit.log import lock_log
 from app.operations.doctor import examination, outside
 from app.operations.doctor.examination import examine
-from app.proof.events import SERVICE_LOG, Event
+from app.proof.events import SERVICE_LOG
+from app.proof.events.accounts import TotpSet
+from app.proof.events.enrollments import EnrollmentAssigned
 from app.storage.tables import metadata
 from app.vault.master_key import create_master_key
 from tests.operations.test_restore import operator, staffed  # noqa: F401
@@ -254,7 +256,7 @@ def test_the_chains(sqlite):
     with sqlite.store.write() as tx:
         again = entry["data"] | {"participant": "P2", "number": "AAA02"}
         with lock_log(tx, "trial/demo") as log:
-            log.append(Event.ENROLLMENT_ASSIGNED, entry["actor"], again)
+            log.append(EnrollmentAssigned(**again), entry["actor"])
     assert_found(sqlite, "chains", "not the next one")
 
 
@@ -271,7 +273,7 @@ def test_an_older_principal_or_login(sqlite):
         give_password(user)
     with undone(sqlite, "logins", "logins", words="one-time codes"), sqlite.store.write() as tx:
         with lock_log(tx, SERVICE_LOG) as log:
-            Registry(tx, log, {"name": "Ann"}).log(Event.TOTP_SET, "Ann")
+            Registry(tx, log, {"name": "Ann"}).log(TotpSet, "Ann")
         save_login(tx, "Ann", Secrets("hash", totp="A" * 32))
     with undone(sqlite, "principals", "principals"):
         ok(sqlite.admin.post("/v1/principals/Ann/revoke"))

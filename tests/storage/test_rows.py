@@ -7,7 +7,8 @@ from typing import get_args, get_type_hints
 import pytest
 
 from app.audit.log import Log
-from app.proof.events import SERVICE_LOG, Event
+from app.proof.events import SERVICE_LOG
+from app.proof.events.logs import KeyRotated
 from app.storage.tables import TableOf, metadata
 
 APP = Path(__file__).parents[2] / "app"
@@ -33,7 +34,7 @@ def test_every_table_has_a_row_type_with_exactly_its_columns():
 
 def test_a_transaction_with_gathered_rows_that_were_not_saved_does_not_commit(sqlite):
     with pytest.raises(RuntimeError, match="not saved: Log"), sqlite.store.write() as tx:
-        Log(tx, SERVICE_LOG).append(Event.KEY_ROTATED, {"name": "host"}, {})
+        Log(tx, SERVICE_LOG).append(KeyRotated(), {"name": "host"})
 
 
 def test_a_nullable_column_can_be_added_to_an_authenticated_table_but_not_filled(sqlite):

@@ -5,13 +5,13 @@ import typer
 from app.cli.main import cli
 from app.core.errors import Refusal
 from app.core.settings import Settings
-from app.proof.events import Event
+from tests.support.redcap import EVENTS
 
 
 def names():
     """What the OpenAPI document does not hold."""
     return {
-        *(f"event {event.value}" for event in Event),
+        *(f"event {name}" for name in EVENTS),
         *(f"error {refusal.status} {refusal.code}" for refusal in Refusal.__subclasses__()),
         *(f"setting SEALEDLOT_{name.upper()}" for name in Settings.model_fields),
         *_commands(typer.main.get_command(cli), "sealedlot"),

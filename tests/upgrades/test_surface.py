@@ -22,7 +22,7 @@ def test_no_event_error_code_command_flag_or_setting_disappears():
 def test_a_lost_event_error_code_command_flag_or_setting_is_noticed(monkeypatch):
     from app.cli import verify
 
-    monkeypatch.setattr(surface, "Event", list(surface.Event)[1:])
+    monkeypatch.setattr(surface, "EVENTS", [name for name in surface.EVENTS if name != "service.created"])
     monkeypatch.setattr(surface, "Refusal", type("Refusal", (), {}))
     monkeypatch.setattr(verify.commands, "registered_commands", [])
     monkeypatch.delitem(Settings.model_fields, "home")

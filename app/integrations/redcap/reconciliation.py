@@ -14,7 +14,7 @@ from app.integrations.redcap.connector import VIEW, Connector, require_every_sit
 from app.integrations.redcap.poller import would_refuse
 from app.integrations.redcap.records import Incomplete, Record, read_records
 from app.integrations.redcap.verdicts import Enrolled, judge
-from app.proof.events import Event
+from app.proof.events.integrations import RedcapReconciled
 from app.trials.trial import Trial, lock_trial, read_trial
 
 Kind = Literal["not_enrolled", "not_written", "changed", "foreign_code"]
@@ -64,7 +64,7 @@ def _compare(call: Call, connector: Connector, records: list[Record]) -> Reconci
         if fold(name) not in present
     ]
     with lock_trial(call, trial.id, VIEW) as change:
-        entry = change.record(Event.REDCAP_RECONCILED, {"records": len(records), "discrepancies": len(found)})
+        entry = change.record(RedcapReconciled(records=len(records), discrepancies=len(found)))
     return Reconciliation(
         reconciled_at=entry.time, records=len(records), enrollments=len(ids), discrepancies=found
     )

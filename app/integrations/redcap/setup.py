@@ -27,7 +27,7 @@ from app.integrations.redcap.connector import (
 from app.integrations.redcap.mapping import NewConnection, Resolved
 from app.integrations.redcap.tables import ConnectionRow, connections, queue
 from app.integrations.redcap.triggers import secret_hash, trigger_path
-from app.proof.events import Event
+from app.proof.events.integrations import RedcapConnected, RedcapDisconnected, RedcapTriggerReplaced
 from app.trials.trial import RUNNING, Change, State, TrialContext, lock_trial, read_trial
 
 Status = Literal["pending", "written", "incomplete", "refused", "conflict"]
@@ -96,8 +96,10 @@ async def connect(call: Call, trial_id: str, new: NewConnection) -> Connection:
 def _store(call: Call, trial_id: str, setup: Setup) -> Connection:
     with _managing(call, trial_id) as change:
         tx, given = change.tx, setup.given
-        data = {"host": httpx.URL(given.url).host, "project": given.project_id}
-        now = change.record(Event.REDCAP_CONNECTED, data | {"writes": sorted(given.write)}).time
+        event = RedcapConnected(
+            host=httpx.URL(given.url).host, project=given.project_id, writes=sorted(given.write)
+        )
+        now = change.record(event).time
         secret = secrets.token_hex(32)
         row = ConnectionRow(
             trial=trial_id,
@@ -131,7 +133,7 @@ def disconnect(call: Call, trial_id: str) -> Connection:
     with _managing(call, trial_id) as change:
         last = _view(change, connection_of(change.tx, trial_id, lock=True))
         _remove(change)
-        change.record(Event.REDCAP_DISCONNECTED, {})
+        change.record(RedcapDisconnected())
     return last.model_copy(update={"state": "stopped", "error": "It was disconnected."})
 
 
@@ -139,7 +141,7 @@ def replace_trigger(call: Call, trial_id: str) -> Connection:
     with _managing(call, trial_id) as change:
         row, secret = connection_of(change.tx, trial_id, lock=True), secrets.token_hex(32)
         change.tx.update(connections, [row | {"trigger_hash": secret_hash(change.tx, secret)}])
-        change.record(Event.REDCAP_TRIGGER_REPLACED, {})
+        change.record(RedcapTriggerReplaced())
         return _view(change, row, secret)
 
 

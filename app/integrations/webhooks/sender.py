@@ -14,7 +14,8 @@ from app.core.clock import later
 from app.integrations.background import Job
 from app.integrations.outbound import NoReply, Outbound
 from app.integrations.webhooks.tables import DeliveryRow, EndpointRow, deliveries, endpoints
-from app.proof.events import Event, trial_log
+from app.proof.events import trial_log
+from app.proof.events.integrations import WebhookDisabled
 from app.proof.signing import b64
 from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
@@ -125,7 +126,7 @@ def _disable(tx: Transaction, trial_id: str, endpoint_id: str) -> None:
     log = Log(tx, trial_log(trial_id))
     if endpoint := tx.one(endpoints, trial=trial_id, id=endpoint_id, state="active"):
         tx.update(endpoints, [endpoint | {"state": "disabled"}])
-        log.append(Event.WEBHOOK_DISABLED, SERVICE, {"webhook": endpoint_id})
+        log.append(WebhookDisabled(webhook=endpoint_id), SERVICE)
         log.save()
 
 

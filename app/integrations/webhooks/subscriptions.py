@@ -18,7 +18,7 @@ from app.integrations.outbound import Outbound, check_url
 from app.integrations.webhooks.outbox import Message, Topic, new_id
 from app.integrations.webhooks.sender import Target, open_target, send, target_address
 from app.integrations.webhooks.tables import EndpointRow, deliveries, endpoints
-from app.proof.events import Event
+from app.proof.events.integrations import WebhookAdded, WebhookRemoved, WebhookResent
 from app.proof.signing import b64
 from app.trials.trial import TrialContext, lock_trial, read_trial
 
@@ -83,11 +83,9 @@ def register(call: Call, trial_id: str, new: NewWebhook) -> WebhookWithSecret:
         if len(change.tx.find(endpoints, trial=trial_id)) >= MAX_ENDPOINTS:
             raise InvalidRequest(f"A trial can have {MAX_ENDPOINTS} webhooks at most.")
         webhook_id, secret = f"wh_{secrets.token_hex(8)}", f"whsec_{b64(secrets.token_bytes(32))}"
-        events = sorted(set(new.events))
+        events: list[str] = sorted(set(new.events))
         # The path may hold the receiver's own secret, so the log gets the host alone.
-        logged = change.record(
-            Event.WEBHOOK_ADDED, {"webhook": webhook_id, "host": url.host, "events": events}
-        )
+        logged = change.record(WebhookAdded(webhook=webhook_id, host=url.host, events=events))
         target = compact_json({"url": str(url), "secret": secret})
         stored = EndpointRow(
             trial=trial_id,
@@ -114,7 +112,7 @@ def remove(call: Call, trial_id: str, webhook_id: str) -> Webhook:
         change.tx.connection.execute(
             endpoints.delete().where(endpoints.c.trial == trial_id, endpoints.c.id == webhook_id)
         )
-        change.record(Event.WEBHOOK_REMOVED, {"webhook": webhook_id})
+        change.record(WebhookRemoved(webhook=webhook_id))
     return view
 
 
@@ -155,5 +153,5 @@ def resend(call: Call, trial_id: str, webhook_id: str, delivery_id: str) -> Deli
         row |= {"status": "pending", "attempts": 0, "error": None, "due_at": change.tx.now()}
         change.tx.update(deliveries, [row])
         change.tx.update(endpoints, [endpoint | {"state": "active"}])
-        change.record(Event.WEBHOOK_RESENT, {"webhook": webhook_id, "delivery": delivery_id})
+        change.record(WebhookResent(webhook=webhook_id, delivery=delivery_id))
     return Delivery.model_validate(row)

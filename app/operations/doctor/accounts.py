@@ -12,7 +12,18 @@ from app.access.tables import logins
 from app.audit.reader import Entry
 from app.core.text import fold, quoted
 from app.operations.doctor.findings import Report
-from app.proof.events import SERVICE_LOG, Event
+from app.proof.events import SERVICE_LOG, event_of
+from app.proof.events.accounts import (
+    AboutAccount,
+    GrantAdded,
+    GrantEnded,
+    PasswordSet,
+    PrincipalInvited,
+    PrincipalRevoked,
+    TokenRotated,
+    TotpSet,
+)
+from app.proof.events.trials import TrialCreated
 from app.storage.transaction import Transaction
 
 
@@ -48,28 +59,31 @@ class Accounts:
         self.logins: dict[str, Login] = {}
         self.trials: set[str] = set()
         for entry in entries:
-            if entry["event"] == Event.TRIAL_CREATED:
-                self.trials.add(entry["data"]["trial"])
-            elif "principal" in entry["data"]:
-                self._follow(entry["event"], fold(entry["data"]["principal"]), entry["data"])
+            event = event_of(entry)
+            if isinstance(event, TrialCreated):
+                self.trials.add(event.trial)
+            elif isinstance(event, AboutAccount):
+                self._follow(event)
 
-    def _follow(self, event: str, key: str, data: Mapping[str, Any]) -> None:
+    def _follow(self, event: AboutAccount) -> None:
+        key = fold(event.principal)
         account = self.accounts.setdefault(key, Account())
         match event:
-            case Event.GRANT_ADDED:
-                account.grants = sorted([*account.grants, _grant(data)])
+            case GrantAdded():
+                account.grants = sorted([*account.grants, _grant(event.data())])
                 account.ever_granted += 1
-            case Event.GRANT_ENDED if _grant(data) in account.grants:
-                account.grants.remove(_grant(data))
-            case Event.TOKEN_ROTATED:
+            case GrantEnded() if _grant(event.data()) in account.grants:
+                account.grants.remove(_grant(event.data()))
+            case TokenRotated():
                 account.rotations += 1
-            case Event.PRINCIPAL_REVOKED:
-                account.grants, account.revoked = [], True
-            case Event.PRINCIPAL_INVITED:
+            case PrincipalRevoked():
+                account.grants = []
+                account.revoked = True
+            case PrincipalInvited():
                 self.logins.setdefault(key, Login()).invited = True
-            case Event.PASSWORD_SET:
+            case PasswordSet():
                 self.logins[key] = Login(has_password=True)
-            case Event.TOTP_SET:
+            case TotpSet():
                 self.logins.setdefault(key, Login()).has_totp = True
 
 

@@ -16,8 +16,11 @@ from app.enrollment.tables import aliases, corrections, enrollments, tallies, un
 from app.enrollment.tallies import CAP
 from app.kits.stock import Stock
 from app.operations.doctor.context import CheckContext
-from app.operations.doctor.expected import ENROLLING, Numbering
+from app.operations.doctor.expected import Numbering
+from app.proof.events import EVENTS
+from app.proof.events.enrollments import NewEnrollment
 
+ENROLLING = {name for name, kind in EVENTS.items() if issubclass(kind, NewEnrollment)}
 _START = re.compile(rb'\{"seq":(\d+),"prev":"\w+","time":"[^"]+","event":"([^"]+)"')
 
 

@@ -9,17 +9,44 @@ from typing import Any
 from app.audit.reader import Entry
 from app.core.text import fold
 from app.design.design import Stratum
-from app.proof.events import Event
+from app.proof.events import event_of
+from app.proof.events.base import Event
+from app.proof.events.enrollments import (
+    EnrollmentCorrected,
+    EnrollmentRecovered,
+    KitReplaced,
+    NewEnrollment,
+    ParticipantUnblinded,
+)
+from app.proof.events.integrations import (
+    RedcapConnected,
+    RedcapDisconnected,
+    WebhookAdded,
+    WebhookDisabled,
+    WebhookRemoved,
+    WebhookResent,
+)
+from app.proof.events.kits import KitsAdded, KitsShipped
+from app.proof.events.trials import (
+    CapsChanged,
+    ReleaseApproved,
+    SiteDeactivated,
+    SiteReactivated,
+    TrialClosed,
+    TrialPaused,
+    TrialReleased,
+    TrialResumed,
+    TrialSealed,
+)
 from app.trials.trial import State
 
-STATES = {
-    Event.TRIAL_SEALED: State.OPEN,
-    Event.TRIAL_PAUSED: State.PAUSED,
-    Event.TRIAL_RESUMED: State.OPEN,
-    Event.TRIAL_CLOSED: State.CLOSED,
-    Event.TRIAL_RELEASED: State.RELEASED,
+STATES: dict[type[Event], State] = {
+    TrialSealed: State.OPEN,
+    TrialPaused: State.PAUSED,
+    TrialResumed: State.OPEN,
+    TrialClosed: State.CLOSED,
+    TrialReleased: State.RELEASED,
 }
-ENROLLING = (Event.ENROLLMENT_ASSIGNED, Event.ENROLLMENT_OUTSIDE, Event.ENROLLMENT_RECOVERED)
 
 
 @dataclass
@@ -32,7 +59,7 @@ class Numbering:
 class ExpectedState:
     def __init__(self, entries: Iterable[Entry]) -> None:
         self.state = State.DRAFT
-        self.events: Counter[str] = Counter()
+        self.events: Counter[type[Event]] = Counter()
         self.inactive_sites: set[str] = set()
         self.approvers: list[str] = []
         self.caps: list[dict[str, Any]] | None = None
@@ -46,13 +73,8 @@ class ExpectedState:
         self.connected_at: str | None = None
         self._cells: Counter[tuple[str, tuple[tuple[str, str], ...], bool]] = Counter()
         for entry in entries:
-            event = entry["event"]
-            self.events[event] += 1
-            if event in ENROLLING:
-                self._enrolled(event, entry["data"])
-            else:
-                for follow in (self._running, self._afterwards, self._supply, self._integrations):
-                    follow(event, entry["data"], entry)
+            if event := event_of(entry):
+                self._follow(event, entry)
 
     def cells(self, *, with_outside: bool) -> Iterator[tuple[str, Stratum, int]]:
         """How many were enrolled with each site and stratum."""
@@ -60,60 +82,56 @@ class ExpectedState:
             if with_outside or not outside:
                 yield site, dict(levels), count
 
-    def _enrolled(self, event: str, data: dict[str, Any]) -> None:
-        outside = event == Event.ENROLLMENT_OUTSIDE or bool(data.get("outside"))
-        self._cells[data["site"], tuple(data["stratum"].items()), outside] += 1
-        numbering = self.numbering.setdefault(
-            f"{'outside' if outside else 'site'}/{data['site']}", Numbering()
-        )
-        numbering.given += 1
-        numbering.highest = max(numbering.highest, int(re.findall(r"\d+", data["number"])[-1]))
-        numbering.recovered |= event == Event.ENROLLMENT_RECOVERED
-
-    def _running(self, event: Event, data: dict[str, Any], entry: Entry) -> None:
-        self.state = STATES.get(event, self.state)
+    def _follow(self, event: Event, entry: Entry) -> None:
+        self.events[type(event)] += 1
+        self.state = STATES.get(type(event), self.state)
         match event:
-            case Event.SITE_DEACTIVATED:
-                self.inactive_sites.add(data["site"])
-            case Event.SITE_REACTIVATED:
-                self.inactive_sites.discard(data["site"])
-            case Event.RELEASE_APPROVED:
+            case NewEnrollment():
+                self._enrolled(event)
+            case SiteDeactivated():
+                self.inactive_sites.add(event.site)
+            case SiteReactivated():
+                self.inactive_sites.discard(event.site)
+            case ReleaseApproved():
                 self.approvers.append(entry["actor"]["name"])
-            case Event.CAPS_CHANGED:
-                self.caps = data["caps"]
-
-    def _afterwards(self, event: Event, data: dict[str, Any], entry: Entry) -> None:
-        match event:
-            case Event.ENROLLMENT_CORRECTED | Event.KIT_REPLACED:
-                self.corrections[entry["seq"]] = data["number"]
-                if (key := fold(data.get("new_participant", data["participant"]))) != fold(
-                    data["participant"]
-                ):
-                    self.aliases[key] = data["number"]
-            case Event.PARTICIPANT_UNBLINDED:
-                self.unblindings[entry["seq"]] = data["number"]
-
-    def _supply(self, event: Event, data: dict[str, Any], entry: Entry) -> None:
-        match event:
-            case Event.KITS_ADDED:
-                self.kits += data["count"]
-            case Event.KITS_SHIPPED:
-                codes = entry.get("text", "").split(" ")
-                if "text" in entry and len(codes) == data["count"]:
-                    self.shipped_to |= dict.fromkeys(codes, data["site"])
-                else:
-                    # The note is redacted, or its codes hold spaces: any kit may have moved.
-                    self.shipped_to.clear()
-
-    def _integrations(self, event: Event, data: dict[str, Any], entry: Entry) -> None:
-        match event:
-            case Event.WEBHOOK_ADDED | Event.WEBHOOK_RESENT:
-                self.webhooks[data["webhook"]] = "active"
-            case Event.WEBHOOK_DISABLED:
-                self.webhooks[data["webhook"]] = "disabled"
-            case Event.WEBHOOK_REMOVED:
-                self.webhooks.pop(data["webhook"], None)
-            case Event.REDCAP_CONNECTED:
+            case CapsChanged():
+                self.caps = event.caps
+            case EnrollmentCorrected():
+                self.corrections[entry["seq"]] = event.number
+                if event.new_participant and fold(event.new_participant) != fold(event.participant):
+                    self.aliases[fold(event.new_participant)] = event.number
+            case KitReplaced():
+                self.corrections[entry["seq"]] = event.number
+            case ParticipantUnblinded():
+                self.unblindings[entry["seq"]] = event.number
+            case KitsAdded():
+                self.kits += event.count
+            case KitsShipped():
+                self._shipped(event, entry.get("text"))
+            case WebhookAdded() | WebhookResent():
+                self.webhooks[event.webhook] = "active"
+            case WebhookDisabled():
+                self.webhooks[event.webhook] = "disabled"
+            case WebhookRemoved():
+                self.webhooks.pop(event.webhook, None)
+            case RedcapConnected():
                 self.connected_at = entry["time"]
-            case Event.REDCAP_DISCONNECTED:
+            case RedcapDisconnected():
                 self.connected_at = None
+
+    def _enrolled(self, event: NewEnrollment) -> None:
+        self._cells[event.site, tuple(event.stratum.items()), event.is_outside] += 1
+        series = "outside" if event.is_outside else "site"
+        numbering = self.numbering.setdefault(f"{series}/{event.site}", Numbering())
+        numbering.given += 1
+        numbering.highest = max(numbering.highest, int(re.findall(r"\d+", event.number)[-1]))
+        if isinstance(event, EnrollmentRecovered):
+            numbering.recovered = True
+
+    def _shipped(self, event: KitsShipped, note: str | None) -> None:
+        codes = note.split(" ") if note is not None else []
+        if len(codes) == event.count:
+            self.shipped_to |= dict.fromkeys(codes, event.site)
+        else:
+            # The note is redacted, or its codes hold spaces: any kit may have moved.
+            self.shipped_to.clear()

@@ -6,7 +6,8 @@ from app.core.text import fold, quoted
 from app.integrations.redcap.tables import connections
 from app.integrations.webhooks.tables import endpoints
 from app.operations.doctor.context import CheckContext
-from app.proof.events import Event
+from app.proof.events.logs import LogRecovered
+from app.proof.events.trials import LevelAdded, SiteAdded, TrialExtended
 from app.trials.tables import imports
 from app.trials.trial import State
 from app.vault.tables import documents
@@ -21,18 +22,20 @@ def check_state(context: CheckContext) -> None:
     )
     approvers = (approval.name for approval in trial.approvals)
     context.compare("the release's approval by", dict.fromkeys(expected.approvers), dict.fromkeys(approvers))
-    if trial.generation < expected.events[Event.LOG_RECOVERED]:
+    if trial.generation < expected.events[LogRecovered]:
         context.found("The trial's row is from before its last recovery.")
 
 
 def check_design(context: CheckContext) -> None:
-    trial, design = context.trial, context.trial.design
+    trial = context.trial
+    design = trial.design
+    sites = {fold(site.code) for site in design.sites}
+    levels = {factor.name: factor.by_folded_level for factor in design.factors}
     for added in context.proved.amendments:
-        if "site" in added and fold(added["site"]) not in (fold(site.code) for site in design.sites):
-            context.found(f"The design lacks the site {quoted(added['site'])}, which the log added.")
-        levels = (factor.by_folded_level for factor in design.factors if factor.name == added.get("factor"))
-        if "level" in added and fold(added["level"]) not in next(levels, {}):
-            context.found(f"The design lacks the level {quoted(added['level'])}, which the log added.")
+        if isinstance(added, SiteAdded) and fold(added.site) not in sites:
+            context.found(f"The design lacks the site {quoted(added.site)}, which the log added.")
+        if isinstance(added, LevelAdded) and fold(added.level) not in levels.get(added.factor, {}):
+            context.found(f"The design lacks the level {quoted(added.level)}, which the log added.")
     if context.expected.caps not in (None, [cap.model_dump(exclude_none=True) for cap in design.caps]):
         context.found("The design's caps are not the last ones in the log.")
     # The origin holds the seed, so it is looked for and not opened.
@@ -44,7 +47,7 @@ def check_design(context: CheckContext) -> None:
 def check_imports(context: CheckContext) -> None:
     trial = context.trial
     has_file = trial.design.allocation == "imported" and (trial.state is not State.DRAFT or trial.staged)
-    files = 1 + context.expected.events[Event.TRIAL_EXTENDED] if has_file else 0
+    files = 1 + context.expected.events[TrialExtended] if has_file else 0
     stored = (row["ordinal"] for row in context.rows(imports))
     context.compare("the record of imported file", dict.fromkeys(range(1, files + 1)), dict.fromkeys(stored))
 

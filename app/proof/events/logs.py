@@ -1,0 +1,56 @@
+"""Events about the service and the logs themselves."""
+
+from app.proof.events.base import Event
+
+
+class ServiceCreated(Event):
+    name = "service.created"
+    verifier_key: str
+
+    def sentence(self) -> str:
+        return "Set up the service."
+
+
+class KeyRotated(Event):
+    name = "key.rotated"
+
+    def sentence(self) -> str:
+        return "Rotated the master key."
+
+
+class LogExported(Event):
+    name = "log.exported"
+    format: str
+    filters: list[str]  # their names, and not their values
+
+    def sentence(self) -> str:
+        if self.format == "page":
+            return "Read the log."
+        if self.format == "verification":
+            return "Had the service verify the log."
+        return f"Exported the log as {self.format}."
+
+
+class LogRecovered(Event):
+    name = "log.recovered"
+    checkpoint: str  # of the history that was abandoned
+
+    def sentence(self) -> str:
+        return "Recovered the log after a restore."
+
+
+class NoteRedacted(Event):
+    name = "note.redacted"
+    entry: int
+
+    def sentence(self) -> str:
+        return f"Redacted the note of entry {self.entry}."
+
+
+class CallRefused(Event):
+    name = "call.refused"
+    action: str
+    code: str
+
+    def sentence(self) -> str:
+        return f"Was refused ({self.code}) at: {self.action.replace('_', ' ')}."
