@@ -100,7 +100,7 @@ def _application() -> FastAPI:
 
 
 async def _refused(request: Request, refusal: Refusal) -> Response:
-    return problem_response(refusal)
+    return problem_response(refusal, request.scope)
 
 
 async def _no_route(request: Request, error: HTTPException) -> Response:
@@ -108,7 +108,7 @@ async def _no_route(request: Request, error: HTTPException) -> Response:
         return no_such_page(request)
     wrong_method = MethodNotAllowed("This route does not take that method.")
     response = problem_response(
-        wrong_method if error.status_code == 405 else NotFound("There is no such route.")
+        wrong_method if error.status_code == 405 else NotFound("There is no such route."), request.scope
     )
     response.headers.update(error.headers or {})
     return response

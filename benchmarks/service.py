@@ -17,7 +17,7 @@ from pathlib import Path
 from statistics import median_low
 
 from app.access.registry import find_principal
-from app.enrollment.enroll import commit_batch
+from app.enrollment.enroll import Waiting, commit_batch
 from app.enrollment.models import EnrollmentRequest
 from app.operations.startup import open_store
 from benchmarks.load import Load, load
@@ -143,7 +143,7 @@ def filled(running: Process, participants: int) -> Trial:
                 )
                 for n in range(start, start + 1000)
             ]
-            commit_batch(store, trial.id, [(caller, request) for request in batch])
+            commit_batch(store, trial.id, [Waiting(caller, request) for request in batch])
     running.start()
     return trial
 

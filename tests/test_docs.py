@@ -7,8 +7,8 @@ import pytest
 
 import app.server  # noqa: F401  (it imports every table)
 from app.core.errors import Refusal
+from app.proof.events import EVENTS
 from app.storage.tables import metadata
-from tests.support.redcap import EVENTS
 from tests.support.service import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

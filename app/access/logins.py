@@ -12,10 +12,11 @@ from cryptography.exceptions import InvalidKey
 from cryptography.hazmat.primitives.hashes import SHA1
 from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
 from cryptography.hazmat.primitives.twofactor.totp import TOTP
-from pydantic import BaseModel, Field
+from pydantic import Field
 
+from app.access.idempotency import ShownOnce, idempotent
 from app.access.models import Principal
-from app.access.principals import managing
+from app.access.principals import managing, still_manages
 from app.access.registry import Registry, find_principal
 from app.access.tables import LoginRow, logins, sessions
 from app.audit.log import lock_log
@@ -35,8 +36,13 @@ TOTP_STEP = 30
 Password = Annotated[str, Field(min_length=12, max_length=200)]
 
 
-class Invitation(BaseModel):
-    path: str = Field(description="Put the service's address before it, and give it to the person alone.")
+class Invitation(ShownOnce):
+    secret_field = "path"
+    how_to_replace = "If you did not get the link, invite the person again."
+
+    path: str | None = Field(
+        description="Put the service's address before it, and give it to the person alone."
+    )
     expires_at: str
 
 
@@ -133,6 +139,7 @@ def set_password(registry: Registry, name: str, password: str, kept: Secrets | N
     end_sessions(registry.tx, name)
 
 
+@idempotent(still_manages)
 def invite(call: Call, name: str) -> Invitation:
     """The old password ends at once. The link's holder can become the person, so their trials all log it."""
     secret, until = secrets.token_urlsafe(32), later(INVITATION_SECONDS)

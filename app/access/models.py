@@ -6,19 +6,20 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ConfigDict, Field
 
+from app.access.idempotency import ShownOnce
 from app.core.errors import RoleConflict
 from app.core.permissions import ENROLLING, HOST_PERMIT, UNBLINDED, Caller, Grant, Role
 from app.core.text import fold
-from app.core.validation import Line100, Model
+from app.core.validation import InvalidField, Line100, Model
 
 HOST = HOST_PERMIT.actor
 
 
 def _name(name: str) -> str:
     if "/" in name or not name.strip("."):
-        raise ValueError("must have no slash, and more than dots")
+        raise InvalidField("must have no slash, and more than dots", code="wrong_format")
     if fold(name) == HOST["name"]:
-        raise ValueError("is reserved for the service's own machine")
+        raise InvalidField("is reserved for the service's own machine", code="reserved")
     return name
 
 
@@ -74,8 +75,11 @@ class Principal(Model):
         return Caller(self.name, self.organisation, self.grants, credential)
 
 
-class PrincipalWithToken(Principal):
-    token: str = Field(description="Shown this once. The service keeps only a keyed hash.")
+class PrincipalWithToken(ShownOnce, Principal):
+    secret_field = "token"
+    how_to_replace = "If you did not get the token, rotate it."
+
+    token: str | None = Field(description="Shown this once. The service keeps only a keyed hash.")
 
 
 @lru_cache(maxsize=4096)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from app.access.gate import current_caller
+from app.access.idempotency import idempotent
 from app.access.models import HOST, NewPrincipal, Principal, PrincipalWithToken
 from app.access.registry import Registry, all_principals, find_principal
 from app.access.tables import logins
@@ -21,30 +22,40 @@ from app.storage.store import Store
 
 @contextmanager
 def managing(call: Call) -> Iterator[Registry]:
-    with call.store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
+    with call.write() as tx, lock_log(tx, SERVICE_LOG) as log:
         yield Registry(tx, log, current_caller(tx, call.caller).permit(Action.MANAGE_PRINCIPALS).actor)
 
 
+def still_manages(call: Call, *_: object) -> None:
+    with call.store.read() as tx:
+        current_caller(tx, call.caller).permit(Action.MANAGE_PRINCIPALS)
+
+
+@idempotent(still_manages)
 def create(call: Call, new: NewPrincipal) -> PrincipalWithToken:
     with managing(call) as registry:
         return registry.create(new)
 
 
+@idempotent(still_manages)
 def rotate(call: Call, name: str) -> PrincipalWithToken:
     with managing(call) as registry:
         return registry.rotate(name)
 
 
+@idempotent(still_manages)
 def revoke(call: Call, name: str) -> Principal:
     with managing(call) as registry:
         return registry.revoke(name)
 
 
+@idempotent(still_manages)
 def add_grant(call: Call, name: str, grant: Grant) -> Principal:
     with managing(call) as registry:
         return registry.add_grant(name, grant)
 
 
+@idempotent(still_manages)
 def end_grant(call: Call, name: str, grant_id: int) -> Principal:
     with managing(call) as registry:
         return registry.end_grant(name, grant_id)

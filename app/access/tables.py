@@ -72,3 +72,23 @@ sessions: TableOf[SessionRow] = TableOf(
     Column("failures", Integer, nullable=False),
     mac(),
 )
+
+
+class KeptReplyRow(TypedDict):
+    """`id` is a keyed hash of the principal and its idempotency key, and `request` one of what it asked."""
+
+    id: str
+    request: bytes
+    expires_at: str
+    sealed: bytes
+
+
+kept_replies: TableOf[KeptReplyRow] = TableOf(
+    "kept_replies",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("request", LargeBinary, nullable=False),
+    Column("expires_at", Text, nullable=False, index=True),
+    Column("sealed", LargeBinary, nullable=False),
+    mac(),
+)

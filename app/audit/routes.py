@@ -31,7 +31,7 @@ def browse_service_log(
     return entries.browse(export.service_log(call), Filters.parse(None, actor, since, until), cursor)
 
 
-@routes.post("/verification", Action.READ_SERVICE_LOG)
+@routes.post("/verification", Action.READ_SERVICE_LOG, changes_nothing=True)
 def verify_service_log(call: Calling, kept: self_check.KeptCheckpoint) -> self_check.Verdict:
     """The service's check of its own log. Only `sealedlot verify` is independent of the service."""
     return self_check.verify(export.service_log(call), kept)

@@ -3,24 +3,62 @@
 import json
 import os
 import re
+import secrets
+import shlex
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from app.cli.output import check_output, notice, working, write_file
-from app.core.errors import UnusableInput
+from app.core.errors import Reader, Refusal, UnusableInput
 from app.core.text import is_one_line, quoted
 
 if TYPE_CHECKING:
     import httpx
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+# Seconds before each further try of a call whose reply was lost.
+RETRY_WAITS = (0.5, 1.0, 2.0)
+PROXY_ERRORS = (502, 503, 504)
+# A refusal that blames one of these fields is mended by another command.
+NEXT_COMMAND = {"list": "Use `sealedlot trial import`."}
 
 
 class Refused(Exception):
     """The service said no, or could not be reached. Commands exit 1."""
+
+
+class Unreachable(Refused):
+    """Nothing was sent."""
+
+
+class NoAnswer(Refused):
+    """The call may have taken effect."""
+
+
+@dataclass
+class IdempotencyKeys:
+    """The keys of one command's changes. Given the same `first`, a second run of it makes the same keys."""
+
+    first: str = field(default_factory=lambda: secrets.token_hex(16))
+    used: int = 0
+
+    def start(self, given: str | None) -> None:
+        if given is not None and not re.fullmatch(r"[!-~]{1,200}", given):
+            raise UnusableInput("--idempotency-key takes 1 to 200 ASCII characters, with no spaces.")
+        self.first = given or secrets.token_hex(16)
+        self.used = 0
+
+    def next(self) -> str:
+        self.used += 1
+        return self.first if self.used == 1 else f"{self.first}/{self.used}"
+
+
+keys = IdempotencyKeys()
 
 
 def service_url() -> str:
@@ -35,20 +73,25 @@ def route(*parts: object) -> str:
 
 
 @contextmanager
-def _reply(method: str, path: str, body: Any, query: dict[str, Any]) -> Iterator["httpx.Response"]:
+def _reply(
+    method: str, path: str, body: Any, query: dict[str, Any], key: str | None = None
+) -> Iterator["httpx.Response"]:
     import httpx
 
     url = service_url()
     token = os.environ.get("SEALEDLOT_TOKEN", "").strip()
     if path != "/v1/verifier-key" and not (token and is_one_line(token)):
         raise UnusableInput("Set SEALEDLOT_TOKEN to your token, and SEALEDLOT_URL to the service's address.")
+    headers = {b"Authorization": b"Bearer " + token.encode()} if token else {}
+    if key:
+        headers[b"Idempotency-Key"] = key.encode()
     try:
         with httpx.stream(
             method,
             url + path,
             params={name: value for name, value in query.items() if value is not None},
             content=body if body is None or isinstance(body, bytes) else json.dumps(body, default=str),
-            headers={b"Authorization": b"Bearer " + token.encode()} if token else {},
+            headers=headers,
             timeout=httpx.Timeout(600, connect=10),
         ) as response:
             if not response.is_success:
@@ -57,26 +100,64 @@ def _reply(method: str, path: str, body: Any, query: dict[str, Any]) -> Iterator
     except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
         raise UnusableInput(f"SEALEDLOT_URL ({quoted(url)}) or an argument is unusable in a URL.") from None
     except (httpx.ConnectError, httpx.ConnectTimeout) as error:
-        raise Refused(f"Cannot reach the service at {url} ({error}). Nothing was sent.") from None
+        raise Unreachable(f"Cannot reach the service at {url} ({error}). Nothing was sent.") from None
     except httpx.HTTPError as error:
-        raise Refused(
-            f"The reply was cut short ({type(error).__name__}), so the call may have taken effect. "
-            "Repeat the same command: it never opens a second envelope."
-        ) from None
+        raise NoAnswer(f"The reply was cut short ({type(error).__name__}).") from None
 
 
 def _refusal(response: "httpx.Response") -> Refused:
+    """A problem, with the advice that suits a command."""
+    status = response.status_code
     try:
         problem = json.loads(response.read())
-        return Refused(f"{problem['detail']} [{problem['code']}]")
+        code = problem["code"]
+        detail = problem["detail"]
     except (ValueError, KeyError, TypeError):
-        return Refused(
-            f"The reply was HTTP {response.status_code}, and not Sealedlot's. Check SEALEDLOT_URL."
-        )
+        if status in PROXY_ERRORS:
+            return NoAnswer(f"A proxy answered HTTP {status} in place of the service.")
+        return Refused(f"The reply was HTTP {status}, and not Sealedlot's. Check SEALEDLOT_URL.")
+    kind = next((kind for kind in Refusal.__subclasses__() if kind.code == code), None)
+    if kind is None or "cause" not in problem:
+        return Refused(f"{detail} [{code}]")
+    refusal = kind(problem["cause"])
+    if refusal.may_have_taken_effect:
+        return NoAnswer(f"{refusal.cause} [{code}]")
+    fields = [error["field"] for error in problem.get("errors", [])]
+    sentences = [
+        refusal.explain(Reader.COMMAND),
+        *(NEXT_COMMAND[name] for name in fields if name in NEXT_COMMAND),
+    ]
+    return Refused(f"{' '.join(sentences)} [{code}]")
 
 
 def call(method: str, path: str, body: Any = None, **query: Any) -> dict[str, Any]:
-    with working("Waiting for the service"), _reply(method, path, body, query) as response:
+    """Make a call, and try it again where its reply is lost. Its idempotency key makes that safe."""
+    key = None if method == "GET" else keys.next()
+    with working("Waiting for the service"):
+        try:
+            return _call_once(method, path, body, query, key)
+        except NoAnswer as first_failure:
+            lost = first_failure
+        for wait in RETRY_WAITS:
+            time.sleep(wait)
+            try:
+                return _call_once(method, path, body, query, key)
+            except (NoAnswer, Unreachable):
+                continue
+            except Refused as refused:
+                raise Refused(
+                    f"{lost} That try may have taken effect. The next was refused: {refused}"
+                ) from None
+    if key is None:
+        raise Refused(f"{lost} Nothing was changed. Try again later.")
+    raise Refused(
+        f"{lost} It may have taken effect. To find out, and do nothing twice, run the same command again "
+        f"as: sealedlot --idempotency-key {shlex.quote(keys.first)} ..."
+    )
+
+
+def _call_once(method: str, path: str, body: Any, query: dict[str, Any], key: str | None) -> dict[str, Any]:
+    with _reply(method, path, body, query, key) as response:
         try:
             reply: dict[str, Any] = json.loads(response.read())
         except ValueError:

@@ -28,25 +28,21 @@ from app.cli import (
     webhooks,
 )
 from app.cli.assignment import command as assign
-from app.cli.client import Refused
+from app.cli.client import Refused, keys
+from app.cli.help import ByUser
 from app.cli.output import notice
-from app.core.errors import Refusal, UnusableInput
+from app.core.errors import Reader, Refusal, UnusableInput
 from app.core.text import printable
 
-# Rich tracebacks can print locals, and so arms.
-cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (
-    serve,
-    enroll,
-    mistakes,
-    verify,
-    schema,
-    assign,
-    assess,
-    check,
-    host,
-    doctor,
-):
+cli = typer.Typer(
+    cls=ByUser,
+    no_args_is_help=True,
+    add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    # Rich tracebacks can print locals, and so arms.
+    pretty_exceptions_enable=False,
+)
+for module in (serve, enroll, mistakes, verify, schema, assign, assess, check, host, doctor):
     cli.add_typer(module.commands)
 trials.commands.add_typer(imports.commands)
 trials.commands.add_typer(trial_changes.commands)
@@ -60,7 +56,13 @@ cli.add_typer(audit.commands, name="audit")
 
 
 @cli.callback(invoke_without_command=True)
-def sealedlot(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+def sealedlot(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    idempotency_key: Annotated[
+        str | None,
+        typer.Option(metavar="KEY", help="Running a command again with the same key does nothing twice."),
+    ] = None,
+) -> None:
     """Allocation concealment for randomized trials.
 
     Commands that call the service read SEALEDLOT_URL and SEALEDLOT_TOKEN.
@@ -68,6 +70,7 @@ def sealedlot(version: Annotated[bool, typer.Option("--version", help="Print the
     if version:
         print(__version__)
         raise typer.Exit
+    keys.start(idempotency_key)
 
 
 def main() -> None:
@@ -82,7 +85,7 @@ def main() -> None:
     except Refused as error:
         _fail(1, str(error))
     except Refusal as refusal:
-        _fail(1, refusal.detail)
+        _fail(1, refusal.explain(Reader.COMMAND))
 
 
 def _fail(status: int, message: str) -> NoReturn:

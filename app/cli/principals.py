@@ -55,7 +55,8 @@ def rotate(name: Name, shape: As = Shape.TABLE) -> None:
 def invite(name: Name, shape: As = Shape.TABLE) -> None:
     """Make a one-time link with which a person sets a password for the console."""
     reply = call("POST", route("principals", name, "invitation"))
-    show_with_secret({"link": service_url() + reply.pop("path"), **reply}, shape, "link")
+    path = reply.pop("path")
+    show_with_secret({"link": service_url() + path if path else None, **reply}, shape, "link")
 
 
 @commands.command()

@@ -2,7 +2,6 @@
 
 from urllib.parse import quote
 
-from pydantic import ValidationError
 from starlette.responses import Response
 
 from app.access import logins, principals
@@ -32,17 +31,8 @@ def _back(context: PageContext, account: Principal, notice: str) -> Response:
 
 def _grant(context: PageContext) -> Grant:
     sites = [site for site in context.text("sites").split(",") if site.strip()] or None
-    try:
-        return Grant.model_validate(
-            {"role": context.text("role"), "trial": context.text("trial").strip() or None, "sites": sites}
-        )
-    except ValidationError as invalid:
-        if (error := invalid.errors()[0])["loc"]:
-            raise
-        # A rule between two fields names the one to change.
-        rule = error["msg"].removeprefix("Value error, ")
-        field = "sites" if "`sites`" in rule else "trial"
-        raise FieldErrors({field: f"{rule.replace('`', '').capitalize()}."}) from None
+    trial = context.text("trial").strip() or None
+    return Grant.model_validate({"role": context.text("role"), "trial": trial, "sites": sites})
 
 
 def _create(context: PageContext) -> PrincipalWithToken:
@@ -54,13 +44,21 @@ def _create(context: PageContext) -> PrincipalWithToken:
 
 
 def _show_invitation(context: PageContext, name: str) -> Response:
-    invitation = logins.invite(context.call, name)
-    link = str(context.request.base_url).rstrip("/") + invitation.path
-    return context.render("people_secret.html", name=name, secret=link, expires_at=invitation.expires_at)
+    invitation = logins.invite(context.call_for("invitation"), name)
+    link = str(context.request.base_url).rstrip("/") + (invitation.path or "")
+    return context.render(
+        "people_secret.html",
+        name=name,
+        secret=link,
+        expires_at=invitation.expires_at,
+        repeated=invitation.notice,
+    )
 
 
 def _show_token(context: PageContext, system: PrincipalWithToken) -> Response:
-    return context.render("people_secret.html", name=system.name, secret=system.token, expires_at=None)
+    return context.render(
+        "people_secret.html", name=system.name, secret=system.token, expires_at=None, repeated=system.notice
+    )
 
 
 def _confirm(context: PageContext, step: str, grant: HeldGrant | None = None) -> Response:

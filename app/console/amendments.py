@@ -4,9 +4,8 @@ from starlette.responses import Response
 
 from app.console.context import PageContext
 from app.console.forms import FieldErrors
-from app.console.once import once
+from app.console.inputs import WITH_A_FILE, optional, require_tick, typed_columns, typed_upload, whole_number
 from app.console.pages import Pages
-from app.console.typed import WITH_A_FILE, optional, require_tick, typed_columns, typed_upload, whole_number
 from app.core import errors
 from app.core.permissions import Action
 from app.core.text import counted, fold
@@ -18,7 +17,7 @@ from app.trials.trial import State
 
 pages = Pages("/trials/{trial_id}")
 
-BAD_FILE: dict[type[errors.Refusal], str] = {errors.InvalidList: "file", errors.TooLarge: "file"}
+BAD_FILE: dict[type[errors.Refusal], str] = {errors.TooLarge: "file"}
 
 
 def _reason(context: PageContext) -> str:
@@ -44,7 +43,7 @@ def extend(context: PageContext) -> Response:
     extension = amendments.Extension.model_validate(
         {"slots": whole_number(context, "slots"), "lists": ticked or None, "reason": context.text("reason")}
     )
-    amendments.extend(once(context), context.trial.id, extension)
+    amendments.extend(context.call, context.trial.id, extension)
     extended = counted(len(ticked), "list") if ticked else "every list"
     return context.redirect(
         f"{context.home}/lists", f"Sealed {counted(extension.slots, 'more slot')} for {extended}."
@@ -55,7 +54,7 @@ def extend(context: PageContext) -> Response:
 def extend_by_file(context: PageContext) -> Response:
     require_tick(context, "sure")
     report = imports.extend_list(
-        once(context), context.trial.id, typed_upload(context), typed_columns(context), _reason(context)
+        context.call, context.trial.id, typed_upload(context), typed_columns(context), _reason(context)
     )
     return context.render("running/extended.html", report=report)
 
@@ -104,16 +103,12 @@ def _set_active(context: PageContext, active: bool) -> Response:
     return _managed(context, "The site is active again." if active else "The site is stopped.")
 
 
-@pages.post(
-    "/manage/deactivate", Action.CHANGE_STATE, again=manage, error_fields={errors.UnknownSite: "site"}
-)
+@pages.post("/manage/deactivate", Action.CHANGE_STATE, again=manage)
 def deactivate_site(context: PageContext) -> Response:
     return _set_active(context, False)
 
 
-@pages.post(
-    "/manage/reactivate", Action.CHANGE_STATE, again=manage, error_fields={errors.UnknownSite: "site"}
-)
+@pages.post("/manage/reactivate", Action.CHANGE_STATE, again=manage)
 def reactivate_site(context: PageContext) -> Response:
     return _set_active(context, True)
 

@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote, unquote
@@ -15,7 +15,6 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from app.access.sessions import Session
 from app.console.forms import FieldErrors, Form
 from app.console.navigation import TRIAL_MENU
-from app.core.clock import now
 from app.core.context import Call
 from app.core.errors import Forbidden, Unauthenticated
 from app.core.permissions import Action
@@ -23,7 +22,10 @@ from app.core.text import counted, in_words, is_one_line
 from app.storage.store import Store
 from app.trials.views import TrialView
 
-SESSION_COOKIE, VISITOR_COOKIE, NOTICE_COOKIE = "sealedlot_session", "sealedlot_visitor", "sealedlot_notice"
+SESSION_COOKIE = "sealedlot_session"
+VISITOR_COOKIE = "sealedlot_visitor"
+NOTICE_COOKIE = "sealedlot_notice"
+KEY_FIELD = "idempotency_key"
 
 templates = Environment(
     loader=PackageLoader("app.console"),
@@ -38,7 +40,7 @@ templates.filters |= {
     "in_words": in_words,
     "counted": counted,
 }
-templates.globals["now"] = now
+templates.filters["labelled"] = lambda named: [(name, item.label) for name, item in named.items()]
 templates.filters["paired"] = lambda values: [(value, value) for value in values]
 
 
@@ -51,6 +53,8 @@ class PageContext:
     form: FormData = field(default_factory=FormData)
     errors: dict[str, str] = field(default_factory=dict)
     status: int = 200
+    # Whether the form that was sent is shown again with its idempotency key, since it may have taken effect.
+    keep_key: bool = False
     visitor: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -64,7 +68,13 @@ class PageContext:
 
     @property
     def call(self) -> Call:
-        return self.session.call
+        """The signed-in person's call. A form that was sent gives it the form's idempotency key."""
+        return self.call_for("")
+
+    def call_for(self, step: str) -> Call:
+        """The call for one of several changes that one form makes. Each needs a key of its own."""
+        key = self.text(KEY_FIELD)[:100]
+        return replace(self.session.call, idempotency_key=f"form/{key}/{step}" if key else None)
 
     @property
     def trial(self) -> TrialView:
@@ -84,8 +94,10 @@ class PageContext:
 
     def may(self, action: Action | str, trial: TrialView | None = None) -> bool:
         """For showing a link or a form. The use case decides."""
-        action, trial = Action[action] if isinstance(action, str) else action, trial or self.shown_trial
-        if trial is None or action is Action.CREATE_TRIAL:
+        if isinstance(action, str):
+            action = Action[action]
+        trial = trial or self.shown_trial
+        if action is Action.CREATE_TRIAL:
             trial = None
         try:
             self.call.caller.permit(
@@ -123,7 +135,12 @@ class PageContext:
         """The state of the page's form that posts to `action`."""
         form_id = re.sub(r"\W+", "-", action).strip("-")
         sent = self.request.method == "POST" and self.text("form") == action
-        return Form(form_id, self.form, self.errors) if sent else Form(form_id)
+        if not sent:
+            return Form(form_id)
+        form = Form(form_id, self.form, self.errors)
+        if self.keep_key and self.text(KEY_FIELD):
+            form.key = self.text(KEY_FIELD)
+        return form
 
     def render(self, template: str, **values: Any) -> Response:
         notice = unquote(self.request.cookies.get(NOTICE_COOKIE, ""))

@@ -16,13 +16,7 @@ from app.web.downloads import streamed
 
 pages = Pages("/trials/{trial_id}")
 
-ERROR_FIELDS: dict[type[errors.Refusal], str] = {
-    errors.ParticipantConflict: "participant",
-    errors.InvalidParticipant: "participant",
-    errors.UnknownSite: "site",
-    errors.SiteInactive: "site",
-    errors.NotEligible: "criteria",
-}
+ERROR_FIELDS: dict[type[errors.Refusal], str] = {errors.NotEligible: "criteria"}
 
 
 def enrollment_path(context: PageContext, number: str) -> str:
@@ -69,7 +63,7 @@ def change_details(context: PageContext) -> Response:
 
 @pages.post("/enroll/confirm", Action.ENROLL, again=enroll_form, error_fields=ERROR_FIELDS)
 async def confirm(context: PageContext) -> Response:
-    """The id is the idempotency key, so a double click or a resent form gets the same envelope."""
+    """A double click or a resent form gets the same envelope."""
     done = await enroll.enroll(context.call, context.trial.id, _request(context))
     return context.redirect(enrollment_path(context, done.assignment.number), "The participant is enrolled.")
 

@@ -1,5 +1,6 @@
 """What was typed into a form, and what was wrong with it."""
 
+import secrets
 from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass, field
 
@@ -9,10 +10,11 @@ from starlette.formparsers import FormParser, MultiPartException, MultiPartParse
 from starlette.requests import Request
 
 from app.core.errors import InvalidRequest
-from app.core.validation import explain
+from app.core.validation import Mistake, mistakes
 from app.web.bodies import read_body
 
 WHOLE_FORM = ""
+EMPTY = "Fill this in."
 
 
 class FieldErrors(Exception):
@@ -23,18 +25,20 @@ class FieldErrors(Exception):
 
     @classmethod
     def of(cls, invalid: ValidationError) -> "FieldErrors":
+        """For a model whose fields are named as the form's are."""
         errors: dict[str, str] = {}
-        for error in invalid.errors():
-            empty = error["type"] == "missing" or error.get("input") in ("", None)
-            sentence = (
-                explain([{**error, "loc": ()}])
-                .replace("The document", "This")
-                .replace("String should", "This must")
-            )
-            errors.setdefault(
-                str(error["loc"][0]) if error["loc"] else WHOLE_FORM, "Fill this in." if empty else sentence
-            )
+        left_empty = {error["loc"] for error in invalid.errors() if error.get("input") in ("", None)}
+        for mistake in mistakes(invalid.errors()):
+            name = str(mistake.path[0]) if mistake.path else WHOLE_FORM
+            errors.setdefault(name, EMPTY if mistake.path in left_empty else on_a_page(mistake))
         return cls(errors)
+
+
+def on_a_page(mistake: Mistake) -> str:
+    """The sentence to show beside a field."""
+    if mistake.code == "required":
+        return EMPTY
+    return mistake.message.replace("`", "")
 
 
 @dataclass
@@ -44,6 +48,8 @@ class Form:
     id: str
     typed: FormData | None = None
     errors: dict[str, str] = field(default_factory=dict)
+    # Its idempotency key, so that a double click or a resent form does nothing twice.
+    key: str = field(default_factory=lambda: secrets.token_hex(16))
 
     def value(self, name: str, default: object = "") -> object:
         return default if self.typed is None else self.typed.get(name, "")

@@ -7,10 +7,9 @@ from starlette.responses import Response
 
 from app.console.context import PageContext
 from app.console.forms import FieldErrors
-from app.console.once import once
+from app.console.inputs import one_of, require_tick
 from app.console.pages import Pages
-from app.console.typed import one_of, require_tick
-from app.core.errors import HostNotAllowed, InvalidRequest, NotFound
+from app.core.errors import InvalidRequest, NotFound
 from app.core.permissions import Action
 from app.integrations.redcap import setup as redcap
 from app.integrations.redcap.reconciliation import reconcile
@@ -27,9 +26,7 @@ def list_webhooks(context: PageContext) -> Response:
     )
 
 
-@pages.post(
-    "/webhooks", HOOKS, again=list_webhooks, error_fields={HostNotAllowed: "url", InvalidRequest: "url"}
-)
+@pages.post("/webhooks", HOOKS, again=list_webhooks, error_fields={InvalidRequest: "url"})
 def add_webhook(context: PageContext) -> Response:
     if not context.texts("events"):
         raise FieldErrors({"events": "Tick at least one."})
@@ -37,7 +34,7 @@ def add_webhook(context: PageContext) -> Response:
         {"url": context.text("url").strip(), "events": context.texts("events")}
     )
     return context.render(
-        "running/webhook_added.html", hook=webhooks.register(once(context), context.trial.id, new)
+        "running/webhook_added.html", hook=webhooks.register(context.call, context.trial.id, new)
     )
 
 

@@ -8,9 +8,8 @@ from starlette.responses import Response
 from app.console.amendments import BAD_FILE
 from app.console.context import PageContext
 from app.console.forms import FieldErrors
-from app.console.once import once
+from app.console.inputs import WITH_A_FILE, one_of, optional, require_tick, typed_upload, whole_number
 from app.console.pages import Pages
-from app.console.typed import WITH_A_FILE, one_of, optional, require_tick, typed_upload, whole_number
 from app.core import errors
 from app.core.permissions import Action
 from app.core.text import counted, listed
@@ -40,7 +39,7 @@ def stock(context: PageContext) -> Response:
 def generate(context: PageContext) -> Response:
     if not (counts := _counts(context)):
         raise FieldErrors({"count-0": "Give a number for at least one arm."})
-    made = supply.generate(once(context), context.trial.id, supply.NewKits(counts=counts))
+    made = supply.generate(context.call, context.trial.id, supply.NewKits(counts=counts))
     added = f"Added {counted(len(made.items), 'kit')} to the depot. Download the kit list for the labels."
     return context.redirect(f"{context.home}/kits", added)
 
@@ -55,14 +54,14 @@ def upload_kits(context: PageContext) -> Response:
     )
 
 
-@pages.post("/ship", KITS, again=stock, error_fields={errors.UnknownSite: "site", errors.NotFound: "kits"})
+@pages.post("/ship", KITS, again=stock, error_fields={errors.NotFound: "kits"})
 def ship(context: PageContext) -> Response:
     codes, counts = _codes(context), _counts(context)
     if bool(codes) == bool(counts):
         raise FieldErrors({"kits": "Give either the kits' codes, or a number of each arm."})
     shipment = supply.Shipment(site=context.text("site"), kits=codes or None, counts=counts or None)
     return context.render(
-        "running/shipped.html", kits=supply.ship(once(context), context.trial.id, shipment).items
+        "running/shipped.html", kits=supply.ship(context.call, context.trial.id, shipment).items
     )
 
 

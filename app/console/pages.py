@@ -17,7 +17,15 @@ from app.access import sessions
 from app.audit.refusals import record_refusal
 from app.console.context import SESSION_COOKIE, PageContext
 from app.console.forms import WHOLE_FORM, FieldErrors, read_form
-from app.core.errors import Forbidden, InvalidRequest, NotFound, Refusal, Unauthenticated
+from app.core.errors import (
+    Forbidden,
+    IdempotencyKeyReused,
+    InvalidRequest,
+    NotFound,
+    Reader,
+    Refusal,
+    Unauthenticated,
+)
 from app.core.permissions import Action
 from app.core.text import is_one_line
 from app.core.validation import TRIAL_ID
@@ -35,16 +43,35 @@ async def _run(view: View, context: PageContext) -> Response:
     return response if isinstance(response, Response) else await response
 
 
+def _explained(refusal: Refusal) -> str:
+    explanation = refusal.explain(Reader.PAGE).replace("`", "")
+    if refusal.may_have_taken_effect:
+        return f"{explanation} Send the form again as it is: nothing is done twice."
+    return explanation
+
+
 def refusal_page(context: PageContext, refusal: Refusal) -> Response:
     context.status = refusal.status
-    return context.render("refused.html", refusal=refusal)
+    return context.render("refused.html", refusal=refusal, explanation=_explained(refusal))
+
+
+def _to_sign_in(context: PageContext) -> Response:
+    url = context.request.url
+    if context.request.method == "POST":
+        return context.redirect(
+            "/sign-in", "Your sign-in had ended, so nothing was done. Sign in and try again."
+        )
+    if url.path == "/":
+        return context.redirect("/sign-in")
+    wanted = f"{url.path}?{url.query}" if url.query else url.path
+    return context.redirect(f"/sign-in?next={quote(wanted)}")
 
 
 class PageRoute(Route):
     """An action of None makes a page public.
 
-    When a form is refused, `again` shows its page once more, with what was typed. `blame` says beside which
-    field each kind of refusal goes.
+    When a form is refused, `again` shows its page once more, with what was typed. The refusal goes beside
+    the field that it names, or the one that `error_fields` gives for its kind.
     """
 
     def __init__(
@@ -58,13 +85,11 @@ class PageRoute(Route):
         limit: int = MAX_BODY,
     ) -> None:
         super().__init__(path, self._answer, methods=[method], include_in_schema=False)
-        self.action, self._view, self._again, self._error_fields, self._limit = (
-            action,
-            view,
-            again,
-            error_fields or {},
-            limit,
-        )
+        self.action = action
+        self._view = view
+        self._again = again
+        self._error_fields = error_fields or {}
+        self._limit = limit
 
     async def _answer(self, request: Request) -> Response:
         request.scope["route"] = self
@@ -73,13 +98,7 @@ class PageRoute(Route):
             await self._admit(context)
             return await self._attempt(context)
         except Unauthenticated:
-            back = (
-                f"?next={quote(request.url.path + f'?{request.url.query}'.rstrip('?'))}"
-                if request.method == "GET" and request.url.path != "/"
-                else ""
-            )
-            lost = "Your sign-in had ended, so nothing was done. Sign in and try again."
-            return context.redirect(f"/sign-in{back}", lost if request.method == "POST" else "")
+            return _to_sign_in(context)
         except Refusal as refusal:
             return refusal_page(context, await self._logged(context, refusal))
 
@@ -111,20 +130,28 @@ class PageRoute(Route):
             return context.redirect("/account", "This service needs one-time codes. Set them up to go on.")
         try:
             return await _run(self._view, context)
-        except (FieldErrors, ValidationError) as invalid:
-            context.errors = (invalid if isinstance(invalid, FieldErrors) else FieldErrors.of(invalid)).errors
+        except FieldErrors as invalid:
+            context.errors = invalid.errors
             refusal: Refusal = InvalidRequest(" ".join(context.errors.values()))
+        except ValidationError as invalid:
+            context.errors = FieldErrors.of(invalid).errors
+            refusal = InvalidRequest(" ".join(context.errors.values()))
         except sessions.WrongSecret as wrong:
-            context.errors, refusal = {wrong.field: str(wrong)}, Forbidden(str(wrong))
+            context.errors = {wrong.field: str(wrong)}
+            refusal = Forbidden(str(wrong))
         except Refusal as refused:
-            context.errors, refusal = (
-                {self._error_fields.get(type(refused), WHOLE_FORM): refused.detail},
-                refused,
-            )
+            context.errors = {self._field_of(refused): _explained(refused)}
+            refusal = refused
+        # Until a form is known to have been used, every try of it keeps one key.
+        context.keep_key = not isinstance(refusal, IdempotencyKeyReused)
         if self._again is None or isinstance(refusal, Unauthenticated):
             raise refusal
         context.status = (await self._logged(context, refusal)).status
         return await _run(self._again, context)
+
+    def _field_of(self, refusal: Refusal) -> str:
+        named = refusal.errors[0].field if refusal.errors else WHOLE_FORM
+        return self._error_fields.get(type(refusal), named)
 
     async def _logged(self, context: PageContext, refusal: Refusal) -> Refusal:
         if context.signed_in is None or self.action is None:

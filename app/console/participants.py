@@ -6,7 +6,7 @@ from starlette.responses import Response
 
 from app.access.sessions import confirm_password
 from app.console.context import PageContext
-from app.console.enrollment import ERROR_FIELDS, enrollment_path, typed_stratum
+from app.console.enrollment import enrollment_path, typed_stratum
 from app.console.forms import FieldErrors
 from app.console.pages import Pages
 from app.core import errors
@@ -16,7 +16,7 @@ from app.enrollment import corrections, emergency, lookup, outside
 
 pages = Pages("/trials/{trial_id}")
 
-CORRECTION_BLAME = ERROR_FIELDS | {errors.InvalidRequest: "kind"}
+CORRECTION_FIELDS: dict[type[errors.Refusal], str] = {errors.InvalidRequest: "kind"}
 
 
 @pages.get("/participants", Action.LOOK_UP)
@@ -40,7 +40,7 @@ def correction_form(context: PageContext) -> Response:
 
 
 @pages.post(
-    "/enrollments/{number}/correct", Action.CORRECT, again=correction_form, error_fields=CORRECTION_BLAME
+    "/enrollments/{number}/correct", Action.CORRECT, again=correction_form, error_fields=CORRECTION_FIELDS
 )
 def correct(context: PageContext) -> Response:
     kind = context.text("kind")
@@ -105,7 +105,7 @@ def outside_form(context: PageContext) -> Response:
     "/outside",
     Action.RECORD_OUTSIDE,
     again=outside_form,
-    error_fields=ERROR_FIELDS | {errors.NotFound: "kit"},
+    error_fields={errors.NotFound: "kit"},
 )
 def record_outside(context: PageContext) -> Response:
     stratum = typed_stratum(context, "participant", "site", "assigned_at", "reason")

@@ -4,8 +4,8 @@ from starlette.responses import Response
 
 from app.access.sessions import confirm_password
 from app.console.context import PageContext
+from app.console.inputs import one_of, require_tick
 from app.console.pages import Pages
-from app.console.typed import one_of, require_tick
 from app.core.permissions import Action
 from app.enrollment.emergency import list_unblindings
 from app.reports import export, odm, release, summaries

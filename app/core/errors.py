@@ -55,6 +55,7 @@ class Refusal(Exception):
         """Give `field` where one field is the cause, or `errors` where there may be several."""
         super().__init__(cause)
         self.cause = cause
+        self.how_to_repeat = ""
         self.errors = list(errors)
         field = field or self.usual_field
         if field and not self.errors:
@@ -62,7 +63,7 @@ class Refusal(Exception):
 
     @property
     def may_have_taken_effect(self) -> bool:
-        """Whether to repeat such a call depends on the call, so whoever shows the error adds that."""
+        """Whether to repeat such a call depends on the call, so whoever shows it sets `how_to_repeat`."""
         return self.outcome == MAY_BE_DONE
 
     @classmethod
@@ -73,7 +74,8 @@ class Refusal(Exception):
 
     def explain(self, reader: Reader) -> str:
         """The cause, followed by the advice for this reader."""
-        return f"{self.cause} {self.advice_for(reader)}".strip()
+        parts = [self.cause, self.advice_for(reader), self.how_to_repeat]
+        return " ".join(part for part in parts if part)
 
     @property
     def detail(self) -> str:

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from app.core.errors import Forbidden
 from app.core.text import fold, listed, quoted
-from app.core.validation import Line40, Model, TrialId
+from app.core.validation import InvalidField, Line40, Model, TrialId
 
 
 class Role(StrEnum):
@@ -117,11 +117,17 @@ class Grant(Model):
     @model_validator(mode="after")
     def _fits_its_role(self) -> Self:
         if self.role is Role.ADMIN and self.trial is not None:
-            raise ValueError("an admin covers the whole service, so leave out `trial`")
+            raise InvalidField(
+                "An admin covers the whole service, so leave out `trial`", code="not_allowed", path=("trial",)
+            )
         if self.trial is None and self.role not in (Role.ADMIN, Role.STATISTICIAN):
-            raise ValueError(f"the role {self.role} needs a `trial`")
+            raise InvalidField(f"The role {self.role} needs a `trial`", code="needed", path=("trial",))
         if self.sites is not None and self.role not in AT_SITES:
-            raise ValueError(f"the role {self.role} covers all sites, so leave out `sites`")
+            raise InvalidField(
+                f"The role {self.role} covers all sites, so leave out `sites`",
+                code="not_allowed",
+                path=("sites",),
+            )
         return self
 
     def reaches(self, trial_id: str | None) -> bool:

@@ -76,3 +76,9 @@ def in_words(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(in_words, value))
     return str(value)
+
+
+def joined(items: Iterable[object], word: str = "and") -> str:
+    """Items as a phrase, such as "a, b and c"."""
+    *most, last = map(str, items)
+    return f"{', '.join(most)} {word} {last}" if most else last

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from app.core.text import fold
+from app.core.validation import InvalidField
 
 
 def number(site: str, ordinal: int) -> str:
@@ -36,4 +37,8 @@ def check_unambiguous(sites: Sequence[str], arms: Sequence[str]) -> None:
             for site in known:
                 start = re.fullmatch(rf"(.*\D)\d{{2,}}-?{stem[1]}", site)
                 if start and start[1].removesuffix("-") in known:
-                    raise ValueError(f"Site {site} and arm {long} could give two participants one code")
+                    raise InvalidField(
+                        f"Site {site} and arm {long} could give two participants one code",
+                        code="ambiguous_codes",
+                        path=("arms",),
+                    )

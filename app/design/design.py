@@ -12,12 +12,22 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_v
 
 from app.core.errors import InvalidStratum, UnknownSite
 from app.core.text import as_text, first_repeat, fold, is_one_line, listed, quoted
-from app.core.validation import Count, Flag, Line40, Line50, Line100, Line300, Model, TrialId, line
+from app.core.validation import (
+    Count,
+    Flag,
+    InvalidField,
+    Line40,
+    Line50,
+    Line100,
+    Line300,
+    Model,
+    TrialId,
+    line,
+)
 from app.design import codes
 from app.design.gates import Caps, Criterion, Kits, Pattern
-from app.design.methods import Imported, Method
-from app.design.methods.base import Ratio
-from app.design.methods.minimization import SITE, Margins, Minimization
+from app.design.methods import Method
+from app.design.methods.base import SITE, Margins, Ratio
 
 MAX_LISTS = 10_000
 MAX_SLOTS = 2_000_000
@@ -30,19 +40,22 @@ Stratum = dict[str, str]
 
 def _arm_code(code: str) -> str:
     if not (code.isascii() and code.isalnum()):
-        raise ValueError("must have only the letters A to Z and digits")
+        raise InvalidField("must have only the letters A to Z and digits", code="wrong_format")
     return code
 
 
 def _site_code(code: str) -> str:
     if not re.fullmatch(r"[^\W_](?:[\w .-]*[^\W_])?", fold(code)):
-        raise ValueError("must start and end with a letter or digit, with only those, spaces and .-_ between")
+        raise InvalidField(
+            "must start and end with a letter or digit, with only those, spaces and .-_ between",
+            code="wrong_format",
+        )
     return code
 
 
 def _seed(seed: str) -> str:
     if not seed.strip() or not is_one_line(seed):
-        raise ValueError("must be a whole number or one line of text")
+        raise InvalidField("must be a whole number or one line of text", code="wrong_format")
     return seed
 
 
@@ -145,66 +158,97 @@ class Design(Model):
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
         if self.seed is not None and self.mode == "live":
-            raise ValueError(
+            raise InvalidField(
                 "A live trial takes no seed, since a chosen one can be found by trying seeds against a few "
-                "known assignments. Leave it out, or set `mode` to `test`"
+                "known assignments. Leave it out, or set `mode` to `test`",
+                code="not_allowed",
+                path=("seed",),
             )
         if self.allocation == "imported" and (self.slots_per_stratum or self.seed):
-            raise ValueError(
-                "An imported list comes from its file, so leave out `slots_per_stratum` and `seed`"
+            raise InvalidField(
+                "An imported list comes from its file, so leave out `slots_per_stratum` and `seed`",
+                code="not_allowed",
+                path=("slots_per_stratum",),
             )
         if self.allocation != "imported" and self.slots_per_stratum is None:
-            raise ValueError("Give `slots_per_stratum`: how many slots each stratum's list is to have")
+            raise InvalidField(
+                "Give `slots_per_stratum`: how many slots each stratum's list is to have",
+                code="required",
+                path=("slots_per_stratum",),
+            )
         self._check_names()
         self.method.check(self.ratio)
-        if isinstance(self.method, Minimization):
-            self.method.check_margins([SITE] * self.stratify_by_site + [f.name for f in self.factors])
+        self.method.check_margins(self.margin_names)
         self._check_size()
         self._check_gates()
         return self
 
     def _check_names(self) -> None:
         groups = [
-            ("arm code", [arm.code for arm in self.arms]),
-            ("arm code or name", [n for arm in self.arms for n in {fold(arm.code), fold(arm.label)}]),
-            ("site", [site.code for site in self.sites]),
-            ("criterion", [criterion.name for criterion in self.eligibility]),
-            ("cap on", [cap.scope for cap in self.caps]),
-            ("factor", [factor.name for factor in self.factors]),
-            *((f"{factor.name} level", list(factor.levels)) for factor in self.factors),
+            ("arms", "arm code", [arm.code for arm in self.arms]),
+            ("arms", "arm code or name", [n for arm in self.arms for n in {fold(arm.code), fold(arm.label)}]),
+            ("sites", "site", [site.code for site in self.sites]),
+            ("eligibility", "criterion", [criterion.name for criterion in self.eligibility]),
+            ("caps", "cap on", [cap.scope for cap in self.caps]),
+            ("factors", "factor", [factor.name for factor in self.factors]),
+            *(("factors", f"{factor.name} level", list(factor.levels)) for factor in self.factors),
         ]
-        for what, names in groups:
+        for field, what, names in groups:
             if (repeat := first_repeat(names)) is not None:
-                raise ValueError(f"The {what} {quoted(repeat)} occurs twice (letter case does not count)")
+                raise InvalidField(
+                    f"The {what} {quoted(repeat)} occurs twice (letter case does not count)",
+                    code="repeated",
+                    path=(field,),
+                )
         codes.check_unambiguous([site.code for site in self.sites], [arm.code for arm in self.arms])
 
     def _check_gates(self) -> None:
         if self.kits and self.blinding != "blinded":
-            raise ValueError("Kits are for a blinded trial. Set `blinding` to `blinded`, or leave `kits` out")
+            raise InvalidField(
+                "Kits are for a blinded trial. Make the trial blinded, or leave `kits` out",
+                code="not_allowed",
+                path=("kits",),
+            )
         for cap in self.caps:
             try:
                 self.site(cap.site or self.sites[0].code)
                 for name, level in (cap.stratum or {}).items():
                     self.factor(name).level(level)
             except (UnknownSite, InvalidStratum) as refusal:
-                raise ValueError(f"A cap cannot apply. {str(refusal).removesuffix('.')}") from None
+                raise InvalidField(
+                    f"A cap cannot apply. {str(refusal).removesuffix('.')}",
+                    code="unknown_name",
+                    path=("caps",),
+                ) from None
 
     def _check_size(self) -> None:
         lists = self.list_count
         if lists > MAX_LISTS:
-            raise ValueError(f"The sites and factors make {lists:,} strata. The limit is {MAX_LISTS:,}")
+            raise InvalidField(
+                f"The sites and factors make {lists:,} strata. The limit is {MAX_LISTS:,}",
+                code="too_many",
+                path=("factors",),
+            )
         if lists * (self.slots_per_stratum or 0) > MAX_SLOTS:
-            raise ValueError(f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all")
+            raise InvalidField(
+                f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all",
+                code="too_large",
+                path=("slots_per_stratum",),
+            )
 
     @property
     def has_one_list(self) -> bool:
-        return isinstance(self.method, Minimization)
+        return self.method.keeps_counts
 
     @property
     def allocation(self) -> str:
-        if isinstance(self.method, Imported):
-            return "imported"
-        return "minimization" if self.has_one_list else "generated"
+        return self.method.allocation
+
+    @property
+    def margin_names(self) -> list[str]:
+        """What the arms are balanced within: the site, if so, and each factor."""
+        names = [factor.name for factor in self.factors]
+        return [SITE, *names] if self.stratify_by_site else names
 
     @property
     def list_count(self) -> int:
@@ -213,7 +257,7 @@ class Design(Model):
         by_site = len(self.sites) if self.stratify_by_site else 1
         return by_site * math.prod(len(factor.levels) for factor in self.factors)
 
-    @property
+    @cached_property
     def ratio(self) -> Ratio:
         common = math.gcd(*(arm.ratio for arm in self.arms))
         return tuple(arm.ratio // common for arm in self.arms)
@@ -246,7 +290,7 @@ class Design(Model):
         return Place(site if self.stratify_by_site else None, stratum)
 
     def margins(self, site: str, stratum: Stratum) -> Margins:
-        """What minimization balances."""
+        """A participant's level of each of `margin_names`."""
         return {SITE: site, **stratum} if self.stratify_by_site else stratum
 
     def site(self, given: str) -> str:

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from app.core.text import fold
-from app.core.validation import Count, Line40, Line50, Line300, Model
+from app.core.validation import Count, InvalidField, Line40, Line50, Line300, Model
 
 MAX_REPEATS = 2000
 
@@ -30,9 +30,8 @@ class Cap(Model):
 
     @property
     def scope(self) -> str:
-        parts = [f"site {self.site}"] * bool(self.site) + [
-            f"{n} {v}" for n, v in (self.stratum or {}).items()
-        ]
+        parts = [f"site {self.site}"] if self.site else []
+        parts += [f"{name} {level}" for name, level in (self.stratum or {}).items()]
         return ", ".join(parts) or "the trial"
 
 
@@ -58,15 +57,22 @@ def _matcher(pattern: str) -> SchemaValidator:
 
 def _usable(pattern: str) -> str:
     if re.search(r"\(\?[^:]", pattern):
-        raise ValueError("can have no flags, names or look-around. Letter case is ignored anyway")
+        raise InvalidField(
+            "can have no flags, names or look-around. Letter case is ignored anyway", code="wrong_format"
+        )
     counts = (max(int(n or 1) for n in found) for found in re.findall(r"{\s*(\d*)\s*,?\s*(\d*)\s*}", pattern))
     if math.prod(max(count, 1) for count in counts) > MAX_REPEATS:
-        raise ValueError(f"has counts in braces that multiply to more than {MAX_REPEATS:,}. Use + instead")
+        raise InvalidField(
+            f"has counts in braces that multiply to more than {MAX_REPEATS:,}. Use + instead",
+            code="too_large",
+        )
     try:
         _matcher(pattern)
         matches(pattern, "")
     except SchemaError:
-        raise ValueError("is not a regular expression, is too large, or has a back-reference") from None
+        raise InvalidField(
+            "is not a regular expression, is too large, or has a back-reference", code="wrong_format"
+        ) from None
     return pattern
 
 

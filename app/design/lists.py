@@ -4,9 +4,7 @@ import itertools
 import unicodedata
 
 from app.design.design import MAX_ARM_CODE, Design, Place
-from app.design.methods.imported import Imported
-from app.design.methods.minimization import NUMBER_SIZE, Minimization
-from app.design.stream import Stream, stream_key
+from app.design.stream import stream_key
 
 VALUE_WIDTH = MAX_ARM_CODE
 
@@ -19,12 +17,5 @@ def list_key(seed: str, place: Place, generation: int = 0) -> bytes:
 
 def slot_values(design: Design, seed: str, place: Place, slots: int, generation: int = 0) -> list[bytes]:
     """What the first `slots` envelopes of a list hold."""
-    if isinstance(design.method, Imported):
-        raise ValueError("an imported list is not drawn")
     key = list_key(seed, place, generation)
-    if isinstance(design.method, Minimization):
-        stream = Stream(key)
-        return [stream.read(NUMBER_SIZE) for _ in range(slots)]
-    sequence = design.method.draw(key, design.ratio, slots)
-    codes = [arm.code.encode() for arm in design.arms]
-    return [codes[arm] for arm in sequence.arms[:slots].tolist()]
+    return design.method.slot_values(key, tuple(design.arms_by_code), design.ratio, slots)

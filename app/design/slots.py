@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from app.design.design import Design, Stratum
-from app.design.methods import minimization
+from app.design.methods.base import Arrival, Balance
 
-Counts = dict[tuple[str, str], list[int]]
-"""For each factor and level, how many participants each arm has. Only some methods keep them."""
+Counts = Balance
 
 
 @dataclass(frozen=True)
@@ -19,23 +18,23 @@ class SlotArm:
 
 def keeps_counts(design: Design) -> bool:
     """Whether an arm depends on who came before."""
-    return isinstance(design.method, minimization.Minimization)
+    return design.method.keeps_counts
 
 
 def arm_of_slot(design: Design, value: bytes, site: str, stratum: Stratum, counts: Counts) -> SlotArm:
     """The arm that this slot's value gives the participant, who is then counted into `counts`."""
-    if isinstance(design.method, minimization.Minimization):
-        index = design.method.assign(counts, design.margins(site, stratum), len(design.arms), value)
-        return SlotArm(design.arms[index].code)
-    arm, _, own_code = value.decode().partition("\0")
+    given = design.method.arm_of_slot(value, _arrival(design, site, stratum), counts)
+    arm, _, own_code = given.partition("\0")
     return SlotArm(arm, own_code or None)
 
 
 def count_in(design: Design, arm: str, site: str, stratum: Stratum, counts: Counts) -> None:
     """Count a participant whose arm is known already, as from a receipt."""
-    if keeps_counts(design):
-        index = list(design.arms_by_code).index(arm)
-        minimization.count_in(counts, design.margins(site, stratum), len(design.arms), index)
+    design.method.count_in(arm, _arrival(design, site, stratum), counts)
+
+
+def _arrival(design: Design, site: str, stratum: Stratum) -> Arrival:
+    return Arrival(tuple(design.arms_by_code), design.ratio, design.margins(site, stratum))
 
 
 def value_as_text(design: Design, value: bytes) -> str:

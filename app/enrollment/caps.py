@@ -7,7 +7,7 @@ from app.design.gates import Caps
 from app.enrollment.tallies import Tallies
 from app.proof.events.trials import CapsChanged
 from app.trials.amendments import amend_design
-from app.trials.trial import lock_trial
+from app.trials.trial import idempotent_in_trial, lock_trial
 from app.trials.views import TrialView, describe
 
 
@@ -17,6 +17,7 @@ class NewCaps(Reasoned):
     caps: Caps
 
 
+@idempotent_in_trial(Action.AMEND)
 def set_caps(call: Call, trial_id: str, new: NewCaps) -> TrialView:
     with lock_trial(call, trial_id, Action.AMEND) as change:
         amend_design(change, caps=new.caps)

@@ -8,7 +8,7 @@ from app.core.context import Call
 from app.core.errors import InvalidRequest, ParticipantConflict, WrongState
 from app.core.permissions import Action
 from app.core.text import fold
-from app.core.validation import Line40, Line100, Reasoned
+from app.core.validation import InvalidField, Line40, Line100, Reasoned
 from app.design.design import Stratum
 from app.enrollment import history
 from app.enrollment.admission import check_id
@@ -19,7 +19,7 @@ from app.enrollment.records import Enrollment
 from app.enrollment.tables import AliasRow, aliases, enrollments
 from app.kits.stock import Stock
 from app.proof.events.enrollments import EnrollmentCorrected, KitReplaced
-from app.trials.trial import Change, lock_trial
+from app.trials.trial import Change, idempotent_in_trial, lock_trial
 
 CARRIES = {"stratum": "stratum", "participant": "participant", "duplicate": "duplicate_of"}
 
@@ -33,9 +33,12 @@ class NewCorrection(Reasoned):
     @model_validator(mode="after")
     def _carries_its_own_field(self) -> Self:
         for kind, field in CARRIES.items():
-            if (kind == self.kind) == (getattr(self, field) is None):
-                raise ValueError(
-                    f"The kind {self.kind} {'needs' if kind == self.kind else 'takes no'} `{field}`"
+            is_given = getattr(self, field) is not None
+            if kind == self.kind and not is_given:
+                raise InvalidField(f"The kind {self.kind} needs `{field}`", code="needed", path=(field,))
+            if kind != self.kind and is_given:
+                raise InvalidField(
+                    f"The kind {self.kind} takes no `{field}`", code="not_allowed", path=(field,)
                 )
         return self
 
@@ -61,6 +64,11 @@ class ReplacedKit(BaseModel):
     kit: str = Field(description="The new kit, of the same arm.")
 
 
+def _still_at_its_site(change: Change, reply: tuple[History | ReplacedKit, bool]) -> None:
+    numbered(change, reply[0].number)
+
+
+@idempotent_in_trial(Action.CORRECT, _still_at_its_site)
 def correct(call: Call, trial_id: str, number: str, new: NewCorrection) -> tuple[History, bool]:
     """Also says whether it is new. What holds already is not recorded again, so a retry is safe."""
     with lock_trial(call, trial_id, Action.CORRECT) as change:
@@ -120,6 +128,7 @@ def _checked(change: Change, enrollment: Enrollment, new: NewCorrection) -> dict
     return {}
 
 
+@idempotent_in_trial(Action.REPLACE_KIT, _still_at_its_site)
 def replace_kit(call: Call, trial_id: str, number: str, request: KitReplacement) -> tuple[ReplacedKit, bool]:
     with lock_trial(call, trial_id, Action.REPLACE_KIT) as change:
         enrollment = numbered(change, number)

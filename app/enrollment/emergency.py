@@ -9,8 +9,8 @@ from app.core.permissions import Action
 from app.enrollment.lookup import numbered
 from app.enrollment.models import ArmView, arm_view
 from app.enrollment.tables import UnblindingRow, unblindings
-from app.proof.events.enrollments import ParticipantUnblinded
-from app.trials.trial import lock_trial, read_trial
+from app.proof.events.enrollments import EnrollmentViewed, ParticipantUnblinded
+from app.trials.trial import Change, idempotent_in_trial, lock_trial, read_trial
 
 
 class Unblinding(BaseModel):
@@ -29,6 +29,12 @@ class ListedUnblinding(Unblinding):
     entry: int
 
 
+def _show_again(change: Change, reply: Unblinded) -> None:
+    enrollment = numbered(change, reply.number)
+    change.record(EnrollmentViewed(**enrollment.named, revealed=True))
+
+
+@idempotent_in_trial(Action.UNBLIND, _show_again)
 def unblind(call: Call, trial_id: str, number: str, reason: str) -> Unblinded:
     """In every state, and with no second person. Later look-ups stay blind."""
     with lock_trial(call, trial_id, Action.UNBLIND) as change:

@@ -3,10 +3,13 @@
 import secrets
 from dataclasses import dataclass
 
+from pydantic import TypeAdapter
+
 from app.access.gate import CurrentGrants
+from app.access.kept_replies import KeptReplies, KeyedRequest
 from app.audit.log import Log, read_head
 from app.core.context import Call
-from app.core.errors import Refusal
+from app.core.errors import DataDamaged, Forbidden, Refusal
 from app.core.permissions import Action, Caller, Permit, Sight
 from app.core.text import fold
 from app.design import codes
@@ -22,7 +25,14 @@ from app.storage.transaction import Transaction
 from app.trials.trial import Trial, load_trial, read_trial
 from app.vault.envelopes import Vault
 
-Waiting = tuple[Caller, EnrollmentRequest]
+
+@dataclass(frozen=True)
+class Waiting:
+    """A call that waits for its batch."""
+
+    caller: Caller
+    request: EnrollmentRequest
+    keyed: KeyedRequest | None = None
 
 
 @dataclass(frozen=True)
@@ -31,8 +41,19 @@ class Enrolled:
     is_new: bool
 
 
+KEPT_REPLY = TypeAdapter(Enrolled)
+
+
 async def enroll(call: Call, trial_id: str, request: EnrollmentRequest) -> Enrolled:
-    return await call.store.batched(commit_batch, trial_id, (call.caller, request))
+    keyed = KeyedRequest.of(call, "enroll", [trial_id, request])
+    waiting = Waiting(call.caller, request, keyed)
+    try:
+        return await call.store.batched(commit_batch, trial_id, waiting)
+    except DataDamaged:
+        if keyed is None:
+            raise
+        # A call under another trial's lock may have taken the key meanwhile. A second try sees that.
+        return await call.store.batched(commit_batch, trial_id, waiting)
 
 
 def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
@@ -59,24 +80,34 @@ def commit_batch(store: Store, trial_id: str, waiting: list[Waiting]) -> list[En
         batch = EnrollmentBatch(tx, log, load_trial(tx, trial_id), waiting)
 
         # 2. Decide each call. Nothing is written yet: the changes gather in memory.
-        results = [batch.serve(caller, request) for caller, request in waiting]
+        results = [batch.serve(call) for call in waiting]
 
         # 3. Write, with one statement for each table.
         log.save()  # the entries, the log's head and the webhooks' outbox
         batch.admission.positions.save()  # how far each list is used, and minimization's counts
         batch.admission.tallies.save()  # the counts behind numbers and caps
         batch.admission.stock.save()  # the kits that were given
+        batch.kept_replies.save()  # the replies to calls that came with an idempotency key
         tx.insert(enrollments, batch.new_rows)
 
     # 4. The commit is on disk. A crash from here on loses only replies, and a repeat gets the same answer.
     replies: list[Enrolled | Refusal] = []
     for result in results:
-        if isinstance(result, Refusal):
-            replies.append(result)
+        if isinstance(result, Served):
+            replies.append(batch.reply(result))
         else:
-            view = assignment(store.keyring.signer, batch.trial, result.permit, result.enrollment)
-            replies.append(Enrolled(view, is_new=result.is_new))
+            replies.append(result)
     return replies
+
+
+def repeat_of(trial: Trial, permit: Permit, kept: Assignment) -> EnrollmentRepeated:
+    """The event for giving a kept reply again. Refuses a caller who may no longer see its arm."""
+    revealed = kept.arm is not None
+    if revealed and not trial.shows(Sight.ARMS, permit):
+        raise Forbidden("This was done before, and your access no longer covers its reply.")
+    return EnrollmentRepeated(
+        participant=kept.participant, number=kept.number, site=kept.site, revealed=revealed
+    )
 
 
 @dataclass(frozen=True)
@@ -90,33 +121,49 @@ class EnrollmentBatch:
     """Decides one batch of calls under the trial's lock. It reads the database, and writes nothing."""
 
     def __init__(self, tx: Transaction, log: Log, trial: Trial, waiting: list[Waiting]) -> None:
-        requests = [request for _, request in waiting]
+        requests = [call.request for call in waiting]
         self.tx = tx
         self.log = log
         self.trial = trial
-        self.grants = CurrentGrants(tx, [caller for caller, _ in waiting])
+        self.grants = CurrentGrants(tx, [call.caller for call in waiting])
+        self.kept_replies = KeptReplies(tx, [call.keyed for call in waiting if call.keyed])
         self.admission = Admission(tx, trial, [request.participant for request in requests])
         if len(requests) > 1:
             self.admission.read_ahead(requests)
         self.vault = Vault(tx, trial.period, self.admission.positions)
         self.new_rows: list[EnrollmentRow] = []
 
-    def serve(self, caller: Caller, request: EnrollmentRequest) -> Served | Refusal:
+    def serve(self, call: Waiting) -> Served | Enrolled | Refusal:
+        request = call.request
         try:
-            permit = self.trial.permit(self.grants.of(caller), Action.ENROLL).at(request.site)
+            permit = self.trial.permit(self.grants.of(call.caller), Action.ENROLL).at(request.site)
+            actor = permit.actor
+            if request.on_behalf_of:
+                actor["on_behalf_of"] = request.on_behalf_of
+            if call.keyed and (kept := self.kept_replies.find(call.keyed)):
+                first_reply = KEPT_REPLY.validate_json(kept)
+                self.log.append(repeat_of(self.trial, permit, first_reply.assignment), actor)
+                return first_reply
             found = self.admission.examine(request)
         except Refusal as refusal:
             return refusal
 
         # Past this point there is no refusal. A failure rolls the whole transaction back.
-        actor = permit.actor
-        if request.on_behalf_of:
-            actor["on_behalf_of"] = request.on_behalf_of
         if isinstance(found, Admitted):
-            return Served(permit, self._assign(found, actor), is_new=True)
-        revealed = self.trial.shows(Sight.ARMS, permit)
-        self.log.append(EnrollmentRepeated(**found.named, revealed=revealed), actor)
-        return Served(permit, found, is_new=False)
+            served = Served(permit, self._assign(found, actor), is_new=True)
+        else:
+            revealed = self.trial.shows(Sight.ARMS, permit)
+            self.log.append(EnrollmentRepeated(**found.named, revealed=revealed), actor)
+            served = Served(permit, found, is_new=False)
+        if call.keyed is None:
+            return served
+        reply = self.reply(served)
+        self.kept_replies.keep(call.keyed, KEPT_REPLY.dump_json(reply))
+        return reply
+
+    def reply(self, served: Served) -> Enrolled:
+        view = assignment(self.tx.keyring.signer, self.trial, served.permit, served.enrollment)
+        return Enrolled(view, is_new=served.is_new)
 
     def _assign(self, new: Admitted, actor: dict[str, str]) -> Enrollment:
         trial = self.trial

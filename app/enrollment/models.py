@@ -15,7 +15,7 @@ Levels = dict[str, str | bool | int | float | None]
 
 
 class Participant(Model):
-    participant: Line100 = Field(description="The idempotency key. Use a study id, never a name.")
+    participant: Line100 = Field(description="A study id, never a name. Enrolling it again is a repeat.")
     site: Line100
     stratum: Levels | None = Field(None, description="One level for each of the trial's factors.")
 
@@ -63,7 +63,7 @@ def arm_view(trial: Trial, code: str) -> ArmView:
 
 
 def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollment) -> Assignment:
-    """Call this only after the commit. Ed25519 is deterministic, so a repeat gets the very same receipt."""
+    """Hand this out only after the commit. Ed25519 is deterministic, so a repeat has the same receipt."""
     record, number = enrollment.record, enrollment.number
     receipt = Receipt(
         trial_log(trial.id),

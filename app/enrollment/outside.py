@@ -13,13 +13,13 @@ from app.core.text import fold, quoted
 from app.core.validation import Line40, Line100, Reason
 from app.design import codes
 from app.enrollment.admission import Admission, check_id
-from app.enrollment.enroll import Enrolled
+from app.enrollment.enroll import Enrolled, repeat_of
 from app.enrollment.models import Participant, assignment
 from app.enrollment.records import OUTSIDE, Enrollment, Outcome, Record
 from app.enrollment.tables import enrollments
 from app.proof.commitments import SALT_SIZE
 from app.proof.events.enrollments import EnrollmentOutside, EnrollmentRepeated
-from app.trials.trial import RUNNING, Change, State, lock_trial
+from app.trials.trial import RUNNING, Change, State, idempotent_in_trial, lock_trial
 
 CLOCK_SLACK = timedelta(minutes=5)
 
@@ -31,6 +31,12 @@ class OutsideAssignment(Participant):
     assigned_at: AwareDatetime | None = Field(None, description="When it was made. Left out: now.")
 
 
+def _show_again(change: Change, reply: Enrolled) -> None:
+    change.permit = change.permit.at(reply.assignment.site)
+    change.record(repeat_of(change.trial, change.permit, reply.assignment))
+
+
+@idempotent_in_trial(Action.RECORD_OUTSIDE, _show_again)
 def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enrolled:
     """It has happened, so caps, eligibility and a pause do not refuse it."""
     with lock_trial(call, trial_id, Action.RECORD_OUTSIDE) as change:

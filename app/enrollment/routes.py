@@ -9,7 +9,7 @@ from app.core.validation import Line100, Reasoned
 from app.enrollment import caps, corrections, emergency, enroll, lookup, outside
 from app.enrollment.models import Assignment, Checked, EnrollmentRequest
 from app.trials.views import TrialView
-from app.web.router import Calling, Routes
+from app.web.router import SAFE_TO_REPEAT, Calling, Routes
 
 routes = Routes("Enrollment", "/v1/trials/{trial_id}/enrollments")
 
@@ -36,6 +36,7 @@ REPEAT = {200: {"model": Assignment, "description": "A repeat: the original body
     responses=REPEAT,
     refuses=REFUSES,
     direct=EnrollmentRequest,
+    keyless_advice="Repeat the same call: it never opens a second envelope.",
 )
 async def enroll_participant(call: Calling, trial_id: str, request: EnrollmentRequest) -> Response:
     """Open the next envelope of the participant's stratum. A repeat gives 200 and the same body."""
@@ -45,7 +46,7 @@ async def enroll_participant(call: Calling, trial_id: str, request: EnrollmentRe
     )
 
 
-@routes.post("/check", Action.CHECK, refuses=REFUSES)
+@routes.post("/check", Action.CHECK, refuses=REFUSES, changes_nothing=True)
 def check_enrollment(call: Calling, trial_id: str, request: EnrollmentRequest) -> Checked:
     """Run all of an enrollment's checks, and open nothing."""
     return enroll.check(call, trial_id, request)
@@ -79,7 +80,7 @@ ABOUT_AN_ID = [errors.ParticipantConflict, errors.InvalidParticipant, errors.Inv
 
 def repeatable(model: type, *refuses: type[errors.Refusal]) -> dict[str, Any]:
     repeat = {200: {"model": model, "description": "A repeat: nothing more was recorded"}}
-    return {"status_code": 201, "responses": repeat, "refuses": refuses}
+    return {"status_code": 201, "responses": repeat, "refuses": refuses, "keyless_advice": SAFE_TO_REPEAT}
 
 
 @correction_routes.post(

@@ -16,11 +16,11 @@ from app.core.errors import Forbidden, InvalidRequest, NotFound, WrongState
 from app.core.pagination import Page
 from app.core.permissions import Action
 from app.core.text import first_repeat, fold, quoted
-from app.core.validation import Count, Line40, Line100, Model, Reasoned
+from app.core.validation import Count, InvalidField, Line40, Line100, Model, Reasoned
 from app.kits.stock import DEPOT, Kit, Shelf, Stock
 from app.kits.tables import Status
-from app.proof.events.kits import KitsAdded, KitsMarked, KitsShipped
-from app.trials.trial import SEALED, Change, lock_trial
+from app.proof.events.kits import KitsAdded, KitsMarked, KitsShipped, KitsViewed
+from app.trials.trial import SEALED, Change, idempotent_in_trial, lock_trial
 
 MAX_KITS = 200_000
 MAX_AT_SITE = 10_000
@@ -46,7 +46,7 @@ class Shipment(Model):
     @model_validator(mode="after")
     def _one_or_the_other(self) -> Self:
         if (self.kits is None) == (self.counts is None):
-            raise ValueError("Give either `kits` or `counts`")
+            raise InvalidField("Give either `kits` or `counts`", code="needed", path=("kits",))
         return self
 
 
@@ -66,6 +66,15 @@ def handling_kits(call: Call, trial_id: str, *, at_depot: bool = False) -> Itera
         stock = Stock(change.tx, change.trial)
         yield change, stock
         stock.save()
+
+
+def _show_kits_again(change: Change, reply: Page[Kit]) -> None:
+    if not all(change.permit.covers(kit.site or DEPOT) for kit in reply.items):
+        raise Forbidden("This was done before, and your access no longer covers those kits.")
+    change.record(KitsViewed())
+
+
+idempotent_with_kits = idempotent_in_trial(Action.MANAGE_KITS, _show_kits_again)
 
 
 def _by_arm(change: Change, counts: dict[str, int]) -> Counter[str]:
@@ -93,6 +102,7 @@ def add_to_depot(change: Change, stock: Stock, kits: Shelf) -> Page[Kit]:
     return _reply(kits, DEPOT)
 
 
+@idempotent_with_kits
 def generate(call: Call, trial_id: str, new: NewKits) -> Page[Kit]:
     with handling_kits(call, trial_id, at_depot=True) as (change, stock):
         wanted, taken = _by_arm(change, new.counts), {fold(kit.code) for kit in stock.everything()}
@@ -134,6 +144,7 @@ def _pick(change: Change, stock: Stock, counts: dict[str, int]) -> dict[str, lis
     return {DEPOT: picked}
 
 
+@idempotent_with_kits
 def ship(call: Call, trial_id: str, shipment: Shipment) -> Page[Kit]:
     with handling_kits(call, trial_id, at_depot=True) as (change, stock):
         site = change.trial.design.site(shipment.site)
@@ -152,6 +163,7 @@ def ship(call: Call, trial_id: str, shipment: Shipment) -> Page[Kit]:
     return _reply(moved, site)
 
 
+@idempotent_with_kits
 def mark(call: Call, trial_id: str, marking: Marking) -> Page[Kit]:
     with handling_kits(call, trial_id) as (change, stock):
         located, marked = _locate(change, stock, marking.kits), []

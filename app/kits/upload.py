@@ -10,7 +10,7 @@ from app.core.text import fold, listed
 from app.design.arm_leaks import how_codes_tell
 from app.design.design import Design
 from app.kits.stock import MAX_CODE, Kit, Shelf
-from app.kits.supply import add_to_depot, handling_kits, require_room
+from app.kits.supply import add_to_depot, handling_kits, idempotent_with_kits, require_room
 from app.planning.lists.allocations import ARM_NAMES
 from app.tabular.reading import Column, read_table
 from app.trials.trial import read_trial
@@ -24,6 +24,7 @@ class UploadedKits(Page[Kit]):
     ignored: list[str]
 
 
+@idempotent_with_kits
 def upload_kits(
     call: Call, trial_id: str, upload: Upload, kit_column: str | None, arm_column: str | None
 ) -> UploadedKits:

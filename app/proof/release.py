@@ -7,10 +7,10 @@ from typing import Any
 
 from app.core.errors import Refusal, UnusableInput
 from app.core.text import quoted
-from app.design import codes
+from app.design import codes, slots
 from app.design.design import Design, Place
 from app.design.lists import slot_values
-from app.design.methods.minimization import Balance, Minimization, count_in
+from app.design.methods.base import Balance
 from app.design.stream import GENERATOR
 from app.proof import commitments
 from app.proof.events import RELEASE_FORMAT, trial_log
@@ -101,7 +101,7 @@ class ReleaseCheck:
 
     def _read(self, line: dict[str, Any]) -> None:
         if "list" in line:
-            value = bytes.fromhex(line["value"]) if self.design.has_one_list else line["value"].encode()
+            value = slots.value_from_text(self.design, line["value"])
             self._lists[line["list"]].add(
                 line["slot"], _salt(line["salt"]), value, bytes.fromhex(line["next"])
             )
@@ -163,18 +163,15 @@ class ReleaseCheck:
                 )
 
     def _follows(self, given: LoggedEnrollment, balance: Balance) -> bool:
-        design, (arm, code) = self._amended, self._outcomes[given.number]
-        value = b"" if given.list is None else self._lists[given.list].values[given.slot]
-        if isinstance(design.method, Minimization) and not given.outside:
-            margins = design.margins(design.site(given.site), design.stratum(given.stratum))
-            if given.list is None:
-                count_in(balance, margins, len(design.arms), list(design.arms_by_code).index(arm))
-            else:
-                value = design.arms[
-                    design.method.assign(balance, margins, len(design.arms), value)
-                ].code.encode()
-        if given.list is None:
+        design = self._amended
+        arm, code = self._outcomes[given.number]
+        if given.outside:
             return True
-        held, _, own_code = value.decode().partition("\0")
-        expected = codes.given(given.number, held, own_code, blinded=design.blinding == "blinded")
-        return held in design.arms_by_code and (arm, code) == (held, expected)
+        site = design.site(given.site)
+        stratum = design.stratum(given.stratum)
+        if given.list is None:
+            slots.count_in(design, arm, site, stratum, balance)
+            return True
+        held = slots.arm_of_slot(design, self._lists[given.list].values[given.slot], site, stratum, balance)
+        expected = codes.given(given.number, held.arm, held.own_code, blinded=design.blinding == "blinded")
+        return held.arm in design.arms_by_code and arm == held.arm and code == expected

@@ -23,6 +23,7 @@ class Purpose(StrEnum):
     WEBHOOK = "webhook"
     CONNECTION = "connection"
     LOGIN = "login"
+    REPLY = "reply"
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,10 +1,8 @@
 """An open database with its keys. Every use case works through one."""
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,15 +13,18 @@ from app.core.errors import DataDamaged, OutcomeUnknown, Refusal
 from app.core.settings import Settings
 from app.storage.batches import Batcher, Item, Result
 from app.storage.database import Database, NotDurable
-from app.storage.transaction import AppendHook, Shared, Transaction
+from app.storage.transaction import Shared, Transaction
 
 logger = structlog.get_logger()
 
 
 class Store:
     def __init__(self, settings: Settings, database: Database, shared: Shared) -> None:
-        self.settings, self.database, self._shared = settings, database, shared
-        self.keyring, self.checkpoints = shared.keyring, shared.checkpoints
+        self.settings = settings
+        self.database = database
+        self.keyring = shared.keyring
+        self.checkpoints = shared.checkpoints
+        self._shared = shared
         self.allowances: dict[str, Any] = {}
         self.last_write_failed = False
         self._threads = ThreadPoolExecutor(32, thread_name_prefix="batch")
@@ -48,13 +49,6 @@ class Store:
     def read(self) -> Iterator[Transaction]:
         with _as_refusal(), self.database.read() as connection:
             yield Transaction(connection, self._shared)
-
-    def followed_by(self, follower: AppendHook) -> "Store":
-        """This same store, with one more follower for the transactions that are made through it."""
-        view = copy.copy(self)
-        hooks = (follower, *self._shared.append_hooks)
-        view._shared = replace(self._shared, append_hooks=hooks)  # noqa: SLF001
-        return view
 
     async def batched(
         self, work: Callable[["Store", str, list[Item]], Sequence[Result | Refusal]], key: str, item: Item

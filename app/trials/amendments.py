@@ -9,11 +9,11 @@ from app.core.errors import InvalidDesign, InvalidRequest, InvalidStratum, Wrong
 from app.core.pagination import Page, page_after
 from app.core.permissions import Action
 from app.core.text import fold, quoted
-from app.core.validation import Count, Line50, Model, Reason, Reasoned, explain
+from app.core.validation import Count, Line50, Model, Reason, Reasoned, invalid
 from app.design.design import MAX_SLOTS, Design, Place, Site, Stratum
 from app.proof.events.trials import LevelAdded, SiteAdded, TrialExtended
 from app.trials.sealing import add_segments
-from app.trials.trial import RUNNING, Change, lock_trial, read_trial
+from app.trials.trial import RUNNING, Change, idempotent_in_trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
 from app.vault.positions import live_lists
 from app.vault.sealing import Sealer, Segment
@@ -60,6 +60,7 @@ def view_lists(call: Call, trial_id: str, cursor: str | None, low: bool = False)
     return page_after((view for view in views if view.low or not low), lambda view: view.list, cursor)
 
 
+@idempotent_in_trial(Action.AMEND)
 def add_site(call: Call, trial_id: str, new: NewSite) -> TrialView:
     with lock_trial(call, trial_id, Action.AMEND) as change:
         amend_design(change, sites=(*change.trial.design.sites, Site(code=new.code, name=new.name)))
@@ -68,6 +69,7 @@ def add_site(call: Call, trial_id: str, new: NewSite) -> TrialView:
     return describe(change.trial, change.permit)
 
 
+@idempotent_in_trial(Action.AMEND)
 def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
     with lock_trial(call, trial_id, Action.AMEND) as change:
         design = change.trial.design
@@ -81,6 +83,7 @@ def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
     return describe(change.trial, change.permit)
 
 
+@idempotent_in_trial(Action.AMEND)
 def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
     with lock_trial(call, trial_id, Action.AMEND) as change:
         change.trial.require(*RUNNING)
@@ -112,7 +115,7 @@ def amend_design(change: Change, **fields: Any) -> None:
     try:
         design = Design.model_validate(trial.design.model_dump() | fields)
     except ValidationError as error:
-        raise InvalidDesign(explain(error.errors())) from None
+        raise invalid(InvalidDesign, error.errors()) from None
     change.set_design(design)
 
 

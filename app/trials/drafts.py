@@ -3,6 +3,7 @@
 from hashlib import sha256
 
 from app.access.gate import current_caller
+from app.access.idempotency import idempotent
 from app.access.registry import log_inherited_grants
 from app.audit.log import Log, lock_log, trial_logs
 from app.core.context import Call
@@ -14,15 +15,21 @@ from app.proof.events.trials import TrialCreated, TrialEdited
 from app.storage.transaction import Transaction
 from app.trials.imports import discard_upload
 from app.trials.tables import trials
-from app.trials.trial import State, Trial, lock_trial, read_trial
+from app.trials.trial import State, Trial, idempotent_in_trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
 from app.vault.documents import read_design, write_design
 
 SHAPES_THE_LIST = ("arms", "sites", "factors", "stratify_by_site", "method", "blinding")
 
 
+def _still_creates_trials(call: Call, *_: object) -> None:
+    with call.store.read() as tx:
+        current_caller(tx, call.caller).permit(Action.CREATE_TRIAL)
+
+
+@idempotent(_still_creates_trials)
 def create_draft(call: Call, design: Design) -> TrialView:
-    with call.store.write() as tx, lock_log(tx, SERVICE_LOG) as service_log:
+    with call.write() as tx, lock_log(tx, SERVICE_LOG) as service_log:
         permit = current_caller(tx, call.caller).permit(Action.CREATE_TRIAL)
         trial = store_draft(tx, service_log, permit, design)
     return describe(trial, permit)
@@ -62,6 +69,7 @@ def fingerprint(design: Design) -> str:
     return sha256(design.model_dump_json(exclude={"seed"}).encode()).hexdigest()
 
 
+@idempotent_in_trial(Action.EDIT_DRAFT)
 def edit_draft(
     call: Call, trial_id: str, design: Design, *, keep_seed: bool = False, shown: str | None = None
 ) -> TrialView:

@@ -16,7 +16,16 @@ from app.proof.events.trials import ListUploaded, TrialExtended
 from app.storage.keyring import Keyring
 from app.trials.sealing import add_segments
 from app.trials.tables import ImportRow, imports
-from app.trials.trial import RUNNING, Change, StagedList, State, Trial, lock_trial, read_trial
+from app.trials.trial import (
+    RUNNING,
+    Change,
+    StagedList,
+    State,
+    Trial,
+    idempotent_in_trial,
+    lock_trial,
+    read_trial,
+)
 from app.vault.positions import live_lists
 from app.vault.sealing import Sealer, discard_staged_pages, stage_segments
 from app.web.uploads import Upload, refusing_bad_tables
@@ -50,6 +59,7 @@ def _require_same_design(change: Change, read_for: Trial) -> None:
         raise WrongState("The trial changed while the file was being read. Send it again.")
 
 
+@idempotent_in_trial(Action.IMPORT_LIST)
 def upload_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice) -> ListReport:
     """Give a draft its list, in place of any that it has."""
     draft, found = _read(call, trial_id, upload, choice, State.DRAFT)
@@ -75,6 +85,7 @@ def discard_upload(change: Change) -> None:
     change.update(replace(change.trial, staged=None))
 
 
+@idempotent_in_trial(Action.IMPORT_LIST)
 def extend_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice, reason: str) -> ListReport:
     """Add a further file's rows to the ends of a running trial's lists."""
     trial, found = _read(call, trial_id, upload, choice, *RUNNING)

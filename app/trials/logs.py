@@ -20,7 +20,7 @@ from app.proof.events.logs import NoteRedacted
 from app.proof.events.trials import ListSealed, TrialSealed
 from app.proof.statements import Checkpoint
 from app.storage.transaction import Transaction
-from app.trials.trial import SEALED, lock_trial, read_trial
+from app.trials.trial import SEALED, idempotent_in_trial, lock_trial, read_trial
 
 
 class Redaction(Reasoned):
@@ -32,6 +32,7 @@ class Redacted(BaseModel):
     redacted_at: str
 
 
+@idempotent_in_trial(Action.REDACT)
 def redact(call: Call, trial_id: str, redaction: Redaction) -> Redacted:
     with lock_trial(call, trial_id, Action.REDACT) as change:
         change.log.redact(redaction.entry)

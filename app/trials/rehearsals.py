@@ -12,7 +12,7 @@ from app.proof.events import SERVICE_LOG, trial_log
 from app.storage.transaction import Transaction
 from app.trials.drafts import store_draft
 from app.trials.sealing import SealedTrial, first_segments, seal_draft, sealed_view, sealer_of_draft
-from app.trials.trial import Change, load_trial
+from app.trials.trial import Change, idempotent_in_trial, load_trial
 
 MAX_REHEARSALS = 20
 MAX_COPIED_SLOTS = 200_000
@@ -20,9 +20,10 @@ STAND_IN_SLOTS = 100
 ID_ROOM = 64 - len(f"-rehearsal-{MAX_REHEARSALS}")
 
 
+@idempotent_in_trial(Action.EDIT_DRAFT)
 def rehearse(call: Call, trial_id: str) -> SealedTrial:
     """A statistician of one trial may not create trials, so gets no say in the copy's id or mode."""
-    with call.store.write() as tx, lock_log(tx, SERVICE_LOG) as service_log:
+    with call.write() as tx, lock_log(tx, SERVICE_LOG) as service_log:
         caller = current_caller(tx, call.caller)
         source = load_trial(tx, trial_id)
         permit = source.permit(caller, Action.EDIT_DRAFT)

@@ -102,7 +102,7 @@ def browse_log(
     return entries.browse(logs.open_log(call, trial_id), filters, cursor)
 
 
-@routes.post("/{trial_id}/audit/verification", Action.READ_LOG)
+@routes.post("/{trial_id}/audit/verification", Action.READ_LOG, changes_nothing=True)
 def verify_log(call: Calling, trial_id: str, kept: self_check.KeptCheckpoint) -> self_check.Verdict:
     """The service's check of the trial's log. Only `sealedlot verify` is independent of the service."""
     return self_check.verify(logs.open_log(call, trial_id), kept)

@@ -10,7 +10,7 @@ from app.core.errors import WrongState
 from app.core.permissions import Action
 from app.proof.events.trials import ListSealed, TrialSealed
 from app.storage.transaction import Transaction
-from app.trials.trial import Change, State, Trial, lock_trial, read_trial
+from app.trials.trial import Change, State, Trial, idempotent_in_trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
 from app.vault.sealing import Sealer, Segment, adopt_staged_pages, store_segments
 
@@ -19,6 +19,7 @@ class SealedTrial(TrialView):
     checkpoint: str = Field(description="Give it to the auditor now. It proves that the lists came first.")
 
 
+@idempotent_in_trial(Action.SEAL)
 def seal(call: Call, trial_id: str) -> SealedTrial:
     with read_trial(call, trial_id, Action.SEAL) as context:
         draft = context.trial

@@ -18,7 +18,7 @@ from app.proof.events.trials import (
     TrialReleased,
     TrialResumed,
 )
-from app.trials.trial import RUNNING, Approval, State, lock_trial
+from app.trials.trial import RUNNING, Approval, State, idempotent_in_trial, lock_trial
 from app.trials.views import TrialView, describe
 
 MOVES: dict[State, tuple[tuple[State, ...], Event]] = {
@@ -28,6 +28,7 @@ MOVES: dict[State, tuple[tuple[State, ...], Event]] = {
 }
 
 
+@idempotent_in_trial(Action.CHANGE_STATE)
 def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
     sources, event = MOVES[state]
     with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
@@ -37,6 +38,7 @@ def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
     return describe(change.trial, change.permit)
 
 
+@idempotent_in_trial(Action.CHANGE_STATE)
 def set_site_active(call: Call, trial_id: str, site: str, active: bool, reason: str) -> TrialView:
     with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
         trial = change.trial
@@ -56,6 +58,7 @@ class ReleaseApproval(Reasoned):
     database_locked: Flag = Field(description="Must be true: the study's data can no longer change.")
 
 
+@idempotent_in_trial(Action.APPROVE_RELEASE)
 def approve_release(call: Call, trial_id: str, request: ReleaseApproval) -> TrialView:
     """Record an approval, and release the trial once it has enough. Every list can then be opened.
 

@@ -1,15 +1,16 @@
 """A stored trial, and the two ways in which a use case gets at one."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel
 
 from app.access.gate import current_caller
+from app.access.idempotency import Decorator, idempotent
 from app.audit.log import Log, lock_log
 from app.core.context import Call
 from app.core.errors import NotFound, WrongState
@@ -178,6 +179,20 @@ def read_trial(call: Call, trial_id: str, action: Action) -> Iterator[TrialConte
 @contextmanager
 def lock_trial(call: Call, trial_id: str, action: Action) -> Iterator[Change]:
     """The lock comes first, so the trial and the caller's grants are read as they now stand."""
-    with call.store.write() as tx, lock_log(tx, trial_log(trial_id)) as log:
+    with call.write() as tx, lock_log(tx, trial_log(trial_id)) as log:
         trial = load_trial(tx, trial_id)
         yield Change(tx, trial, trial.permit(current_caller(tx, call.caller), action), log)
+
+
+def idempotent_in_trial(action: Action, check: Callable[[Change, Any], None] | None = None) -> Decorator:
+    """Make a use case that has a `trial_id` safe to repeat.
+
+    A repeat needs the same action. `check` is given the kept reply, to check its sites and log its arms.
+    """
+
+    def before_repeat(call: Call, arguments: Mapping[str, Any], reply: Any) -> None:
+        with lock_trial(call, arguments["trial_id"], action) as change:
+            if check:
+                check(change, reply)
+
+    return idempotent(before_repeat)

@@ -1,5 +1,6 @@
 """Refusals as RFC 9457 problems, in replies and in the OpenAPI document."""
 
+import copy
 import json
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -7,6 +8,7 @@ from typing import Any
 
 from fastapi import Response
 from pydantic import BaseModel, Field
+from starlette.types import Scope
 
 from app.core.errors import FieldError, Refusal
 
@@ -35,7 +37,11 @@ def _problem(refusal: Refusal) -> dict[str, Any]:
     }
 
 
-def problem_response(refusal: Refusal) -> Response:
+def problem_response(refusal: Refusal, scope: Scope) -> Response:
+    if refusal.may_have_taken_effect:
+        # The calls of one batch share their error, and each needs its own advice.
+        refusal = copy.copy(refusal)
+        refusal.how_to_repeat = scope.get("how_to_repeat", "")
     headers = {}
     if refusal.status == 401:
         headers["WWW-Authenticate"] = "Bearer"

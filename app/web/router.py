@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Protocol, TypeVar
 
 from fastapi import Depends, Request, Response
@@ -9,12 +10,12 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 
-from app.core import errors
+from app.core import errors, validation
 from app.core.context import Call
 from app.core.errors import InvalidRequest, NotFound, Refusal
 from app.core.permissions import Action
 from app.core.text import is_one_line, quoted
-from app.core.validation import TRIAL_ID, explain
+from app.core.validation import TRIAL_ID
 from app.web.bodies import JsonRequest, parse_json, read_body
 from app.web.problems import documented, problem_response
 
@@ -34,6 +35,20 @@ ON_EVERY_ROUTE = (
     errors.RateLimited,
 )
 
+MAX_KEY_LENGTH = 255
+KEY_HEADER = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "required": False,
+    "description": "Makes a repeat safe: for a week, the same key and request give the first reply.",
+    "schema": {"type": "string", "maxLength": MAX_KEY_LENGTH},
+}
+
+# What to do about a call that may have taken effect.
+SAFE_TO_REPEAT = "Repeat the same call: nothing is done twice."
+REPEAT_WITH_KEY = "Repeat the same call with the same Idempotency-Key: nothing is done twice."
+LOOK_FIRST = "Look whether it did before you send it again. An Idempotency-Key would make a repeat safe."
+
 
 class Gate(Protocol):
     async def admit(self, authorization: str) -> Call: ...
@@ -49,6 +64,13 @@ async def _admitted(request: Request) -> Call:
 Calling = Annotated[Call, Depends(_admitted)]
 
 
+def _with_key(call: Call, key: str) -> Call:
+    if len(key) > MAX_KEY_LENGTH:
+        cause = f"An idempotency key has {MAX_KEY_LENGTH} characters at most."
+        raise InvalidRequest(cause, field="Idempotency-Key")
+    return replace(call, idempotency_key=key) if key else call
+
+
 class GuardedRoute(APIRoute):
     """The check here gives the right refusal early. Each use case checks again, and that check decides."""
 
@@ -60,10 +82,16 @@ class GuardedRoute(APIRoute):
         invalid: type[Refusal],
         query_suffix: str | None = None,
         direct: type[BaseModel] | None = None,
+        takes_key: bool = False,
+        keyless_advice: str = LOOK_FIRST,
         **options: Any,
     ) -> None:
-        self.action, self.invalid, self.query_suffix = action, invalid, query_suffix
+        self.action = action
+        self.invalid = invalid
+        self.query_suffix = query_suffix
         self.direct = direct
+        self.takes_key = takes_key
+        self.keyless_advice = keyless_advice
         super().__init__(path, endpoint, strict_content_type=False, **options)
 
     def get_route_handler(self) -> Handler:
@@ -71,18 +99,28 @@ class GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             gate: Gate = request.app.state.gate
-            call = request.scope["call"] = await gate.admit(request.headers.get("authorization", ""))
+            key = request.headers.get("idempotency-key", "").strip() if self.takes_key else ""
+            request.scope["how_to_repeat"] = self._how_to_repeat(key)
+            call = await gate.admit(request.headers.get("authorization", ""))
             trial_id = request.path_params.get("trial_id")
             try:
                 if trial_id is not None and not re.fullmatch(TRIAL_ID, trial_id):
                     trial_id = None
                     raise NotFound("There is no such trial. An id is lower-case letters, digits and hyphens.")
                 call.caller.permit(self.action, trial_id, rehearsal=True)
+                request.scope["call"] = _with_key(call, key)
                 return await self._handle_strictly(handle, request)
             except Refusal as refusal:
-                return problem_response(await gate.refuse(call, self.action, trial_id, refusal))
+                return problem_response(
+                    await gate.refuse(call, self.action, trial_id, refusal), request.scope
+                )
 
         return guarded
+
+    def _how_to_repeat(self, key: str) -> str:
+        if not self.takes_key:
+            return SAFE_TO_REPEAT
+        return REPEAT_WITH_KEY if key else self.keyless_advice
 
     async def _handle_strictly(self, handle: Handler, request: Request) -> Response:
         if not all(map(is_one_line, request.path_params.values())):
@@ -95,8 +133,8 @@ class GuardedRoute(APIRoute):
             return await handle(request)
         except RequestValidationError as invalid:
             # FastAPI's own reply would echo the body.
-            errors = [{**error, "loc": error["loc"][1:]} for error in invalid.errors()]
-            raise self.invalid(explain(errors)) from None
+            found = [{**error, "loc": error["loc"][1:]} for error in invalid.errors()]
+            raise validation.invalid(self.invalid, found) from None
 
     async def _handle_directly(self, request: Request) -> Response:
         """For the one busy route, whose arguments are the call, the trial's id and a `direct` body.
@@ -109,7 +147,7 @@ class GuardedRoute(APIRoute):
         try:
             body = self.direct.model_validate(document)
         except ValidationError as invalid:
-            raise self.invalid(explain(invalid.errors())) from None
+            raise validation.invalid(self.invalid, invalid.errors()) from None
         response: Response = await self.endpoint(request.scope["call"], request.path_params["trial_id"], body)
         return response
 
@@ -126,7 +164,8 @@ class GuardedRoute(APIRoute):
 
 class Routes(list[GuardedRoute]):
     def __init__(self, tag: str, prefix: str) -> None:
-        self.tag, self.prefix = tag, prefix
+        self.tag = tag
+        self.prefix = prefix
 
     def _add(
         self,
@@ -137,6 +176,7 @@ class Routes(list[GuardedRoute]):
         refuses: Sequence[type[Refusal]] = (),
         invalid: type[Refusal] = InvalidRequest,
         tag: str | None = None,
+        changes_nothing: bool = False,
         responses: dict[int | str, dict[str, Any]] | None = None,
         openapi_extra: dict[str, Any] | None = None,
         **options: Any,
@@ -145,7 +185,15 @@ class Routes(list[GuardedRoute]):
         possible: set[type[Refusal]] = {*ON_EVERY_ROUTE, *refuses, invalid}
         if "{" in path:
             possible.add(NotFound)
-        extra = {"security": [{"token": []}], "x-roles": list(action.roles), **(openapi_extra or {})}
+        extra: dict[str, Any] = {
+            "security": [{"token": []}],
+            "x-roles": list(action.roles),
+            **(openapi_extra or {}),
+        }
+        takes_key = method != "GET" and not changes_nothing
+        if takes_key:
+            possible.add(errors.IdempotencyKeyReused)
+            extra["parameters"] = [KEY_HEADER]
 
         def register(endpoint: Endpoint) -> Endpoint:
             route = GuardedRoute(
@@ -153,6 +201,7 @@ class Routes(list[GuardedRoute]):
                 endpoint,
                 action,
                 invalid,
+                takes_key=takes_key,
                 methods=[method],
                 tags=[tag or self.tag],
                 operation_id=endpoint.__name__,

@@ -112,7 +112,9 @@ class Observer:
             log_failure(error, request_id=request_id)
             # Once a download has begun, returning drops the connection, and the client sees it cut short.
             if not status:
-                await problem_response(InternalError("The service failed."))(scope, receive, send_marked)
+                await problem_response(InternalError("The service failed."), scope)(
+                    scope, receive, send_marked
+                )
         seconds = time.perf_counter() - started
         self.metrics.requests.labels(f"{status // 100}xx").inc()
         self.metrics.seconds.observe(seconds)

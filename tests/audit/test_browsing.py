@@ -15,7 +15,7 @@ def all_pages(user, **filters):
 
 def test_paging_gives_every_entry_once_newest_first_and_is_logged_as_one_reading(service, trial, monkeypatch):
     monkeypatch.setattr("app.audit.reader.STEP", 7)
-    for module in ("app.core.context", "app.audit.entries"):
+    for module in ("app.core.pagination", "app.audit.entries"):
         monkeypatch.setattr(f"{module}.PAGE_SIZE", 4)
     for n in range(6):
         trial.enroll(f"P{n}")

@@ -18,8 +18,8 @@ KITS = {"blinding": "blinded", "kits": {}}
 BOTH = {"count-0": "3", "count-1": "3"}
 
 
-def shown_at(visitor, path):
-    return re.search(r'name="shown_at" value="([^"]+)"', visitor.get(path).text)[1]
+def form_key(visitor, path):
+    return re.search(r'name="idempotency_key" value="([^"]+)"', visitor.get(path).text)[1]
 
 
 def sizes(trial):
@@ -62,16 +62,15 @@ def test_forms_sent_together_extend_generate_and_ship_once(service):
         (pharmacist, "~/kits", "generate", BOTH),
         (pharmacist, "~/kits", "ship", BOTH | {"site": "AAA"}),
     ]:
-        form = fields | {"shown_at": shown_at(visitor, page)}
+        form = fields | {"idempotency_key": form_key(visitor, page)}
         with ThreadPoolExecutor(3) as pool:
             sent = [pool.submit(visitor.post, f"{page}/{step}", **form) for _ in range(3)]
         replies = sorted((each.result() for each in sent), key=lambda reply: reply.status_code)
-        assert [reply.status_code for reply in replies] == [200, 409, 409]
-        assert "double click" in replies[1].text
+        assert [reply.status_code for reply in replies] == [200, 200, 200]
     assert set(sizes(trial).values()) == {17}
     assert [each["available"]["T"] for each in ok(trial.pharmacist.get("/kits/stock"))["items"]] == [20, 3, 0]
     again = WHY | {"which": "ticked", "lists": "AAA/low", "slots": "1"}
-    ok(statistician.post("~/lists/extend", **again, shown_at=shown_at(statistician, "~/lists")))
+    ok(statistician.post("~/lists/extend", **again, idempotency_key=form_key(statistician, "~/lists")))
     assert sizes(trial) == {"AAA/low": 18, "AAA/high": 17, "BBB/low": 17, "BBB/high": 17}
     trial.verify()
 
@@ -117,7 +116,7 @@ def test_a_further_file_extends_an_imported_list(sqlite):
     trial = sqlite.draft(method={"kind": "imported"}, slots_per_stratum=None, factors=None)
     ok(trial.statistician.request("PUT", "/list", content=b"site,arm\nAAA,T\nAAA,C\nBBB,C\nBBB,T\n"))
     visitor = signed_in(trial.seal().statistician)
-    form = WHY | {"sure": "yes", "arm_column": "given", "shown_at": shown_at(visitor, "~/lists")}
+    form = WHY | {"sure": "yes", "arm_column": "given", "idempotency_key": form_key(visitor, "~/lists")}
     bad, good = ({"file": ("more.csv", b"site,given\nAAA,C\nAAA," + arm)} for arm in (b"X", b"T"))
     assert 'file-error">' in visitor.post("~/lists/upload", bad, **form).text
     assert "Sealed 2 more slots" in visitor.post("~/lists/upload", good, **form).text

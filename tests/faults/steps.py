@@ -1,6 +1,7 @@
 """Finds the writes of a use case as it runs, and fails a chosen one. Other work goes on undisturbed."""
 
 import errno
+import inspect
 import io
 import os
 import re
@@ -21,7 +22,7 @@ class Steps:
 
     def __init__(self, use_case, target=None, fail=None):
         self.seen, self.struck = [], False
-        self._code, self._target, self._fail = use_case.__code__, target, fail
+        self._code, self._target, self._fail = inspect.unwrap(use_case).__code__, target, fail
         self._call, self._counts = None, Counter()
 
     def take(self, name, act, error, connection=None):

@@ -96,7 +96,7 @@ def test_it_reads_one_snapshot_while_the_service_writes(service, trial, monkeypa
 
         return wrapped
 
-    for step in ("read_checkpoints", "check_rows", "check_kept", "check_chains", "Story"):
+    for step in ("read_checkpoints", "check_rows", "check_kept", "check_chains", "ExpectedState"):
         monkeypatch.setattr(examination, step, enrolling_first(getattr(examination, step)))
     assert examine(service.settings).findings == []
 

@@ -77,10 +77,27 @@ CHEATS = {
         "closed",
     ),
     "corrects an id to another's": (
-        lambda s: s.log("enrollment.corrected", participant="P1", number="AAA03", new_participant="p3"),
+        lambda s: s.log(
+            "enrollment.corrected",
+            participant="P1",
+            number="AAA03",
+            site="AAA",
+            kind="participant",
+            new_participant="p3",
+        ),
         "occurs twice",
     ),
-    "seals again": (lambda s: s.log("trial.sealed"), "second time"),
+    "seals again": (
+        lambda s: s.log(
+            "trial.sealed",
+            design="00" * 32,
+            mode="live",
+            blinding="open",
+            stratify_by_site=True,
+            allocation="list",
+        ),
+        "second time",
+    ),
     "retires a list at will": (lambda s: s.log("list.retired", list="low"), "no recovery"),
     "leaves fields out": (lambda s: s.log("enrollment.assigned", list="low"), "well-formed"),
 }
@@ -143,7 +160,8 @@ def test_a_recovery_verifies_and_is_reported():
     abandoned = server.checkpoint()
     server.lines, server.notes = server.lines[:5], []
     server.log("log.recovered", checkpoint=abandoned)
-    server.log("enrollment.recovered", receipt=server.receipts[2])
+    where = {"participant": "P3", "number": "AAA03", "site": "AAA", "stratum": {"risk": "low"}}
+    server.log("enrollment.recovered", receipt=server.receipts[2], outside=False, outcome="00" * 32, **where)
     server.log("list.retired", list="low")
     server.seal("low#1", generation=1)
     server.enroll("P4", "low#1")

@@ -5,7 +5,7 @@ import typer
 from app.cli.main import cli
 from app.core.errors import Refusal
 from app.core.settings import Settings
-from tests.support.redcap import EVENTS
+from app.proof.events import EVENTS
 
 
 def names():

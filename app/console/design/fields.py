@@ -1,4 +1,4 @@
-"""A design as the text of the form's fields. design_reading.py goes the other way, and loses nothing."""
+"""A design as the text of the form's fields. parser.py goes the other way, and loses nothing."""
 
 import csv
 import io
@@ -7,20 +7,13 @@ from collections.abc import Mapping
 from app.core.text import fold
 from app.design.design import Design
 from app.design.gates import Cap
-from app.design.methods import Minimization
-from app.design.methods.minimization import SITE
+from app.design.methods import METHODS
+from app.design.methods.base import SITE
 
 Fields = Mapping[str, str]
 
-METHODS = {
-    "permuted_blocks": "Permuted blocks",
-    "big_stick": "Big stick",
-    "biased_coin": "Biased coin",
-    "block_urn": "Block urn",
-    "simple": "Simple randomization",
-    "minimization": "Minimization",
-    "imported": "A list made elsewhere",
-}
+# Every method's settings, by name. The form shows those of the method that is chosen.
+SETTINGS = {field.name: field for method in METHODS.values() for field in method.form_fields}
 # For each group of rows: its columns, and the fewest and the most rows that the form shows.
 ROWS = {
     "arms": (("code", "name", "ratio"), 2, 50),
@@ -54,13 +47,21 @@ def _cell(text: str) -> str:
     return written.getvalue()
 
 
+def methods_with(setting: str) -> str:
+    """The kinds of method that have a setting, as the classes that show its field for them alone."""
+    return " ".join(kind for kind, method in METHODS.items() if setting in method.model_fields)
+
+
+def _setting(value: object) -> object:
+    return ", ".join(map(str, value)) if isinstance(value, tuple) else value
+
+
 def fields_of(design: Design) -> Fields:
     document = design.model_dump(exclude={"seed"})
-    weighed = design.method.weights if isinstance(design.method, Minimization) else None
-    weights = {fold(name): weight for name, weight in (weighed or {}).items()}
+    method = document.pop("method")
+    weights = {fold(name): weight for name, weight in (method.get("weights") or {}).items()}
     for factor in document["factors"]:
         factor |= {"levels": "\n".join(factor["levels"]), "weight": weights.pop(fold(factor["name"]), None)}
-    method = document.pop("method")
     rows = {
         f"{group}-{at}-{column}": value
         for group in ROWS
@@ -68,9 +69,8 @@ def fields_of(design: Design) -> Fields:
         for column, value in row.items()
     }
     fields = document | rows
-    fields |= {name: method.get(name) for name in ("kind", "p", "limit")}
+    fields |= {name: _setting(method.get(name)) for name in ("kind", *SETTINGS) if name != "weights"}
     fields |= {
-        "block_sizes": ", ".join(map(str, method.get("block_sizes", ()))),
         "site_weight": weights.get(SITE),
         "sites": "\n".join(f"{site.code}, {site.name}" if site.name else site.code for site in design.sites),
         "stratify_by_site": "yes" if design.stratify_by_site else None,

@@ -8,14 +8,14 @@ from starlette.responses import JSONResponse, Response
 
 from app.console.context import PageContext
 from app.console.design import steps
-from app.console.design.fields import METHODS, NEW, ROWS, Fields, fields_of, row_count
-from app.console.design.parser import EMPTY, in_form_words, read_design
-from app.console.forms import FieldErrors
+from app.console.design.fields import NEW, ROWS, SETTINGS, Fields, fields_of, methods_with, row_count
+from app.console.design.parser import in_form_words, read_design
+from app.console.forms import EMPTY, FieldErrors
 from app.console.pages import Pages
-from app.core import errors
 from app.core.permissions import Action
 from app.core.text import counted
 from app.design.design import Design
+from app.design.methods import METHODS
 from app.design.warnings import design_warnings
 from app.trials import drafts
 from app.trials.trial import State
@@ -47,7 +47,22 @@ def _verdict(design: Design) -> dict[str, object]:
 def _form(context: PageContext, fields: Fields, verdict: dict[str, object] | None = None) -> Response:
     rows = {g: min(row_count(fields, g) + (context.text("more") == g), ROWS[g][2]) for g in ROWS}
     filled = replace(context.form_at(f"{context.home}/design"), typed=FormData(fields))
-    return context.render("design/form.html", filled=filled, rows=rows, methods=METHODS, verdict=verdict)
+    return context.render(
+        "design/form.html",
+        filled=filled,
+        rows=rows,
+        methods=METHODS,
+        settings=SETTINGS.values(),
+        methods_with=methods_with,
+        verdict=verdict,
+    )
+
+
+@pages.get("/design/methods.css", Action.IDENTIFY)
+def method_styles(context: PageContext) -> Response:
+    """Shows only the chosen method's settings. A browser that has no :has() shows them all."""
+    rule = ".design:has([name=kind][value={0}]:checked) .for:not(.{0}) {{ display: none; }}\n"
+    return Response("".join(map(rule.format, METHODS)), media_type="text/css")
 
 
 def form_again(context: PageContext) -> Response:
@@ -62,7 +77,7 @@ def new_form(context: PageContext) -> Response:
 @pages.get(DRAFT, Action.EDIT_DRAFT)
 def draft_form(context: PageContext) -> Response:
     if context.trial.state is not State.DRAFT:
-        return context.render("design/sealed.html", methods=METHODS)
+        return context.render("design/sealed.html")
     design = drafts.view_design(context.call, context.trial.id)
     return _form(context, {**fields_of(design), "shown": drafts.fingerprint(design)})
 
@@ -91,7 +106,6 @@ def _next_step(design: Design) -> str:
     "/design",
     Action.CREATE_TRIAL,
     again=form_again,
-    error_fields={errors.AlreadyExists: "id"},
     limit=LARGEST_FORM,
 )
 def create(context: PageContext) -> Response:

@@ -2,64 +2,29 @@
 
 import csv
 import re
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
 
-from app.console.design.fields import METHODS, ROWS, Fields, row_count
-from app.console.forms import WHOLE_FORM, FieldErrors
+from app.console.design.fields import ROWS, Fields, row_count
+from app.console.forms import EMPTY, WHOLE_FORM, FieldErrors, on_a_page
 from app.core.text import first_repeat, quoted
-from app.core.validation import explain
+from app.core.validation import Mistake, mistakes
 from app.design.design import Design
-from app.design.methods.minimization import SITE
+from app.design.methods import METHODS
+from app.design.methods.base import SITE, FormField
 
-EMPTY = "Fill this in."
-SETTINGS = {
-    "permuted_blocks": ("block_sizes",),
-    "big_stick": ("limit",),
-    "biased_coin": ("p", "limit"),
-    "block_urn": ("limit",),
-    "minimization": ("p", "weights"),
-}
-# A design's own checks name no field. The first pattern that matches a sentence's start decides.
-ERROR_FIELDS = {
-    r"The arm code|Site .* and arm ": "arms",
-    r"The site ": "sites",
-    r"The criterion ": "eligibility",
-    r"The cap on |A cap ": "caps",
-    r"The factor |The .* level .* occurs twice|The sites and factors|The weight of": "factors",
-    r"A block ": "block_sizes",
-    r"With \d+ arms": "p",
-    r"The method |Minimization ": "kind",
-    r"Give `slots|The lists would": "slots_per_stratum",
-    r"Kits ": "kits",
-    r".* has a weight": "site_weight",
-}
-REWORDED = {
-    "Give `slots_per_stratum`: how many slots each stratum's list is to have.": EMPTY,
-    "Set `blinding` to `blinded`, or leave `kits` out": "Make the trial blinded, or turn kits off",
-    "`block_sizes`": "sizes",
-    "`": "",
-    "stratify_by_site": "the site",
-    "block_urn": "block urn",
-    "big_stick": "big stick",
-    "biased_coin": "biased coin",
-    "The document": "This",
-    "This is required.": EMPTY,
-    "Input should": "This must",
-    "Tuple should": "This must",
-    "a valid integer": "a whole number",
-    " after validation": "",
-}
 # With these in place of what is still missing, the rest can be checked while the form is half filled in.
 STAND_INS = {"id": "x", "title": None, "sites": [{"code": "x"}], "slots_per_stratum": 1}
 
 
-def in_form_words(sentence: str) -> str:
-    for written, said in REWORDED.items():
-        sentence = sentence.replace(written, said)
-    return sentence
+def in_form_words(warning: str) -> str:
+    """A warning with each method called as the form calls it."""
+    for kind, method in METHODS.items():
+        if "_" in kind:
+            warning = warning.replace(kind, method.label.lower())
+    return warning
 
 
 def _number(text: str) -> int | float | str | None:
@@ -134,16 +99,18 @@ class _Reader:
         """The form hides the settings of other methods, so they are not read."""
         if (kind := self.text("kind")) not in METHODS:
             self.errors["kind"] = "Choose one."
+            return _given(kind=kind)
+        return _given(kind=kind, **{field.name: self.setting(field) for field in METHODS[kind].form_fields})
+
+    def setting(self, field: FormField) -> object:
+        if field.holds == "numbers":
+            return [_number(number) for number in re.findall(r"[^\s,;]+", self.text(field.name))]
+        if field.holds != "weights":
+            return _number(self.text(field.name))
         weights = {self.text(f"{row}name"): self.text(f"{row}weight") for row in self.rows("factors")}
         if self.text("stratify_by_site"):
             weights[SITE] = self.text("site_weight")
-        settings = {
-            "block_sizes": [_number(size) for size in re.findall(r"[^\s,;]+", self.text("block_sizes"))],
-            "limit": _number(self.text("limit")),
-            "p": _number(self.text("p")),
-            "weights": {name: _number(weight) for name, weight in weights.items() if name and weight} or None,
-        }
-        return _given(kind=kind, **{name: settings[name] for name in SETTINGS.get(kind, ())})
+        return {name: _number(weight) for name, weight in weights.items() if name and weight} or None
 
     def cap(self, line: str) -> dict[str, Any]:
         try:
@@ -156,42 +123,39 @@ class _Reader:
         stratum = dict(zip(names, levels, strict=False)) or None
         return _given(limit=_number(cells[0]), site="".join(cells[1:2]), stratum=stratum)
 
-    def error_fields(self, error: Mapping[str, Any]) -> tuple[str, str]:
-        """The field that an error belongs to, and its sentence."""
-        sentence = explain([{**error, "loc": ()}])
-        if not (place := error["loc"]):
-            name = next(
-                (name for start, name in ERROR_FIELDS.items() if re.match(start, sentence)), WHOLE_FORM
-            )
-            return name, in_form_words(sentence)
-        if error["type"] == "missing" or error.get("input") == []:
-            sentence = EMPTY
-        match place:
-            case ("arms",) if error["type"] == "too_short":
-                return "arms", sentence if sentence == EMPTY else "Give at least two arms."
+    def placed(self, mistake: Mistake) -> tuple[str, str]:
+        """The form's field that a mistake belongs to, and its sentence."""
+        sentence = on_a_page(mistake)
+        match mistake.path:
+            case ():
+                return WHOLE_FORM, sentence
+            case ("arms",) if mistake.code == "too_few" and sentence != EMPTY:
+                return "arms", "Give at least two arms."
             case (("sites" | "caps") as name, int(at), part, *_):
-                sentence = f"Line {self.places[name][at] + 1}, the {part}: {sentence}"
-            case (group, int(at), column, *_):
-                name = f"{group}-{self.places[group][at]}-{column}"
-            case ("method", _, "weights", weighed, *_):
+                return str(name), f"Line {self.places[str(name)][at] + 1}, the {part}: {sentence}"
+            case (str(group), int(at), column, *_):
+                return f"{group}-{self.places[group][at]}-{column}", sentence
+            case ("method", "weights"):
+                return "factors", sentence
+            case ("method", "weights", weighed, *_):
                 rows = (row for row in self.rows("factors") if self.text(f"{row}name") == weighed)
-                name = next(rows, "site_") + "weight"
-            case ("method", _, name, *_) | ("kits", name):
-                pass
-            case _:
-                name = "kind" if place[0] == "method" else place[0]
-        return name, in_form_words(sentence)
+                return next(rows, "site_") + "weight", sentence
+            case ("method" | "kits", name, *_):
+                return str(name), sentence
+            case ("method",):
+                return "kind", sentence
+        return str(mistake.path[0]), sentence
 
     def validate(self, document: dict[str, Any]) -> Design | None:
         try:
             return Design.model_validate(document)
         except ValidationError as invalid:
-            errors = invalid.errors()[:200]
-        for error in errors:
-            # A list whose items were refused is also reported as too short, which is noise.
-            place = error["loc"]
-            if error["type"] != "too_short" or sum(e["loc"][: len(place)] == place for e in errors) == 1:
-                self.errors.setdefault(*self.error_fields(error))
+            errors = invalid.errors()
+        left_empty = {error["loc"] for error in errors if error.get("input") == []}
+        for mistake in mistakes(errors):
+            if mistake.found_at in left_empty:
+                mistake = replace(mistake, code="required")
+            self.errors.setdefault(*self.placed(mistake))
         return None
 
 

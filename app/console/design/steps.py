@@ -7,15 +7,12 @@ from starlette.responses import Response
 
 from app.console.amendments import BAD_FILE
 from app.console.context import PageContext
-from app.console.design.fields import METHODS
 from app.console.design.parser import in_form_words
-from app.console.once import once
+from app.console.inputs import WITH_A_FILE, one_of, require_tick, typed_columns, typed_upload
 from app.console.pages import Pages
-from app.console.typed import WITH_A_FILE, one_of, require_tick, typed_columns, typed_upload
 from app.core import errors
 from app.core.permissions import Action
 from app.design.design import Design
-from app.design.warnings import imbalance_limit
 from app.planning.assess.plot import plot
 from app.planning.assess.report import USUAL_LIMIT, Assessment, assess
 from app.planning.schema.sample import sample_schema
@@ -60,7 +57,7 @@ def _assessed(document: str, n: int) -> Assessment:
     """Whole blocks are drawn, for the alternatives too, so the work grows with them as well as with n."""
     design = Design.model_validate_json(document)
     total = sum(design.ratio)
-    if (imbalance_limit(design.method, total) or USUAL_LIMIT) * total > LONGEST_BLOCK:
+    if (design.method.imbalance_limit(total) or USUAL_LIMIT) * total > LONGEST_BLOCK:
         raise errors.UnusableInput(
             "This design's blocks, limit or ratio are too large to assess here. "
             "Use the command sealedlot assess."
@@ -133,7 +130,7 @@ def rehearsal_form(context: PageContext) -> Response:
 
 @pages.post("/rehearse", Action.EDIT_DRAFT, again=rehearsal_form)
 def rehearse(context: PageContext) -> Response:
-    copy = rehearsals.rehearse(once(context), context.trial.id)
+    copy = rehearsals.rehearse(context.call, context.trial.id)
     said = f"This is a test-mode copy with a throwaway list. The trial {context.trial.id} is unchanged."
     return context.redirect(f"/trials/{copy.id}/enroll", said)
 
@@ -144,7 +141,7 @@ def seal_form(context: PageContext) -> Response:
         return _back(context)
     shown = drafts.fingerprint(drafts.view_design(context.call, context.trial.id))
     warnings = list(map(in_form_words, context.trial.warnings or ()))
-    return context.render("design/seal.html", methods=METHODS, shown=shown, warnings=warnings)
+    return context.render("design/seal.html", shown=shown, warnings=warnings)
 
 
 @pages.post("/seal", Action.SEAL, again=seal_form)

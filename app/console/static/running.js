@@ -1,4 +1,4 @@
-// The service refuses a repeat anyway. Dropping a double click's second half keeps the first one's answer in view.
+// A repeat does nothing more anyway. Dropping a double click's second half keeps the first one's answer in view.
 let lastSent = -Infinity;
 document.addEventListener("submit", (event) => {
   if (event.timeStamp - lastSent < 1000) event.preventDefault();

@@ -1,8 +1,9 @@
-"""The interface that every method of allocation has."""
+"""What every method of allocation says about itself. Nothing outside a method's file needs to know more."""
 
 from abc import abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +11,113 @@ from pydantic import Field
 
 from app.core.validation import Count, Model
 
+SITE = "site"
+HEAVY_BIAS = 0.9
+
 Limit = Annotated[Count, Field(le=1000)]
 Ratio = tuple[int, ...]
 """The arms' weights in lowest terms."""
+Margins = Mapping[str, str]
+"""A participant's level of each factor, with `site` among them if the trial is stratified by it."""
+Balance = dict[tuple[str, str], list[int]]
+"""For each factor and level, how many participants each arm has."""
+
+
+@dataclass(frozen=True)
+class FormField:
+    """One of a method's settings, as the console asks for it. Methods that share a name share the field."""
+
+    name: str
+    label: str
+    hint: str = ""
+    # "weights" are asked for beside the site and each factor.
+    holds: Literal["whole number", "number", "numbers", "weights"] = "whole number"
+
+
+LIMIT = FormField("limit", "Limit of imbalance", "Such as 3.")
+CHANCE = FormField("p", "Chance p", "Such as 0.75.", holds="number")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a method's warnings may know of the design around it."""
+
+    ratio: Ratio
+    open_label: bool
+    slots: int | None
+    lists: int
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """What a method may know of the trial's arms, and of the participant who opens a slot."""
+
+    arms: tuple[str, ...]
+    ratio: Ratio
+    margins: Margins
+
+
+class BaseMethod(Model):
+    """A subclass with a literal `kind` is offered everywhere: in designs, the API and the console."""
+
+    kind: str
+
+    label: ClassVar[str]
+    hint: ClassVar[str]
+    """One or two sentences for someone who is choosing."""
+    in_words: ClassVar[str]
+    """As in "Participants were allocated by ..."."""
+    form_fields: ClassVar[tuple[FormField, ...]] = ()
+    rank: ClassVar[int] = 50
+    """Its place among the choices."""
+    allocation: ClassVar[str] = "generated"
+    """What the log says of it at sealing."""
+    keeps_counts: ClassVar[bool] = False
+    """Whether an arm depends on who came before. There is then one list, of random numbers."""
+
+    def check(self, ratio: Ratio) -> None:
+        """Raise InvalidField, with a path from the design, if the method cannot give this ratio."""
+
+    def check_margins(self, names: list[str]) -> None:
+        """The same, for the names of what the design balances."""
+
+    @abstractmethod
+    def details(self) -> str:
+        """The settings, as sentences for the final report. They would help to guess."""
+
+    @abstractmethod
+    def imbalance_limit(self, total: int) -> int | None:
+        """By how many sets of the ratio, each of `total` slots, an arm can lead. None if unlimited."""
+
+    def warnings(self, setting: Setting) -> Iterator[str]:
+        """What is legal but unwise in these settings."""
+        total = sum(setting.ratio)
+        if self.imbalance_limit(total) == 1:
+            yield (
+                f"With these settings {self.kind} is the same as blocks of {total}: the last of every "
+                f"{total} assignments follows from those before it. "
+                "Allow more imbalance, such as a limit of 3."
+            )
+
+    @abstractmethod
+    def slot_values(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> list[bytes]:
+        """What the first `slots` envelopes of a list hold. Asking for more never changes the earlier ones."""
+
+    def arm_of_slot(self, value: bytes, arrival: Arrival, balance: Balance) -> str:
+        """The code of the arm that a slot gives. A method that keeps counts adds the participant to them."""
+        return value.decode()
+
+    def count_in(self, arm: str, arrival: Arrival, balance: Balance) -> None:
+        """Count a participant whose arm is known already."""
+
+
+def heavy_bias(kind: str, p: float) -> Iterator[str]:
+    """The warning for a method that favours the lagging arm too strongly."""
+    if p > HEAVY_BIAS:
+        yield (
+            f"With p = {p}, {kind} nearly always picks the lagging arm, so whoever knows the past "
+            "arms guesses about as well as with blocks of 2, or better. Use a p of 0.8 or less."
+        )
 
 
 @dataclass(frozen=True)
@@ -23,12 +128,13 @@ class Sequence:
     blocks: NDArray[np.int64] | None = None
 
 
-class ListMethod(Model):
-    """A method whose whole list can be drawn in advance."""
-
-    def check(self, ratio: Ratio) -> None:
-        """Raise ValueError, with a sentence, if the method cannot give this ratio."""
+class ListMethod(BaseMethod):
+    """A method whose whole list of arms can be drawn in advance."""
 
     @abstractmethod
     def draw(self, key: bytes, ratio: Ratio, slots: int) -> Sequence:
         """At least `slots` slots, in whole blocks. Asking for more never changes the earlier ones."""
+
+    def slot_values(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> list[bytes]:
+        codes = [arm.encode() for arm in arms]
+        return [codes[index] for index in self.draw(key, ratio, slots).arms[:slots].tolist()]

@@ -1,11 +1,12 @@
 """Efron's biased coin, and with a limit, Chen's."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Literal
 
 from pydantic import Field
 
-from app.design.methods.base import Limit, Ratio
+from app.design.methods.base import CHANCE, LIMIT, Limit, Ratio, Setting, heavy_bias
 from app.design.methods.sequential import Counts, SequentialMethod, as_written, require_one_to_one
 
 
@@ -15,6 +16,12 @@ class BiasedCoin(SequentialMethod):
     kind: Literal["biased_coin"]
     p: float = Field(strict=True, ge=0.5, le=1)
     limit: Limit | None = None
+
+    label = "Biased coin"
+    hint = "The lagging arm has the chance p. The limit is optional. For two arms at 1:1."
+    in_words = "a biased coin"
+    form_fields = (CHANCE, LIMIT)
+    rank = 30
 
     def check(self, ratio: Ratio) -> None:
         require_one_to_one(self.kind, ratio)
@@ -30,3 +37,16 @@ class BiasedCoin(SequentialMethod):
             return 1, 1
         lagging, leading = (1, 0) if self.limit and abs(lead) >= self.limit else self._odds
         return (lagging, leading) if lead < 0 else (leading, lagging)
+
+    def details(self) -> str:
+        limit = f", and the maximum tolerated imbalance was {self.limit}" if self.limit else ""
+        return f"The lagging arm had a probability of {self.p:.4g}{limit}."
+
+    def imbalance_limit(self, total: int) -> int | None:
+        return 1 if self.p == 1 else self.limit
+
+    def warnings(self, setting: Setting) -> Iterator[str]:
+        if self.imbalance_limit(sum(setting.ratio)) == 1:
+            yield from super().warnings(setting)
+        else:
+            yield from heavy_bias(self.kind, self.p)

@@ -2,16 +2,27 @@
 
 from typing import Literal
 
-from app.core.validation import Model
-from app.design.methods.base import Ratio
+from app.design.methods.base import BaseMethod, Ratio
 
 MAX_OWN_CODE = 64
 
 
-class Imported(Model):
+class Imported(BaseMethod):
     """The list is uploaded to the draft. Whoever made it knows it."""
 
     kind: Literal["imported"]
 
-    def check(self, ratio: Ratio) -> None:
-        """Any ratio will do. The upload's report says where the list departs from it."""
+    label = "A list made elsewhere"
+    hint = "You upload the list in the next step. Whoever made it knows it."
+    in_words = "[the method of the imported list, from its author]"
+    rank = 90
+    allocation = "imported"
+
+    def details(self) -> str:
+        return ""
+
+    def imbalance_limit(self, total: int) -> None:
+        return None
+
+    def slot_values(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> list[bytes]:
+        raise ValueError("an imported list is not drawn")

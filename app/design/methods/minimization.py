@@ -1,27 +1,31 @@
 """Pocock and Simon's minimization. Its list holds random numbers: an arm depends on who came before."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from app.core.text import first_repeat, fold, listed, quoted
-from app.core.validation import Line50, Model
-from app.design.methods.base import Ratio
+from app.core.text import first_repeat, fold, joined, listed, quoted
+from app.core.validation import InvalidField, Line50
+from app.design.methods.base import (
+    CHANCE,
+    Arrival,
+    Balance,
+    BaseMethod,
+    FormField,
+    Margins,
+    Ratio,
+    Setting,
+    heavy_bias,
+)
 from app.design.methods.sequential import as_written
+from app.design.stream import Stream
 
 NUMBER_SIZE = 8
-SITE = "site"
-
-Margins = Mapping[str, str]
-"""A participant's level of each factor, with `site` among them if the trial is stratified by it."""
-
-Balance = dict[tuple[str, str], list[int]]
-"""For each factor and level, how many participants each arm has."""
 
 
-class Minimization(Model):
+class Minimization(BaseMethod):
     """The arm that would leave the factors best balanced has the chance `p`, and others share the rest."""
 
     kind: Literal["minimization"]
@@ -30,24 +34,75 @@ class Minimization(Model):
         None, description="By factor name, or `site`. Each one left out weighs 1."
     )
 
+    label = "Minimization"
+    hint = (
+        "The arm that best balances the factors has the chance p. An empty weight is 1. "
+        "There is one list for the whole trial."
+    )
+    in_words = "minimization (Pocock and Simon) with a random element"
+    form_fields = (CHANCE, FormField("weights", "Weights", holds="weights"))
+    rank = 70
+    allocation = "minimization"
+    keeps_counts = True
+
     def check(self, ratio: Ratio) -> None:
         if set(ratio) != {1}:
-            raise ValueError("Minimization needs equal ratios")
+            raise InvalidField("Minimization needs equal ratios", code="wrong_ratio", path=("method",))
         if as_written(self.p) <= Fraction(1, len(ratio)):
-            raise ValueError(
-                f"With {len(ratio)} arms, `p` must be above 1/{len(ratio)}, or no arm is favoured"
+            raise InvalidField(
+                f"With {len(ratio)} arms, `p` must be above 1/{len(ratio)}, or no arm is favoured",
+                code="too_small",
+                path=("method", "p"),
             )
 
     def check_margins(self, names: list[str]) -> None:
         if not names:
-            raise ValueError("Minimization needs something to balance: a factor, or stratify_by_site")
+            raise InvalidField(
+                "Minimization needs something to balance: a factor, or the site",
+                code="needed",
+                path=("method",),
+            )
         if first_repeat(names):
-            raise ValueError("Minimization balances the sites already, so no factor may be called `site`")
+            raise InvalidField(
+                "Minimization balances the sites already, so no factor may be called `site`",
+                code="reserved",
+                path=("factors",),
+            )
         if (twice := first_repeat(self.weights or {})) is not None:
-            raise ValueError(f"The weight of {quoted(twice)} is given twice")
+            raise InvalidField(
+                f"The weight of {quoted(twice)} is given twice", code="repeated", path=("method", "weights")
+            )
         for name in self.weights or {}:
             if fold(name) not in map(fold, names):
-                raise ValueError(f"{quoted(name)} has a weight, but what is balanced is: {listed(names)}")
+                raise InvalidField(
+                    f"{quoted(name)} has a weight, but what is balanced is: {listed(names)}",
+                    code="unknown_name",
+                    path=("method", "weights", name),
+                )
+
+    def details(self) -> str:
+        given = [f"{weight:g} for {name}" for name, weight in (self.weights or {}).items()]
+        weights = f"a weight of {joined(given)}, and otherwise 1" if given else "equal weights"
+        return (
+            f"Imbalance was scored by the range, with {weights}. "
+            f"The preferred arm had a probability of {self.p:.4g}."
+        )
+
+    def imbalance_limit(self, total: int) -> None:
+        return None
+
+    def warnings(self, setting: Setting) -> Iterator[str]:
+        yield from heavy_bias(self.kind, self.p)
+
+    def slot_values(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> list[bytes]:
+        stream = Stream(key)
+        return [stream.read(NUMBER_SIZE) for _ in range(slots)]
+
+    def arm_of_slot(self, value: bytes, arrival: Arrival, balance: Balance) -> str:
+        return arrival.arms[self.assign(balance, arrival.margins, len(arrival.arms), value)]
+
+    def count_in(self, arm: str, arrival: Arrival, balance: Balance) -> None:
+        count_in(balance, arrival.margins, len(arrival.arms), arrival.arms.index(arm))
 
     def chances(self, balance: Balance, margins: Margins, arms: int) -> list[Fraction]:
         weights = {fold(name): as_written(weight) for name, weight in (self.weights or {}).items()}
@@ -55,8 +110,8 @@ class Minimization(Model):
         for name, level in margins.items():
             counts = balance.get((name, level), [0] * arms)
             for arm in range(arms):
-                joined = [count + (other == arm) for other, count in enumerate(counts)]
-                scores[arm] += weights.get(fold(name), 1) * (max(joined) - min(joined))
+                after = [count + (other == arm) for other, count in enumerate(counts)]
+                scores[arm] += weights.get(fold(name), 1) * (max(after) - min(after))
         p, best = as_written(self.p), min(scores)
         other, tied = (1 - p) / (arms - 1), scores.count(best)
         return [(p + (tied - 1) * other) / tied if score == best else other for score in scores]

@@ -1,16 +1,19 @@
 """Permuted blocks: each block holds the arms in the exact ratio, and all its orders are equally likely."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from app.core.validation import Count
-from app.design.methods.base import ListMethod, Ratio, Sequence
+from app.core.text import counted, joined
+from app.core.validation import Count, InvalidField
+from app.design.methods.base import FormField, ListMethod, Ratio, Sequence, Setting
 from app.design.stream import Stream
 
 MAX_BLOCK = 1000
+SMALL_BLOCK = 8
 AT_ONCE = 8192  # blocks: few enough that the work stays in the processor's cache
 ORDERS, SIZES = 0, 1  # the stream's lanes
 
@@ -21,18 +24,73 @@ class PermutedBlocks(ListMethod):
     kind: Literal["permuted_blocks"]
     block_sizes: tuple[Annotated[Count, Field(le=MAX_BLOCK)], ...] = Field(min_length=1, max_length=20)
 
+    label = "Permuted blocks"
+    hint = "Each block holds the arms in the exact ratio. Several sizes are harder to guess than one."
+    in_words = "permuted blocks"
+    form_fields = (
+        FormField("block_sizes", "Block sizes", "Such as 4, 6, 8. Keep them from site staff.", "numbers"),
+    )
+    rank = 10
+
     def check(self, ratio: Ratio) -> None:
         if len(set(self.block_sizes)) < len(self.block_sizes):
-            raise ValueError("A block size is listed twice. Sizes are drawn evenly, so list each once")
+            raise InvalidField(
+                "A block size is listed twice. Sizes are drawn evenly, so list each once",
+                code="repeated",
+                path=("method", "block_sizes"),
+            )
         total = sum(ratio)
         for size in self.block_sizes:
             if size % total:
                 below = size // total * total
                 nearest = f"sizes are {below} and {below + total}" if below else f"size is {total}"
-                raise ValueError(
+                raise InvalidField(
                     f"A block of {size} cannot hold the ratio {':'.join(map(str, ratio))}: "
-                    f"`block_sizes` must be multiples of {total}. The nearest valid {nearest}"
+                    f"sizes must be multiples of {total}. The nearest valid {nearest}",
+                    code="wrong_ratio",
+                    path=("method", "block_sizes"),
                 )
+
+    def details(self) -> str:
+        if len(self.block_sizes) == 1:
+            return f"The block size was {self.block_sizes[0]}."
+        return f"Block sizes of {joined(sorted(self.block_sizes))} were drawn with equal chance."
+
+    def imbalance_limit(self, total: int) -> int:
+        return max(self.block_sizes) // total
+
+    def warnings(self, setting: Setting) -> Iterator[str]:
+        sizes = self.block_sizes
+        total = sum(setting.ratio)
+        if sizes == (2,):
+            yield (
+                "Blocks of 2 give away every second assignment: whoever learns the first arm of a pair knows "
+                "the other. Use larger blocks, or big_stick with a limit of 3."
+            )
+        elif 2 in sizes:
+            yield (
+                "Blocks of 2 are among the sizes. They bring the arms level so often that the list is easier "
+                "to guess than one without them. Leave that size out."
+            )
+        elif sizes == (total,) and not setting.open_label:
+            yield (
+                f"Blocks of {total} are the smallest that hold the ratio, so a few unblinded participants "
+                "give away their neighbours' arms. Use larger blocks."
+            )
+        if setting.open_label and len(sizes) == 1 and sizes[0] <= max(SMALL_BLOCK, 2 * total):
+            other = ", or big_stick" if setting.ratio == (1, 1) else ""
+            yield (
+                f"The trial is open and has one small, fixed block size ({sizes[0]}). Staff who see past "
+                f"arms can work it out, and then know how each block ends. Use several larger sizes{other}."
+            )
+        if setting.slots is not None and setting.slots < max(sizes):
+            advice = "Use smaller blocks or longer lists"
+            if setting.lists > 1:
+                advice = "There may be more strata than the sample can fill: use fewer, or smaller blocks"
+            yield (
+                f"A list has {counted(setting.slots, 'slot')}, fewer than a block of {max(sizes)}, so even a "
+                f"full list need not hold the ratio. {advice}."
+            )
 
     def draw(self, key: bytes, ratio: Ratio, slots: int) -> Sequence:
         choices = np.array(sorted(self.block_sizes))

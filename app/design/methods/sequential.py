@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from app.core.validation import InvalidField
 from app.design.methods.base import ListMethod, Ratio, Sequence
 from app.design.stream import Stream
 
@@ -19,7 +20,11 @@ def as_written(number: float) -> Fraction:
 
 def require_one_to_one(kind: str, ratio: Ratio) -> None:
     if ratio != (1, 1):
-        raise ValueError(f"The method {kind} needs two arms at 1:1. For other ratios use block_urn or blocks")
+        raise InvalidField(
+            f"The method {kind} needs two arms at 1:1. For other ratios use block_urn or blocks",
+            code="wrong_ratio",
+            path=("method",),
+        )
 
 
 class SequentialMethod(ListMethod):

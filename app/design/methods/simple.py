@@ -14,6 +14,11 @@ class Simple(SequentialMethod):
 
     kind: Literal["simple"]
 
+    label = "Simple randomization"
+    hint = "Independent draws: nothing to guess, and no limit on imbalance."
+    in_words = "simple randomization"
+    rank = 60
+
     def weights(self, counts: Counts, ratio: Ratio) -> tuple[int, ...]:
         return ratio
 
@@ -21,3 +26,9 @@ class Simple(SequentialMethod):
         """The same draws as slot by slot, made all at once."""
         points = Stream(key).below_each(np.full(slots, sum(ratio), dtype=np.uint32))
         return Sequence(np.repeat(np.arange(len(ratio), dtype=np.uint8), ratio)[points])
+
+    def details(self) -> str:
+        return ""
+
+    def imbalance_limit(self, total: int) -> None:
+        return None

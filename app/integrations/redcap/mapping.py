@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, StringConstraints, model_validator
 
-from app.core.validation import Count, Flag, Line50, Line100, Model
+from app.core.validation import Count, Flag, InvalidField, Line50, Line100, Model
 
 GROUP = "redcap_data_access_group"
 EVENT = "redcap_event_name"
@@ -60,12 +60,18 @@ class Mapping(Model):
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
         if "code" not in self.write:
-            raise ValueError("`write` needs a field for `code`")
+            raise InvalidField("`write` needs a field for `code`", code="needed", path=("write",))
         if not self.conditions:
-            raise ValueError("Without `require_complete`, give `when`: otherwise every record would be ready")
+            raise InvalidField(
+                "Without `require_complete`, give `when`: otherwise every record would be ready",
+                code="needed",
+                path=("when",),
+            )
         targets = [cell.field for cell in self.write.values()]
         if len(set(targets)) < len(targets) or set(targets) & {cell.field for cell in self.sources}:
-            raise ValueError("Each field in `write` must be used for nothing else")
+            raise InvalidField(
+                "Each field in `write` must be used for nothing else", code="repeated", path=("write",)
+            )
         return self
 
     @property

@@ -20,9 +20,9 @@ routes = Routes("REDCap", "/v1/trials/{trial_id}/redcap")
 
 
 @routes.put("", CONNECT, refuses=[HostNotAllowed, RedcapMismatch, RedcapUnavailable, WrongState])
-async def connect_redcap(call: Calling, trial_id: str, new: NewConnection) -> Connection:
+def connect_redcap(call: Calling, trial_id: str, new: NewConnection) -> Connection:
     """Check the settings against the project, then connect with the caller's rights. Call again to change."""
-    return await setup.connect(call, trial_id, new)
+    return setup.connect(call, trial_id, new)
 
 
 @routes.get("", VIEW)
@@ -37,7 +37,7 @@ def disconnect_redcap(call: Calling, trial_id: str) -> Connection:
     return setup.disconnect(call, trial_id)
 
 
-@routes.post("/check", CONNECT, refuses=[HostNotAllowed, RedcapUnavailable])
+@routes.post("/check", CONNECT, refuses=[HostNotAllowed, RedcapUnavailable], changes_nothing=True)
 async def check_redcap_settings(call: Calling, trial_id: str, new: NewConnection) -> ConnectionCheck:
     """Name each field, choice or group that does not match the design. Nothing is stored."""
     return await check.check_new(call, trial_id, new)

@@ -10,6 +10,7 @@ import httpx
 from pydantic import BaseModel, Field
 from sqlalchemy import func, select
 
+from app.access.idempotency import ShownOnce
 from app.core.context import Call
 from app.core.errors import RedcapMismatch, WrongState
 from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
@@ -28,12 +29,15 @@ from app.integrations.redcap.mapping import NewConnection, Resolved
 from app.integrations.redcap.tables import ConnectionRow, connections, queue
 from app.integrations.redcap.triggers import secret_hash, trigger_path
 from app.proof.events.integrations import RedcapConnected, RedcapDisconnected, RedcapTriggerReplaced
-from app.trials.trial import RUNNING, Change, State, TrialContext, lock_trial, read_trial
+from app.trials.trial import RUNNING, Change, State, TrialContext, idempotent_in_trial, lock_trial, read_trial
 
 Status = Literal["pending", "written", "incomplete", "refused", "conflict"]
 
 
-class Connection(BaseModel):
+class Connection(ShownOnce):
+    secret_field = "trigger_path"
+    how_to_replace = "If you did not get the trigger's path, replace the trigger."
+
     state: Literal["active", "failing", "stopped"]
     error: str | None = Field(description="Why it is failing or stopped.")
     principal: str = Field(description="It acts with this principal's rights.")
@@ -42,7 +46,11 @@ class Connection(BaseModel):
     records: dict[Status, int] = Field(description="How many of the queue's records have each status.")
     mapping: Resolved
     warnings: list[str] | None = omitted("From the connection check.")
-    trigger_path: str | None = omitted("The Data Entry Trigger's secret path. It is shown this once.")
+    trigger_path: str | None = Field(
+        "",
+        exclude_if=lambda path: path == "",
+        description="The Data Entry Trigger's secret path, in the reply that makes it. Null in a repeat.",
+    )
 
 
 class QueuedRecord(BaseModel):
@@ -54,6 +62,9 @@ class QueuedRecord(BaseModel):
     attempts: int = Field(description="Failures in a row.")
     due_at: str | None
     updated_at: str
+
+
+_idempotent = idempotent_in_trial(CONNECT, lambda change, _: require_every_site(change))
 
 
 @contextmanager
@@ -77,19 +88,20 @@ def _view(context: TrialContext, row: ConnectionRow, secret: str | None = None) 
         "error": error,
         "records": dict(context.tx.connection.execute(counts).all()),
         "mapping": open_setup(context.tx, row).resolved,
-        "trigger_path": secret and trigger_path(row["trial"], secret),
+        "trigger_path": trigger_path(row["trial"], secret) if secret else "",
     }
     return Connection.model_validate({**row, **shown})
 
 
-async def connect(call: Call, trial_id: str, new: NewConnection) -> Connection:
-    trial, token = await asyncio.to_thread(token_for, call, trial_id, new)
+@_idempotent
+def connect(call: Call, trial_id: str, new: NewConnection) -> Connection:
+    trial, token = token_for(call, trial_id, new)
     trial.require(*RUNNING, State.CLOSED)
-    checked = await examine(call, trial, new.mapping, token)
+    checked = asyncio.run(examine(call, trial, new.mapping, token))
     if checked.mapping is None:
         raise RedcapMismatch(" ".join(checked.problems))
     setup = Setup(token=token, given=new.mapping, resolved=checked.mapping)
-    connection = await asyncio.to_thread(_store, call, trial_id, setup)
+    connection = _store(call, trial_id, setup)
     return connection.model_copy(update={"warnings": checked.warnings})
 
 
@@ -129,6 +141,7 @@ def _remove(change: Change) -> None:
         change.tx.connection.execute(table.delete().where(table.c.trial == change.trial.id))
 
 
+@_idempotent
 def disconnect(call: Call, trial_id: str) -> Connection:
     with _managing(call, trial_id) as change:
         last = _view(change, connection_of(change.tx, trial_id, lock=True))
@@ -137,6 +150,7 @@ def disconnect(call: Call, trial_id: str) -> Connection:
     return last.model_copy(update={"state": "stopped", "error": "It was disconnected."})
 
 
+@_idempotent
 def replace_trigger(call: Call, trial_id: str) -> Connection:
     with _managing(call, trial_id) as change:
         row, secret = connection_of(change.tx, trial_id, lock=True), secrets.token_hex(32)
@@ -145,6 +159,7 @@ def replace_trigger(call: Call, trial_id: str) -> Connection:
         return _view(change, row, secret)
 
 
+@_idempotent
 def poll_now(call: Call, trial_id: str) -> Connection:
     """Whatever waits for a retry is due at once too."""
     with _managing(call, trial_id) as change:

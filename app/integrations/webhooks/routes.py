@@ -27,7 +27,7 @@ def remove_webhook(call: Calling, trial_id: str, webhook_id: str) -> Webhook:
     return subscriptions.remove(call, trial_id, webhook_id)
 
 
-@routes.post("/{webhook_id}/test", MANAGE)
+@routes.post("/{webhook_id}/test", MANAGE, changes_nothing=True)
 async def test_webhook(call: Calling, trial_id: str, webhook_id: str) -> subscriptions.Tested:
     """Send a `webhook.test` message now, once, and say how it went."""
     return await subscriptions.test(call, trial_id, webhook_id)

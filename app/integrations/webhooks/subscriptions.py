@@ -8,6 +8,7 @@ import httpx
 from pydantic import BaseModel, Field
 from sqlalchemy import select, tuple_
 
+from app.access.idempotency import ShownOnce
 from app.core.context import Call
 from app.core.errors import InvalidRequest, NotFound, WrongState
 from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
@@ -20,7 +21,7 @@ from app.integrations.webhooks.sender import Target, open_target, send, target_a
 from app.integrations.webhooks.tables import EndpointRow, deliveries, endpoints
 from app.proof.events.integrations import WebhookAdded, WebhookRemoved, WebhookResent
 from app.proof.signing import b64
-from app.trials.trial import TrialContext, lock_trial, read_trial
+from app.trials.trial import TrialContext, idempotent_in_trial, lock_trial, read_trial
 
 MAX_ENDPOINTS = 20
 MANAGE = Action.MANAGE_WEBHOOKS
@@ -45,8 +46,11 @@ class Webhook(BaseModel):
     created_at: str
 
 
-class WebhookWithSecret(Webhook):
-    secret: str = Field(description="For checking signatures. It is shown this once.")
+class WebhookWithSecret(ShownOnce, Webhook):
+    secret_field = "secret"
+    how_to_replace = "If you did not get it, remove the webhook and add it again."
+
+    secret: str | None = Field(description="For checking signatures. It is shown this once.")
 
 
 class Tested(BaseModel):
@@ -77,6 +81,7 @@ def _endpoint(context: TrialContext, webhook_id: str) -> EndpointRow:
     return row
 
 
+@idempotent_in_trial(MANAGE)
 def register(call: Call, trial_id: str, new: NewWebhook) -> WebhookWithSecret:
     with lock_trial(call, trial_id, MANAGE) as change:
         url: httpx.URL = check_url(call.store.settings, new.url)
@@ -105,6 +110,7 @@ def list_webhooks(call: Call, trial_id: str) -> Page[Webhook]:
         return Page(items=[_view(context, row) for row in rows], next=None)
 
 
+@idempotent_in_trial(MANAGE)
 def remove(call: Call, trial_id: str, webhook_id: str) -> Webhook:
     with lock_trial(call, trial_id, MANAGE) as change:
         view = _view(change, _endpoint(change, webhook_id))
@@ -143,6 +149,7 @@ def list_deliveries(
     return page_of(list(map(Delivery.model_validate, rows)), lambda each: f"{each.created_at} {each.id}")
 
 
+@idempotent_in_trial(MANAGE)
 def resend(call: Call, trial_id: str, webhook_id: str, delivery_id: str) -> Delivery:
     with lock_trial(call, trial_id, MANAGE) as change:
         endpoint = _endpoint(change, webhook_id)

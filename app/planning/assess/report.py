@@ -14,7 +14,7 @@ from app.design.methods.minimization import Minimization
 from app.design.methods.permuted_blocks import MAX_BLOCK, PermutedBlocks
 from app.design.methods.sequential import SequentialMethod
 from app.design.methods.simple import Simple
-from app.design.warnings import design_warnings, imbalance_limit
+from app.design.warnings import design_warnings
 from app.planning.assess import simulation
 from app.planning.assess.exact import exact
 from app.planning.assess.measures import Measures
@@ -76,7 +76,7 @@ def assess(design: Design, n: int, seed: str = "1") -> Assessment:
         raise UnusableInput(f"The number of participants must be from 1 to {MAX_N:,}.")
     own, across = _own(design, n, seed)
     ratio = design.ratio
-    limit = imbalance_limit(own.method, sum(ratio)) or USUAL_LIMIT
+    limit = own.method.imbalance_limit(sum(ratio)) or USUAL_LIMIT
     others = (Assessed(method, _one_list(method, ratio, n, seed)) for method in _others(own, ratio, limit))
     return Assessment(
         title=design.title or design.id,

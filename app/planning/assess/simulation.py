@@ -7,8 +7,8 @@ import numpy as np
 
 from app.core.errors import UnusableInput
 from app.design.design import Design
-from app.design.methods.base import Ratio, Sequence
-from app.design.methods.minimization import NUMBER_SIZE, Balance, Margins, Minimization, count_in
+from app.design.methods.base import Balance, Margins, Ratio, Sequence
+from app.design.methods.minimization import NUMBER_SIZE, Minimization, count_in
 from app.design.methods.permuted_blocks import PermutedBlocks
 from app.design.methods.sequential import SequentialMethod
 from app.design.methods.simple import Simple
