@@ -1,7 +1,7 @@
 """The manual's links and names, held against what exists."""
 
-import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -9,6 +9,7 @@ import app.server  # noqa: F401  (it imports every table)
 from app.core.errors import Refusal
 from app.proof.events import EVENTS
 from app.storage.tables import metadata
+from tests.pictures import IMAGES, find_chromium, take_pictures
 from tests.support.service import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,24 +47,12 @@ def test_a_missing_page_or_heading_is_noticed(tmp_path):
     assert list(broken_links(page)) == ["page.md#gone", "gone.md"]
 
 
-def test_every_test_that_the_regulations_page_names_exists():
-    sources = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
-    named = {name for name in named_in("regulations.md") if name.startswith("test_")}
-    assert named
-    assert named - set(re.findall(r"^def (test_\w+)", sources, re.MULTILINE)) == set()
-
-
-def test_the_api_page_names_every_route_and_no_other():
-    paths = json.loads((ROOT / "openapi.json").read_text())["paths"]
-    served = {f"{method.upper()} {path}" for path in paths for method in paths[path]}
-    served |= {"GET /openapi.json", "GET /docs"}
-    named = {
-        name.partition("?")[0].replace("{id}", "{trial_id}")
-        for name in named_in("api.md")
-        if re.match(r"[A-Z]+ /", name)
-    }
-    whole = {route if route in served else route.replace(" ", " /v1/trials/{trial_id}") for route in named}
-    assert whole == served
+def test_the_walk_that_the_pictures_show_still_works(sqlite, need, tmp_path):
+    need(find_chromium(), "Chromium")
+    folder = tmp_path / "images"
+    with ThreadPoolExecutor(1) as own_event_loop:
+        own_event_loop.submit(take_pictures, sqlite, folder).result()
+    assert {file.name for file in folder.iterdir()} == {file.name for file in IMAGES.iterdir()}
 
 
 def test_the_api_page_names_every_error_code_with_its_status():

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from app.core.errors import UnusableInput
 from app.tabular import limits
+from app.tabular.column_profile import ColumnProfile, cell_at, filled, is_labelled
 from app.tabular.header import plain
-from app.tabular.likeness import Likeness, cell_at, filled, is_labelled
 from app.tabular.limits import PastLimit
 from app.tabular.places import Places
 from app.tabular.table import ReadOptions, Row, Unreadable, letter
@@ -40,8 +40,8 @@ class Body:
         self._spellings = {cell.lower() for cell in header.cells if cell}
         self._first_named = filled(header)[0]
         sample = [row for row in first_rows if any(cell_at(row, at) for at in wanted or range(width))]
-        self._likeness = Likeness(sample)
-        self._full = {at for at in self._likeness.full_columns if at < width}
+        self._profile = ColumnProfile(sample)
+        self._full = {at for at in self._profile.full_columns if at < width}
         # A heading past an empty one, over a column with little in it, is a note's.
         gap = next((at for at in range(self._first_named, width) if not header.cells[at]), width)
         self._every_column = every_column or not wanted
@@ -82,7 +82,7 @@ class Body:
         """A row of data whose wanted cells were left empty. It is passed on, for the caller to refuse."""
         others = [at for at in self._full if at not in self._used]
         present = [at for at in others if row.cells[at]]
-        alike = any(self._likeness.count(at, row.cells[at]) > (len(row.cells[at]) > 20) for at in present)
+        alike = any(self._profile.count(at, row.cells[at]) > (len(row.cells[at]) > 20) for at in present)
         return not is_labelled(row) and (alike or 1 < len(present) == len(others))
 
     def _is_footnote(self, row: Row, last: Row) -> bool:
@@ -91,13 +91,13 @@ class Body:
             return False
         at, *others = filled(row)
         apart = row.number > last.number + 1 and len(row.cells[at].split()) >= _WORDS_IN_A_NOTE
-        return not others and (apart or is_labelled(row)) and self._likeness.count(at, row.cells[at]) < 2
+        return not others and (apart or is_labelled(row)) and self._profile.count(at, row.cells[at]) < 2
 
     def _check_note(self, row: Row) -> None:
         """A row that is quoted whole, or typed with another delimiter, lands in its first cell."""
         pieces = re.split(r"[,;\t|]", row.cells[0] or row.cells[self._first_named], maxsplit=self._width)
         split = Row(row.number, [piece.strip('" ') for piece in pieces], ())
-        if len(pieces) > 1 and self._likeness.resembles(split):
+        if len(pieces) > 1 and self._profile.resembles(split):
             raise UnusableInput(
                 f"Row {row.number} looks like a row of data in one cell. Split it into columns."
             )
@@ -156,7 +156,7 @@ class Body:
                 f"Row {row.number} could be one cell or several, under a header of one. "
                 f"Say what separates cells with {self._options.name('delimiter')}."
             )
-        count = self._likeness.count
+        count = self._profile.count
         pushed_out = count(self._width - 1, row.cells[self._width]) > 1
         if pushed_out or any(
             count(at, row.cells[at]) <= 1 < count(at, row.cells[at + 1]) for at in self._used

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from app.core.errors import UnusableInput
 from app.core.text import fold, listed, quoted
-from app.tabular.likeness import Likeness, cell_at, filled, is_labelled
+from app.tabular.column_profile import ColumnProfile, cell_at, filled, is_labelled
 from app.tabular.table import Column, ReadOptions, Row, letter
 
 WINDOW = 200
@@ -89,7 +89,7 @@ def _unsure(cause: str, options: ReadOptions) -> UnusableInput:
 
 
 def _by_names(fitting: list[Row], columns: Sequence[Column], options: ReadOptions) -> Row:
-    """The first row that fits. Later ones may be data, since an arm can be called `treatment`."""
+    """The first row that fits. Later ones may be data, since a value can be spelt like a heading."""
     first = fitting[0]
     places = matches(first, columns)
     for later in fitting[1:]:
@@ -125,13 +125,13 @@ def _check_place(header: Row, rows: list[Row], used: list[int], options: ReadOpt
     names = [plain(cell) for cell in header.cells]
     lone = len(filled(header)) == 1
     below = [row for row in rows if row.number > header.number]
-    body = Likeness([row for row in below if lone or [plain(cell) for cell in row.cells] != names])
+    body = ColumnProfile([row for row in below if lone or [plain(cell) for cell in row.cells] != names])
     alike = [at for at in filled(header) if body.count(at, header.cells[at])]
     numbered = any(re.search(r"\d", header.cells[at]) for at in alike)
     if (set(used) <= set(alike) and (numbered or len(alike) == len(filled(header)))) and alike:
         raise _unsure(f"Row {header.number} could be the header, but looks like the data below it.", options)
     above = [row for row in rows if row.number < header.number and not is_labelled(row)]
-    among = Likeness(above)
+    among = ColumnProfile(above)
     for row in above:
         covers = all(cell_at(row, at) for at in used) and (lone or len(filled(row)) > 1)
         repeats = any(among.count(at, cell_at(row, at)) > 1 for at in used)

@@ -28,6 +28,7 @@ ALLOWED = {
     "* /new-person": "admin",
     "* /new-system": "admin",
     "* /service-log*": "admin",
+    "GET /design/methods.css": EVERYONE,
     "* /design*": "statistician",
     "GET ~": IN_TRIAL,
     "* ~/design*": "statistician",

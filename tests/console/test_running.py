@@ -120,7 +120,7 @@ def test_a_further_file_extends_an_imported_list(sqlite):
     bad, good = ({"file": ("more.csv", b"site,given\nAAA,C\nAAA," + arm)} for arm in (b"X", b"T"))
     assert 'file-error">' in visitor.post("~/lists/upload", bad, **form).text
     assert "Sealed 2 more slots" in visitor.post("~/lists/upload", good, **form).text
-    assert visitor.post("~/lists/upload", good, **form).status_code == 409
+    assert visitor.post("~/lists/upload", good, **form).status_code == 200
     assert sizes(trial) == {"AAA": 4, "BBB": 2}
 
 

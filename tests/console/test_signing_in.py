@@ -45,7 +45,7 @@ def test_a_sign_in_ends(sqlite, monkeypatch, ending):
     cookies = dict(visitor.http.cookies)
     assert is_in(visitor)
     if ending == "idle":
-        monkeypatch.setattr(sessions, "later", lambda seconds: later(seconds + 31 * 60))
+        monkeypatch.setattr(sessions, "earlier", lambda seconds: later(31 * 60 - seconds))
     elif ending == "sign-out":
         visitor.post("/sign-out")
     elif ending == "new password":

@@ -13,7 +13,8 @@ from app.design.design import Place
 from app.design.lists import list_key
 from app.design.methods.permuted_blocks import PermutedBlocks, shuffle_blocks
 from app.design.stream import Stream
-from tests.support.designs import arms, blocks, design, expected_arms
+from tests.support.designs import MINIMIZATION, arms, blocks, design, expected_arms
+from tests.support.service import ROOT
 
 LOW = {"risk": "low"}
 
@@ -148,3 +149,37 @@ def test_block_sizes_are_drawn_evenly():
     # Four standard errors. Drawing in proportion to size, or to its inverse, is off by 0.15 or more.
     assert all(abs(count / sizes.total() - 1 / 3) < 0.011 for count in sizes.values())
     assert set(sizes) == {2, 4, 6}
+
+
+def coin_from_the_manual(seed, lagging, leading, limit):
+    """A big stick or a biased coin at the site AAA, from docs/generator.md and docs/methods.md."""
+    stream = Stream(list_key(seed, Place("AAA", {})))
+    drawn = ""
+    at_limit = 0
+    while len(drawn) < 36:
+        lead = drawn.count("T") - drawn.count("C")
+        behind, ahead = (1, 0) if abs(lead) == limit else (lagging, leading)
+        at_limit += abs(lead) == limit
+        first, second = (1, 1) if lead == 0 else (behind, ahead) if lead < 0 else (ahead, behind)
+        drawn += "T" if stream.below(first + second) < first else "C"
+    assert at_limit > 2
+    return drawn
+
+
+@pytest.mark.parametrize(
+    ("seed", "method", "odds"),
+    [("1", {"kind": "big_stick"}, (1, 1)), ("42", {"kind": "biased_coin", "p": 0.6}, (3, 2))],
+)
+def test_the_manuals_vectors_at_a_limit(seed, method, odds):
+    drawn = "".join(
+        expected_arms(design(mode="test", seed=seed, method=method | {"limit": 2}), "AAA", {}, 36)
+    )
+    assert drawn == coin_from_the_manual(seed, *odds, limit=2)
+    assert f"`{drawn}`" in (ROOT / "docs/generator.md").read_text()
+
+
+def test_the_manuals_vector_of_minimization(sqlite):
+    trial = sqlite.trial(mode="test", seed=42, arms=arms(1, 1, 1), method=MINIMIZATION)
+    arrivals = [("AAA", "low"), ("AAA", "high"), ("BBB", "low")] * 4
+    given = [trial.enroll(f"P{at}", site, {"risk": risk}) for at, (site, risk) in enumerate(arrivals)]
+    assert "".join(reply["arm"]["code"] for reply in given) == "TDCDCTCDDTTD"

@@ -128,7 +128,7 @@ def step_clock_back(stage):
     with cohort.load():
         cohort.enroll(before)
         with (
-            patch("app.storage.transaction.datetime", Behind),
+            patch("app.core.clock.datetime", Behind),
             patch("time.time", lambda: real_time() - back.total_seconds()),
         ):
             cohort.enroll(after)

@@ -79,7 +79,7 @@ def test_a_failed_delivery_is_retried_under_one_id_then_seen_and_sent_again(
 
 def test_the_retries_are_the_standards():
     now, failure = datetime.now(UTC), sender.Attempt(302, "failed")
-    dues = [sender._after(earlier, failure)["due_at"] for earlier in range(10)]
+    dues = [sender._after({"attempts": earlier}, failure)["due_at"] for earlier in range(10)]
     minutes = [round((datetime.fromisoformat(due) - now).total_seconds() / 60) for due in dues[:-1]]
     assert minutes == [0, 5, 30, 120, 300, 600, 840, 1200, 1440]
     assert dues[-1] is None

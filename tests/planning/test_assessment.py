@@ -2,7 +2,6 @@ import itertools
 import json
 import math
 from pathlib import Path
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 
 from app.core.errors import UnusableInput
 from app.design.design import Design
+from app.design.methods.imported import Imported
 from app.design.warnings import design_warnings
 from app.planning.assess import simulation
 from app.planning.assess.exact import exact
@@ -108,7 +108,7 @@ def test_the_seed_alone_decides_a_simulation():
 
 
 def test_a_method_without_a_rule_is_refused_and_gets_no_warning():
-    unknown = {"method": SimpleNamespace(kind="imported"), "slots_per_stratum": None}
+    unknown = {"method": Imported(kind="imported"), "slots_per_stratum": None}
     imported = parsed(STICK).model_copy(update=unknown)
     assert design_warnings(imported) == []
     with pytest.raises(UnusableInput, match="imported cannot be assessed"):

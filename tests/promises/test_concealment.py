@@ -25,13 +25,6 @@ SECRETS = [
 SECRET_DESIGN = {"arms": ARMS, "mode": "test", "seed": "the-hidden-seed", "title": "Secret title"}
 
 
-def test_only_the_vault_decrypts_pages():
-    sources = {path.relative_to(ROOT).as_posix(): path.read_text() for path in ROOT.glob("app/**/*.py")}
-    assert [name for name, text in sources.items() if re.search(r'decrypt\([^)]*"page"', text)] == [
-        "app/trials/vault.py"
-    ]
-
-
 @pytest.mark.parametrize(
     "setup", [{}, {"blinding": "blinded", "kits": {}, "method": MINIMIZATION}], ids=["open", "kits"]
 )

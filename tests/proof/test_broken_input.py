@@ -153,7 +153,7 @@ def recovered():
     server.log("list.retired", list="high")
     server.seal("high#1", stratum=HIGH, generation=1)
     receipt = server.signer.sign(f"sealedlot receipt v1\ntrial/x\nP9\nAAA99\nAAAA\n{ZERO.hex()}\n")
-    where = {"number": "AAA99", "site": "AAA", "stratum": LOW}
+    where = {"participant": "P9", "number": "AAA99", "site": "AAA", "stratum": LOW}
     server.log("enrollment.recovered", receipt=receipt, outside=False, outcome=ZERO.hex(), **where)
     return entries_of(server.lines)
 

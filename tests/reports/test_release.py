@@ -4,7 +4,7 @@ import pytest
 
 from app.enrollment import enroll
 from app.proof.signing import BadProof
-from app.trials import segments
+from app.vault import sealing
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import LIST_METHODS, MINIMIZATION, arms
 
@@ -83,7 +83,7 @@ def test_a_release_that_was_changed_or_is_another_trials_fails(service):
 
 def test_a_well_signed_trial_whose_lists_do_not_follow_its_design_fails(sqlite, monkeypatch):
     monkeypatch.setattr(
-        segments, "slot_values", lambda design, seed, place, slots, _: [b"T", b"C"] * (slots // 2)
+        sealing, "slot_values", lambda design, seed, place, slots, _: [b"T", b"C"] * (slots // 2)
     )
     trial = enrolled(sqlite, mode="test", seed=1)
     assert trial.verify().enrollments == 10

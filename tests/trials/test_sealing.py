@@ -42,10 +42,12 @@ def test_racing_seals_seal_once(service):
 
 
 def test_a_draft_edited_during_sealing_is_not_sealed(service, monkeypatch):
-    trial, real = service.draft(), sealing.new_seed
+    trial, real = service.draft(), sealing.first_segments
     edit = design(method=blocks(6))
     monkeypatch.setattr(
-        sealing, "new_seed", lambda: ok(trial.statistician.request("PUT", "", edit)) and real()
+        sealing,
+        "first_segments",
+        lambda *given: ok(trial.statistician.request("PUT", "", edit)) and real(*given),
     )
     assert "edited" in refused(trial.statistician.post("/seal"), 409, "wrong_state")
 

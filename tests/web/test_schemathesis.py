@@ -166,7 +166,7 @@ class Fuzzer:
         path = parts["path_parameters"]
         path |= {"trial_id": trial} if "trial_id" in path else {}
         path |= {"name": "spare"} if fold(str(path.get("name"))) in ROLES else {}
-        case = generated.operation.CheckContext(**parts, media_type=generated.media_type)
+        case = generated.operation.Case(**parts, media_type=generated.media_type)
         response = case.call(self.service.url, self.http, self.headers, allow_redirects=False)
         label, status = case.operation.label, response.status_code
         self.statuses[label].add(status)
@@ -224,5 +224,5 @@ def test_a_crash_or_a_reply_outside_the_schema_is_noticed(fuzzed, monkeypatch):
     monkeypatch.setattr("app.access.principals.view", lambda *_: 1 / 0)
     for operation in operations(fuzzed, misdescribe):
         if operation.path in ("/healthz", "/v1/me", "/v1/audit"):
-            fuzzer.fuzz(operation, [operation.CheckContext()])
+            fuzzer.fuzz(operation, [operation.Case()])
     assert set(fuzzer.faults) == {"GET /healthz 200", "GET /v1/me 500", "GET /v1/audit 403"}

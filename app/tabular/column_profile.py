@@ -28,7 +28,7 @@ def is_labelled(row: Row) -> bool:
     return bool(_LABEL.match(next(filter(None, row.cells), "")))
 
 
-class Likeness:
+class ColumnProfile:
     def __init__(self, rows: Sequence[Row]) -> None:
         self._shapes: dict[int, Counter[str]] = defaultdict(Counter)
         for row in rows:
