@@ -2,9 +2,10 @@ import json
 
 import pytest
 
-from app.enrollment import enroll
+from app.design.slots import SlotArm
 from app.proof.signing import BadProof
 from app.vault import sealing
+from app.vault.envelopes import Vault
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import LIST_METHODS, MINIMIZATION, arms
 
@@ -93,7 +94,7 @@ def test_a_well_signed_trial_whose_lists_do_not_follow_its_design_fails(sqlite, 
 
 @pytest.mark.parametrize("method", [LIST_METHODS[0], MINIMIZATION], ids=lambda method: method["kind"])
 def test_a_server_that_gives_another_arm_than_the_envelopes_fails(sqlite, monkeypatch, method):
-    monkeypatch.setattr(enroll, "decide", lambda *_: ("T", None))
+    monkeypatch.setattr(Vault, "_arm_of", lambda *_: SlotArm("T"))
     trial = enrolled(sqlite, method=method, mode="test", seed=1)
     with pytest.raises(BadProof, match="not given what its envelope held"):
         trial.verify_release(trial.release())
