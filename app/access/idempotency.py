@@ -35,7 +35,7 @@ class ShownOnce(BaseModel):
     def without_secret(self) -> Self:
         if not getattr(self, self.secret_field):
             return self
-        notice = f"This was done before, and its secret is shown only once. {self.how_to_replace}"
+        notice = f"An earlier try did this, and its secret is shown only once. {self.how_to_replace}"
         return self.model_copy(update={self.secret_field: None, "notice": notice})
 
 
@@ -75,6 +75,7 @@ def idempotent(before_repeat: BeforeRepeat) -> Decorator:
 
             first_reply = replies.validate_json(kept)
             before_repeat(call, arguments, first_reply)
+            call.repeat.happened = True
             return first_reply
 
         return run

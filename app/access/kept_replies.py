@@ -74,7 +74,7 @@ class KeptReplies:
         if row is None:
             return None
         if row["request"] != request.digest:
-            raise IdempotencyKeyReused("The idempotency key was used before, for another request.")
+            raise IdempotencyKeyReused
         return self._tx.decrypt(row["sealed"], _address(request))
 
     def keep(self, request: KeyedRequest, reply: bytes) -> None:

@@ -6,9 +6,10 @@ import re
 import secrets
 import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 DEFAULT_URL = "http://127.0.0.1:8000"
 # Seconds before each further try of a call whose reply was lost.
 RETRY_WAITS = (0.5, 1.0, 2.0)
-PROXY_ERRORS = (502, 503, 504)
 # A refusal that blames one of these fields is mended by another command.
 NEXT_COMMAND = {"list": "Use `sealedlot trial import`."}
 
@@ -113,7 +113,7 @@ def _refusal(response: "httpx.Response") -> Refused:
         code = problem["code"]
         detail = problem["detail"]
     except (ValueError, KeyError, TypeError):
-        if status in PROXY_ERRORS:
+        if status >= 500:
             return NoAnswer(f"A proxy answered HTTP {status} in place of the service.")
         return Refused(f"The reply was HTTP {status}, and not Sealedlot's. Check SEALEDLOT_URL.")
     kind = next((kind for kind in Refusal.__subclasses__() if kind.code == code), None)
@@ -135,25 +135,33 @@ def call(method: str, path: str, body: Any = None, **query: Any) -> dict[str, An
     key = None if method == "GET" else keys.next()
     with working("Waiting for the service"):
         try:
-            return _call_once(method, path, body, query, key)
-        except NoAnswer as first_failure:
-            lost = first_failure
-        for wait in RETRY_WAITS:
-            time.sleep(wait)
-            try:
-                return _call_once(method, path, body, query, key)
-            except (NoAnswer, Unreachable):
-                continue
-            except Refused as refused:
-                raise Refused(
-                    f"{lost} That try may have taken effect. The next was refused: {refused}"
-                ) from None
+            return _call_until_answered(partial(_call_once, method, path, body, query, key))
+        except NoAnswer as lost:
+            cause = str(lost)
+        except KeyboardInterrupt:
+            cause = "The command was interrupted."
     if key is None:
-        raise Refused(f"{lost} Nothing was changed. Try again later.")
+        raise Refused(f"{cause} Nothing was changed.")
     raise Refused(
-        f"{lost} It may have taken effect. To find out, and do nothing twice, run the same command again "
+        f"{cause} It may have taken effect. To find out, and do nothing twice, run the same command again "
         f"as: sealedlot --idempotency-key {shlex.quote(keys.first)} ..."
     )
+
+
+def _call_until_answered(attempt: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    try:
+        return attempt()
+    except NoAnswer as first_failure:
+        lost = first_failure
+    for wait in RETRY_WAITS:
+        time.sleep(wait)
+        try:
+            return attempt()
+        except (NoAnswer, Unreachable):
+            continue
+        except Refused as refused:
+            raise NoAnswer(f"{lost} A further try was refused ({refused}) As for the first:") from None
+    raise lost
 
 
 def _call_once(method: str, path: str, body: Any, query: dict[str, Any], key: str | None) -> dict[str, Any]:
@@ -162,6 +170,8 @@ def _call_once(method: str, path: str, body: Any, query: dict[str, Any], key: st
             reply: dict[str, Any] = json.loads(response.read())
         except ValueError:
             raise Refused("The reply was not Sealedlot's. Check SEALEDLOT_URL.") from None
+    if "idempotent-replayed" in response.headers:
+        notice("An earlier try did this, and this is its reply. Nothing more was done now.")
     return reply
 
 

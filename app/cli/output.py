@@ -69,8 +69,9 @@ def show(reply: Mapping[str, Any], shape: Shape, *, hide: Sequence[str] = ()) ->
 def show_with_secret(reply: Mapping[str, Any], shape: Shape, name: str) -> None:
     show(reply, shape, hide=[name, "notice"])
     if reply[name] is None:
-        notice(reply["notice"])
-    elif shape is Shape.TABLE:
+        notice(f"Error: {reply['notice']}")
+        raise typer.Exit(1)
+    if shape is Shape.TABLE:
         # Outside the table, which would fold it.
         print(f"\n{reply[name]}")
         notice(f"That is the {name.replace('_', ' ')}. It is shown this once.")

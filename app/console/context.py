@@ -15,7 +15,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from app.access.sessions import Session
 from app.console.forms import FieldErrors, Form
 from app.console.navigation import TRIAL_MENU
-from app.core.context import Call
+from app.core.context import Call, Repeat
 from app.core.errors import Forbidden, Unauthenticated
 from app.core.permissions import Action
 from app.core.text import counted, in_words, is_one_line
@@ -25,6 +25,7 @@ from app.trials.views import TrialView
 SESSION_COOKIE = "sealedlot_session"
 VISITOR_COOKIE = "sealedlot_visitor"
 NOTICE_COOKIE = "sealedlot_notice"
+TURN_COOKIE = "sealedlot_turn"
 KEY_FIELD = "idempotency_key"
 
 templates = Environment(
@@ -55,10 +56,15 @@ class PageContext:
     status: int = 200
     # Whether the form that was sent is shown again with its idempotency key, since it may have taken effect.
     keep_key: bool = False
+    repeat: Repeat = field(default_factory=Repeat)
     visitor: str = field(init=False)
+    # Forms' keys come from this. It changes only when a change's answer reaches the browser, so a form that
+    # is loaded again after a lost answer has the same key.
+    turn: str = field(init=False)
 
     def __post_init__(self) -> None:
         self.visitor = self.request.cookies.get(VISITOR_COOKIE) or secrets.token_urlsafe(16)
+        self.turn = self.request.cookies.get(TURN_COOKIE, "")
 
     @property
     def session(self) -> Session:
@@ -74,7 +80,9 @@ class PageContext:
     def call_for(self, step: str) -> Call:
         """The call for one of several changes that one form makes. Each needs a key of its own."""
         key = self.text(KEY_FIELD)[:100]
-        return replace(self.session.call, idempotency_key=f"form/{key}/{step}" if key else None)
+        return replace(
+            self.session.call, idempotency_key=f"form/{key}/{step}" if key else None, repeat=self.repeat
+        )
 
     @property
     def trial(self) -> TrialView:
@@ -135,12 +143,12 @@ class PageContext:
         """The state of the page's form that posts to `action`."""
         form_id = re.sub(r"\W+", "-", action).strip("-")
         sent = self.request.method == "POST" and self.text("form") == action
+        key = self.store.keyring.digest("form", repr((self.csrf, self.turn, action)).encode()).hex()
         if not sent:
-            return Form(form_id)
-        form = Form(form_id, self.form, self.errors)
-        if self.keep_key and self.text(KEY_FIELD):
-            form.key = self.text(KEY_FIELD)
-        return form
+            return Form(form_id, key=key)
+        if self.keep_key:
+            key = self.text(KEY_FIELD) or key
+        return Form(form_id, self.form, self.errors, key)
 
     def render(self, template: str, **values: Any) -> Response:
         notice = unquote(self.request.cookies.get(NOTICE_COOKIE, ""))
@@ -157,6 +165,8 @@ class PageContext:
     def redirect(self, path: str, notice: str = "") -> Response:
         """After a change, so that Back and a reload send nothing again. The notice is shown once."""
         response = RedirectResponse(path, 303)
+        if self.repeat.happened:
+            notice = "That was done when this form was first sent. Nothing more was done now."
         if notice:
             self.set_cookie(response, NOTICE_COOKIE, quote(notice))
         return response

@@ -64,7 +64,7 @@ def change_details(context: PageContext) -> Response:
 @pages.post("/enroll/confirm", Action.ENROLL, again=enroll_form, error_fields=ERROR_FIELDS)
 async def confirm(context: PageContext) -> Response:
     """A double click or a resent form gets the same envelope."""
-    done = await enroll.enroll(context.call, context.trial.id, _request(context))
+    done = await enroll.enroll(context.session.call, context.trial.id, _request(context))
     return context.redirect(enrollment_path(context, done.assignment.number), "The participant is enrolled.")
 
 

@@ -1,6 +1,5 @@
 """What was typed into a form, and what was wrong with it."""
 
-import secrets
 from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass, field
 
@@ -49,7 +48,7 @@ class Form:
     typed: FormData | None = None
     errors: dict[str, str] = field(default_factory=dict)
     # Its idempotency key, so that a double click or a resent form does nothing twice.
-    key: str = field(default_factory=lambda: secrets.token_hex(16))
+    key: str = ""
 
     def value(self, name: str, default: object = "") -> object:
         return default if self.typed is None else self.typed.get(name, "")

@@ -15,7 +15,7 @@ from starlette.routing import Route
 
 from app.access import sessions
 from app.audit.refusals import record_refusal
-from app.console.context import SESSION_COOKIE, PageContext
+from app.console.context import SESSION_COOKIE, TURN_COOKIE, PageContext
 from app.console.forms import WHOLE_FORM, FieldErrors, read_form
 from app.core.errors import (
     Forbidden,
@@ -59,7 +59,9 @@ def _to_sign_in(context: PageContext) -> Response:
     url = context.request.url
     if context.request.method == "POST":
         return context.redirect(
-            "/sign-in", "Your sign-in had ended, so nothing was done. Sign in and try again."
+            "/sign-in",
+            "Your sign-in had ended, so nothing was done this time. Sign in, with your new password "
+            "if you have just changed it, and try again.",
         )
     if url.path == "/":
         return context.redirect("/sign-in")
@@ -96,7 +98,10 @@ class PageRoute(Route):
         context = PageContext(request, request.app.state.store)
         try:
             await self._admit(context)
-            return await self._attempt(context)
+            response = await self._attempt(context)
+            if context.turn != request.cookies.get(TURN_COOKIE, ""):
+                context.set_cookie(response, TURN_COOKIE, context.turn)
+            return response
         except Unauthenticated:
             return _to_sign_in(context)
         except Refusal as refusal:
@@ -128,6 +133,9 @@ class PageRoute(Route):
         )
         if lacks_totp and self.path not in ALLOWED_WITHOUT_TOTP:
             return context.redirect("/account", "This service needs one-time codes. Set them up to go on.")
+        last_turn = context.turn
+        if context.signed_in and context.request.method == "POST":
+            context.turn = secrets.token_hex(16)
         try:
             return await _run(self._view, context)
         except FieldErrors as invalid:
@@ -144,6 +152,8 @@ class PageRoute(Route):
             refusal = refused
         # Until a form is known to have been used, every try of it keeps one key.
         context.keep_key = not isinstance(refusal, IdempotencyKeyReused)
+        if context.keep_key:
+            context.turn = last_turn
         if self._again is None or isinstance(refusal, Unauthenticated):
             raise refusal
         context.status = (await self._logged(context, refusal)).status

@@ -92,7 +92,10 @@ def unblind(context: PageContext) -> Response:
     reason = Reasoned(reason=context.text("reason")).reason
     confirm_password(context.session, context.text("password"))
     return context.render(
-        "unblinded.html", shown=emergency.unblind(context.call, context.trial.id, numbers[0], reason)
+        "unblinded.html",
+        shown=emergency.unblind(
+            context.call_for(f"{numbers[0]}/{reason}"), context.trial.id, numbers[0], reason
+        ),
     )
 
 

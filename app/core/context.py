@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from app.core.permissions import Caller
@@ -20,12 +20,20 @@ class HeldCommit:
     tx: "Transaction | None" = None
 
 
+@dataclass
+class Repeat:
+    """Set when a call is answered with the reply that was kept for its idempotency key."""
+
+    happened: bool = False
+
+
 @dataclass(frozen=True)
 class Call:
     store: "Store"
     caller: Caller
     idempotency_key: str | None = None
     held_commit: HeldCommit | None = None
+    repeat: Repeat = field(default_factory=Repeat)
 
     @contextmanager
     def write(self) -> Iterator["Transaction"]:

@@ -256,8 +256,8 @@ class IdempotencyKeyReused(Refusal):
     status = 422
     code = "idempotency_key_reused"
     outcome = "This request was not carried out."
-    advice = "Send each new request with a new Idempotency-Key."
-    command_advice = "Give each new command a new idempotency key, or none."
+    advice = "Its Idempotency-Key came with another request before. Give each new request a new one."
+    command_advice = "Its key came with another command before. Give each new command a new key, or none."
     page_advice = (
         "This form was sent once before, with other answers, and that took effect. "
         "Send it again only if you want both."

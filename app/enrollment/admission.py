@@ -112,7 +112,9 @@ def _check_eligibility(design: Design, answers: dict[str, bool]) -> None:
     known = {fold(criterion.name) for criterion in design.eligibility}
     for name in answers:
         if fold(name) not in known:
-            raise InvalidRequest(f"The trial has no eligibility criterion {quoted(name)}.")
+            raise InvalidRequest(
+                f"The trial has no eligibility criterion {quoted(name)}.", field="eligibility"
+            )
     confirmed = set(map(fold, answers)) - {fold(name) for name, answer in answers.items() if not answer}
     if unmet := [criterion.name for criterion in design.eligibility if fold(criterion.name) not in confirmed]:
         raise NotEligible(f"These criteria are not confirmed: {listed(unmet)}.")

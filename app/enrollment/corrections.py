@@ -110,7 +110,9 @@ def _checked(change: Change, enrollment: Enrollment, new: NewCorrection) -> dict
         return {"stratum": change.trial.design.stratum(new.stratum)}
     if new.duplicate_of is not None:
         if _owner(change, new.duplicate_of) in (None, enrollment.number):
-            raise InvalidRequest("`duplicate_of` must be the id of another enrolled participant.")
+            raise InvalidRequest(
+                "`duplicate_of` must be the id of another enrolled participant.", field="duplicate_of"
+            )
         return {"duplicate_of": new.duplicate_of}
     if new.participant is not None:
         check_id(change.trial.design, new.participant)
@@ -137,7 +139,7 @@ def replace_kit(call: Call, trial_id: str, number: str, request: KitReplacement)
         if not kits:
             raise WrongState("This participant was given no kit.")
         if fold(request.kit) not in map(fold, kits):
-            raise InvalidRequest("That kit was not given to this participant.")
+            raise InvalidRequest("That kit was not given to this participant.", field="kit")
         following = list(map(fold, kits)).index(fold(request.kit)) + 1
         if is_new := following == len(kits):
             kits.append(_dispense_again(change, enrollment, request.reason))

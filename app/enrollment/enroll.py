@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from app.access.gate import CurrentGrants
 from app.access.kept_replies import KeptReplies, KeyedRequest
 from app.audit.log import Log, read_head
-from app.core.context import Call
+from app.core.context import Call, Repeat
 from app.core.errors import DataDamaged, Forbidden, Refusal
 from app.core.permissions import Action, Caller, Permit, Sight
 from app.core.text import fold
@@ -33,6 +33,7 @@ class Waiting:
     caller: Caller
     request: EnrollmentRequest
     keyed: KeyedRequest | None = None
+    repeat: Repeat | None = None
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ KEPT_REPLY = TypeAdapter(Enrolled)
 
 async def enroll(call: Call, trial_id: str, request: EnrollmentRequest) -> Enrolled:
     keyed = KeyedRequest.of(call, "enroll", [trial_id, request])
-    waiting = Waiting(call.caller, request, keyed)
+    waiting = Waiting(call.caller, request, keyed, call.repeat)
     try:
         return await call.store.batched(commit_batch, trial_id, waiting)
     except DataDamaged:
@@ -143,6 +144,8 @@ class EnrollmentBatch:
             if call.keyed and (kept := self.kept_replies.find(call.keyed)):
                 first_reply = KEPT_REPLY.validate_json(kept)
                 self.log.append(repeat_of(self.trial, permit, first_reply.assignment), actor)
+                if call.repeat:
+                    call.repeat.happened = True
                 return first_reply
             found = self.admission.examine(request)
         except Refusal as refusal:

@@ -69,14 +69,14 @@ def _outcome(change: Change, admission: Admission, site: str, request: OutsideAs
     design, salt = change.trial.design, secrets.token_bytes(SALT_SIZE)
     if request.kit is not None:
         if request.arm is not None:
-            raise InvalidRequest("Give `kit` or `arm`, not both: the kit decides the arm.")
+            raise InvalidRequest("Give `kit` or `arm`, not both: the kit decides the arm.", field="arm")
         if (kit := admission.stock.on_shelf(site, request.kit)) is None:
             raise NotFound(f"No available kit at this site has the code {quoted(request.kit)}.")
         return Outcome(salt, admission.stock.shelf(site)[kit], kit=kit)
     if request.arm is None and design.blinding == "blinded":
         return Outcome(salt, "")
     if (arm := design.arm(request.arm or "")) is None:
-        raise InvalidRequest(f"`arm` must be one of: {', '.join(design.arms_by_code)}.")
+        raise InvalidRequest(f"`arm` must be one of: {', '.join(design.arms_by_code)}.", field="arm")
     return Outcome(salt, arm.code)
 
 
@@ -88,7 +88,9 @@ def _when(change: Change, claimed: datetime | None) -> str:
         < claimed
         < datetime.now(UTC) + CLOCK_SLACK
     ):
-        raise InvalidRequest("`assigned_at` lies in the future, or over a year before the trial was created.")
+        raise InvalidRequest(
+            "The time lies in the future, or over a year before the trial was created.", field="assigned_at"
+        )
     return timestamp(claimed)
 
 

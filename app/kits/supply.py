@@ -81,7 +81,7 @@ def _by_arm(change: Change, counts: dict[str, int]) -> Counter[str]:
     found: Counter[str] = Counter()
     for name, count in counts.items():
         if (arm := change.trial.design.arm(name)) is None:
-            raise InvalidRequest(f"The trial has no arm {quoted(name)}.")
+            raise InvalidRequest(f"The trial has no arm {quoted(name)}.", field="counts")
         found[arm.code] += count
     return found
 
@@ -124,12 +124,12 @@ def _random_code() -> str:
 def _locate(change: Change, stock: Stock, codes: list[str]) -> dict[str, list[str]]:
     """The named kits by the shelf that they are on. Another site's kit looks like none at all."""
     if (twice := first_repeat(codes)) is not None:
-        raise InvalidRequest(f"The kit {quoted(twice)} is named twice.")
+        raise InvalidRequest(f"The kit {quoted(twice)} is named twice.", field="kits")
     known = {fold(kit.code): kit for kit in stock.available() if change.permit.covers(kit.site or DEPOT)}
     by_shelf = defaultdict(list)
     for code in codes:
         if (kit := known.get(fold(code))) is None:
-            raise NotFound(f"No available kit at your sites has the code {quoted(code)}.")
+            raise NotFound(f"No available kit at your sites has the code {quoted(code)}.", field="kits")
         by_shelf[kit.site or DEPOT].append(kit.code)
     return by_shelf
 

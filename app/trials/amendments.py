@@ -76,7 +76,7 @@ def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
         try:
             name = design.factor(new.factor).name
         except InvalidStratum as unknown:
-            raise InvalidRequest(str(unknown)) from None
+            raise InvalidRequest(str(unknown), field="factor") from None
         amend_design(change, factors=with_level(design, name, new.level))
         change.record(LevelAdded(factor=name, level=new.level), new.reason)
         _seal_new_lists(change)
@@ -92,7 +92,7 @@ def extend(call: Call, trial_id: str, extension: Extension) -> TrialView:
         places = {fold(place.name): place for place in change.trial.design.places()}
         for name in extension.lists or []:
             if fold(name) not in places:
-                raise InvalidRequest(f"The trial has no list {quoted(name)}.")
+                raise InvalidRequest(f"The trial has no list {quoted(name)}.", field="lists")
         chosen = set(map(fold, extension.lists or places))
         change.record(TrialExtended(), extension.reason)
         _seal_more(change, [place for name, place in places.items() if name in chosen], extension.slots)

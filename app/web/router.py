@@ -109,7 +109,10 @@ class GuardedRoute(APIRoute):
                     raise NotFound("There is no such trial. An id is lower-case letters, digits and hyphens.")
                 call.caller.permit(self.action, trial_id, rehearsal=True)
                 request.scope["call"] = _with_key(call, key)
-                return await self._handle_strictly(handle, request)
+                response = await self._handle_strictly(handle, request)
+                if call.repeat.happened:
+                    response.headers["Idempotent-Replayed"] = "true"
+                return response
             except Refusal as refusal:
                 return problem_response(
                     await gate.refuse(call, self.action, trial_id, refusal), request.scope

@@ -21,7 +21,7 @@ def sizes(trial):
 
 def test_an_enrollment_behind_a_failing_proxy_is_shown_and_made_once(sqlite, run):
     trial = sqlite.trial()
-    with LossyProxy(sqlite, 502, 504) as proxy:
+    with LossyProxy(sqlite, 500, 524) as proxy:
         arguments = ("enroll", "demo", "P1", "--site", "AAA", "--stratum", "risk=low")
         assert "AAA01" in run(*arguments, url=proxy.url, token=trial.enroller.token).out
     assert len(proxy.keys) == 3
@@ -36,7 +36,7 @@ def test_a_command_that_gives_up_names_the_key_that_makes_a_second_run_safe(sqli
     assert "may have taken effect" in said
     assert "SEALEDLOT_URL" not in said
     key = re.search(r"--idempotency-key (\w+)", said)[1]
-    run("--idempotency-key", key, *EXTEND, user=trial.statistician)
+    assert "Nothing more was done" in run("--idempotency-key", key, *EXTEND, user=trial.statistician).err
     assert sizes(trial) == {112}
     run(*EXTEND, user=trial.statistician)
     assert sizes(trial) == {212}
@@ -45,7 +45,14 @@ def test_a_command_that_gives_up_names_the_key_that_makes_a_second_run_safe(sqli
 def test_a_lost_token_is_not_shown_by_the_retry_which_says_how_to_replace_it(sqlite, run):
     with LossyProxy(sqlite, 502) as proxy:
         ran = run(
-            "principal", "create", "ann", "--role", "statistician", url=proxy.url, token=sqlite.admin.token
+            "principal",
+            "create",
+            "ann",
+            "--role",
+            "statistician",
+            url=proxy.url,
+            token=sqlite.admin.token,
+            status=1,
         )
     assert "slot_" not in ran.out
     assert "rotate it" in ran.err

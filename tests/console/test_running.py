@@ -210,3 +210,20 @@ def test_the_menus_pages_open_in_every_state_of_an_empty_trial(sqlite, changes):
             assert paths
             for path in set(paths) - {"/trials/demo/design", "/trials/demo/audit"}:
                 assert visitor.get(path).status_code == 200, (step, path)
+
+
+def test_a_form_that_is_loaded_again_after_a_lost_answer_does_nothing_twice(sqlite):
+    trial = sqlite.trial()
+    visitor = signed_in(trial.statistician)
+
+    def extend():
+        key = form_key(visitor, "~/lists")
+        return visitor.post("~/lists/extend", **WHY, which="all", slots="5", idempotency_key=key)
+
+    cookies_before = dict(visitor.http.cookies)
+    extend()
+    visitor.http.cookies = cookies_before
+    assert "Nothing more was done" in extend().text
+    assert set(sizes(trial).values()) == {17}
+    extend()
+    assert set(sizes(trial).values()) == {22}
