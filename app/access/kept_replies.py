@@ -20,7 +20,17 @@ from app.storage.transaction import Transaction
 KEPT_SECONDS = 7 * 24 * 3600
 
 # A ciphertext shows its length, so each of these fields counts as this many bytes, whatever it holds.
-ROOM = {"arm": 64, "code": 192, "kit": 192, "method": 8192, "slots_per_stratum": 16, "warnings": 8192}
+ROOM = {
+    "arm": 64,
+    "code": 192,
+    "kit": 192,
+    "method": 8192,
+    "slots_per_stratum": 16,
+    "warnings": 8192,
+    "changes": 16384,
+    "ratio": 8,
+    "also": 4096,
+}
 ROOM_FOR_A_NAMED_ARM = 1024
 PADDING = 512
 

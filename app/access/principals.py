@@ -92,6 +92,12 @@ def replace_admin_token(store: Store, name: str) -> PrincipalWithToken:
         return registry.rotate(name)
 
 
+def revoke_as_host(store: Store, name: str) -> Principal:
+    """For the holder of the master key, such as while the service is stopped after a restore."""
+    with store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
+        return Registry(tx, log, HOST).revoke(name)
+
+
 Kind = Literal["system", "invited", "expired", "person"]
 
 

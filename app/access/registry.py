@@ -2,9 +2,11 @@
 
 import secrets
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from app.access.models import (
+    HOST,
     HeldGrant,
     NewPrincipal,
     Principal,
@@ -14,9 +16,10 @@ from app.access.models import (
 )
 from app.access.tables import PrincipalRow, logins, principals
 from app.audit.log import Log, trial_logs
-from app.core.errors import AlreadyExists, InvalidRequest, NotFound, WrongState
+from app.core.errors import AlreadyExists, InvalidRequest, LogRolledBack, NotFound, WrongState
 from app.core.permissions import Grant
 from app.core.text import fold, quoted
+from app.proof.events import SERVICE_LOG
 from app.proof.events.accounts import (
     AboutAccount,
     GrantAdded,
@@ -30,6 +33,9 @@ from app.proof.events.base import Event
 from app.storage.transaction import Transaction
 
 MAX_GRANTS = 1000
+REVOCATION = "revocation"
+# These never wait for a trial's recovery, which logs them afterwards.
+URGENT = (PrincipalRevoked, GrantEnded, TokenRotated)
 
 
 def all_principals(tx: Transaction) -> list[Principal]:
@@ -81,6 +87,7 @@ class Registry:
 
     def rotate(self, name: str) -> PrincipalWithToken:
         principal = self.log(TokenRotated, name)
+        self._keep_fact(principal, token=(self._active(name)[1]["token_hash"] or b"").hex())
         row, reply = self._with_token(principal.model_copy(update={"rotations": principal.rotations + 1}))
         self.tx.update(principals, [row])
         # Rotating answers a leak, and an invitation may be what leaked.
@@ -91,6 +98,7 @@ class Registry:
     def revoke(self, name: str) -> Principal:
         principal, row = self._active(name)
         self.log(PrincipalRevoked, name)
+        self._keep_fact(principal, revoked=True)
         principal = self._without(principal, principal.grants).model_copy(
             update={"revoked_at": self.tx.now()}
         )
@@ -106,7 +114,35 @@ class Registry:
         if not ending:
             raise NotFound(f"{quoted(principal.name)} holds no grant with that id.")
         self._log(GrantEnded(**_about_grant(principal, ending[0])), ending)
+        self._keep_fact(principal, grant=grant_id, granted_at=ending[0].granted_at)
         return self._save(self._without(principal, ending), row)
+
+    def _keep_fact(self, principal: Principal, **what: object) -> None:
+        """Keep a revocation outside the database too, so that no restore brings the access back."""
+        fact = {"principal": principal.name, "created_at": principal.created_at, **what}
+        self.tx.after_commit.append(partial(self.tx.checkpoints.facts.keep, SERVICE_LOG, REVOCATION, fact))
+
+    def repeat_kept_revocations(self) -> list[str]:
+        """Revoke again whatever a restore has brought back, and say what that was."""
+        done = []
+        for fact in self.tx.checkpoints.facts.read(SERVICE_LOG, REVOCATION):
+            name = fact["principal"]
+            principal = find_principal(self.tx, name)
+            if principal is None or principal.revoked_at or principal.created_at != fact["created_at"]:
+                continue
+            held = {(grant.id, grant.granted_at) for grant in principal.grants}
+            if fact.get("revoked"):
+                self.revoke(name)
+                done.append(f"{name} is revoked again.")
+            elif (fact.get("grant"), fact.get("granted_at")) in held:
+                self.end_grant(name, fact["grant"])
+                done.append(f"A grant of {name} is ended again.")
+            elif fact.get("token") == (self._active(name)[1]["token_hash"] or b"").hex():
+                self.rotate(name)
+                done.append(
+                    f"The token of {name} had been replaced, and the new one is lost. Rotate it again."
+                )
+        return done
 
     def log(self, kind: type[AboutAccount], name: str) -> Principal:
         """Log something that was done to an active account, and return the account."""
@@ -135,7 +171,12 @@ class Registry:
         kept = tuple(grant for grant in principal.grants if grant not in ending)
         after = principal.model_copy(update={"grants": kept, "past_grants": principal.past_grants + ended})
         lost_admin = principal.is_admin and not after.is_admin
-        if lost_admin and sum(other.is_admin for other in all_principals(self.tx)) == 1:
+        # The host can always make another admin.
+        if (
+            lost_admin
+            and self._actor != HOST
+            and sum(other.is_admin for other in all_principals(self.tx)) == 1
+        ):
             raise WrongState("This is the last admin. Create another one first.")
         return after
 
@@ -158,8 +199,22 @@ class Registry:
         self._service_log.append(event, self._actor)
         grants = list(grants)
         for name in trial_logs(self.tx):
-            if any(grant.reaches(name.removeprefix("trial/")) for grant in grants):
-                if name not in self._trial_logs:
+            if not any(grant.reaches(name.removeprefix("trial/")) for grant in grants):
+                continue
+            if name not in self._trial_logs:
+                try:
                     self._trial_logs[name] = Log(self.tx, name)
-                self._trial_logs[name].append(event, self._actor)
-                self._trial_logs[name].save()
+                except LogRolledBack:
+                    if isinstance(event, URGENT):
+                        continue
+                    raise
+            self._trial_logs[name].append(event, self._actor)
+            self._trial_logs[name].save()
+
+
+def log_grants_ended_since(tx: Transaction, log: Log, time: str) -> None:
+    """Log what was revoked while a trial's log awaited its recovery."""
+    for principal in all_principals(tx):
+        for grant in principal.past_grants:
+            if grant.reaches(log.name.removeprefix("trial/")) and (grant.ended_at or "") > time:
+                log.append(GrantEnded(**_about_grant(principal, grant)), HOST)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from app.audit.filters import Filters
-from app.audit.log import lock_log, read_head
+from app.audit.log import export_format, lock_log, read_head
 from app.audit.reader import LogReader
 from app.core.context import Call
 from app.core.errors import InvalidRequest
 from app.core.permissions import Action
 from app.core.text import compact_json, in_words
-from app.proof.events import EXPORT_FORMAT, SERVICE_LOG, sentence
+from app.proof.events import EXPORT_FORMATS, SERVICE_LOG, sentence
 from app.proof.events.logs import LogExported
 from app.storage.store import Store
 from app.tabular.writing import Cell, Download, table_chunks
@@ -65,7 +65,7 @@ def export_log(access: LogAccess, format: Format, filters: Filters) -> Download:
 
 def signed_checkpoint(store: Store, name: str) -> str:
     with store.read() as tx:
-        return store.keyring.signer.sign(read_head(tx, name).text)
+        return read_head(tx, name).signed(store.keyring.signer)
 
 
 def service_checkpoint(call: Call) -> str:
@@ -75,11 +75,13 @@ def service_checkpoint(call: Call) -> str:
 
 def jsonl(reader: LogReader) -> Iterator[bytes]:
     signer = reader.store.keyring.signer
+    with reader.store.read() as tx:
+        version = export_format(tx, reader.head.log)
     header = {
-        "format": EXPORT_FORMAT,
+        "format": EXPORT_FORMATS[version],
         "log": reader.head.log,
         "verifier_key": str(signer.verifier_key),
-        "checkpoint": signer.sign(reader.head.text),
+        "checkpoint": reader.head.signed(signer),
     }
     yield compact_json(header) + b"\n"
     for step in reader.steps():

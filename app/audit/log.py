@@ -15,20 +15,30 @@ from app.core.text import compact_json
 from app.proof import commitments
 from app.proof.events import SERVICE_LOG
 from app.proof.events.base import Appended, Event
-from app.proof.statements import Checkpoint
+from app.proof.statements import Checkpoint, History
 from app.storage.keyring import Address, Purpose
 from app.storage.transaction import Transaction
 
 NOTE_PADDING = 256
 
 
-def _head_row(tx: Transaction, name: str, lock: bool, kept: Sequence[Checkpoint]) -> LogRow:
-    """The row is authenticated, so the service never signs on top of a forged head."""
+def _head_of(row: LogRow) -> Checkpoint:
+    return Checkpoint(row["name"], row["size"], row["hash"], History.parse(row["history"]))
+
+
+def _head_row(tx: Transaction, name: str, *, lock: bool, recovering: bool = False) -> LogRow:
+    """A log's head, which is authenticated, so that the service never signs on top of a forged one."""
+    # What was kept is read first, so a commit in between can only put the log further ahead.
+    kept = [] if recovering else tx.checkpoints.kept(name)
     row = tx.one(logs, lock=lock, name=name)
     if row is None and not kept:
         raise NotFound("There is no such trial.")
-    if row is None or lost_checkpoint(tx, Checkpoint(name, row["size"], row["hash"]), kept, row["abandoned"]):
+    if row is None or lost_checkpoint(tx, _head_of(row), kept, row["abandoned"]):
         raise LogRolledBack("The database is older than the log's last checkpoint, as after a restore.")
+    if row["held"] and not recovering:
+        raise LogRolledBack(
+            "The database was restored from a backup, which may lack this trial's last entries."
+        )
     return row
 
 
@@ -53,9 +63,12 @@ def lost_checkpoint(
 
 
 def read_head(tx: Transaction, name: str) -> Checkpoint:
-    # What was kept is read first, so a commit in between can only put the log further ahead.
-    row = _head_row(tx, name, False, tx.checkpoints.kept(name))
-    return Checkpoint(name, row["size"], row["hash"])
+    return _head_of(_head_row(tx, name, lock=False))
+
+
+def export_format(tx: Transaction, name: str) -> int:
+    row = tx.one(logs, name=name)
+    return (row and row["format"]) or 1
 
 
 def trial_logs(tx: Transaction) -> list[str]:
@@ -75,20 +88,35 @@ class Log:
     """A locked log. `append` gathers entries, and `save` writes them."""
 
     def __init__(self, tx: Transaction, name: str, *, recovering: bool = False) -> None:
-        kept = [] if recovering else tx.checkpoints.kept(name)
-        row = _head_row(tx, name, True, kept)
+        row = _head_row(tx, name, lock=True, recovering=recovering)
         self._tx = tx
         self.name = name
         self._size = row["size"]
         self._hash = row["hash"]
         self.abandoned = row["abandoned"]
+        self.history = History.parse(row["history"])
+        self.is_held = bool(row["held"])
+        self._format = row["format"] or 1
         self._entries: list[EntryRow] = []
         self._notes: list[NoteRow] = []
         self._appended: list[Appended] = []
 
     @classmethod
     def create(cls, tx: Transaction, name: str) -> Self:
-        tx.insert(logs, [LogRow(name=name, size=0, hash=commitments.END, abandoned=None)])
+        tx.insert(
+            logs,
+            [
+                LogRow(
+                    name=name,
+                    size=0,
+                    hash=commitments.END,
+                    abandoned=None,
+                    history=None,
+                    held=None,
+                    format=None,
+                )
+            ],
+        )
         return cls(tx, name)
 
     def append(
@@ -111,6 +139,7 @@ class Log:
         if note is not None:
             entry["note"] = self._keep_note(seq, note, unblinds)
         line = compact_json(entry)
+        self._format = max(self._format, event.export_format)
         self._size = seq
         self._hash = sha256(line).digest()
         self._entries.append({"log": self.name, "seq": seq, "line": line})
@@ -135,7 +164,7 @@ class Log:
 
     @property
     def head(self) -> Checkpoint:
-        return Checkpoint(self.name, self._size, self._hash)
+        return Checkpoint(self.name, self._size, self._hash, self.history)
 
     def save(self) -> None:
         """Write the new entries, their notes and the head, and then whatever the append hooks add."""
@@ -144,13 +173,7 @@ class Log:
             return
         tx.insert(entries, self._entries)
         tx.insert(notes, self._notes)
-        head: LogRow = {
-            "name": self.name,
-            "size": self._size,
-            "hash": self._hash,
-            "abandoned": self.abandoned,
-        }
-        tx.update(logs, [head])
+        self.save_head()
         for hook in tx.append_hooks:
             hook(tx, self.head, self._appended)
         # A checkpoint that was kept before the commit could be of a history that never came to be.
@@ -159,6 +182,18 @@ class Log:
         self._notes = []
         self._appended = []
         tx.unsaved.discard(self)
+
+    def save_head(self) -> None:
+        head = LogRow(
+            name=self.name,
+            size=self._size,
+            hash=self._hash,
+            abandoned=self.abandoned,
+            history=str(self.history) if self.history != History() else None,
+            held=1 if self.is_held else None,
+            format=self._format if self._format > 1 else None,
+        )
+        self._tx.update(logs, [head])
 
 
 def note_address(log: str, seq: int) -> Address:

@@ -1,6 +1,6 @@
 from typing import TypedDict
 
-from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Text
+from sqlalchemy import BigInteger, Column, ForeignKey, Integer, LargeBinary, Text
 
 from app.storage.tables import TableOf, mac, metadata
 
@@ -13,6 +13,9 @@ class LogRow(TypedDict):
     hash: bytes
     # The last hash of the history that the latest recovery gave up.
     abandoned: bytes | None
+    history: str | None  # see `History`
+    held: int | None  # 1 from a restore that nothing proves whole, until the recovery
+    format: int | None  # of its exports, unless that is 1
 
 
 logs: TableOf[LogRow] = TableOf(
@@ -22,6 +25,9 @@ logs: TableOf[LogRow] = TableOf(
     Column("size", BigInteger, nullable=False),
     Column("hash", LargeBinary, nullable=False),
     Column("abandoned", LargeBinary),
+    Column("history", Text),
+    Column("held", Integer),
+    Column("format", Integer),
     mac(),
 )
 

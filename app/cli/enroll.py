@@ -15,12 +15,16 @@ commands = typer.Typer()
 ReceiptFile = Annotated[Path | None, typer.Option(help="Save the signed receipt.", dir_okay=False)]
 
 
-def show_enrollment(reply: dict[str, Any], receipt: Path | None, shape: Shape) -> None:
+def show_with_receipt(reply: dict[str, Any], receipt: Path | None, shape: Shape) -> None:
     show(reply, shape, hide=["receipt"])
-    if reply["mode"] == "test":
-        notice("This is a test-mode trial. It is not for real patients.")
     if receipt and reply.get("receipt"):
         write_file(receipt, [reply["receipt"].encode()])
+
+
+def show_enrollment(reply: dict[str, Any], receipt: Path | None, shape: Shape) -> None:
+    show_with_receipt(reply, receipt, shape)
+    if reply["mode"] == "test":
+        notice("This is a test-mode trial. It is not for real patients.")
 
 
 @commands.command()
@@ -72,5 +76,8 @@ def lookup(
         )
     elif found := call("GET", path, participant=participant)["items"]:
         show_enrollment(found[0], receipt, shape)
+        for other in found[1:]:
+            notice("The participant also has this assignment:")
+            show(other, shape, hide=["receipt"])
     else:
         raise Refused("That participant is not enrolled at your sites.")

@@ -56,6 +56,16 @@ def admin_token(
 
 
 @commands.command()
+def revoke(name: Annotated[str, typer.Argument(help="The principal's name.")]) -> None:
+    """End an account for good, with no token. This is logged. On SQLite, stop the service first."""
+    from app.access.principals import revoke_as_host
+
+    with _existing_store() as store:
+        revoke_as_host(store, name)
+    notice("The account is revoked.")
+
+
+@commands.command()
 def backup(path: Annotated[Path, typer.Argument(metavar="FILE", help="A new file.")]) -> None:
     """Copy the SQLite database, also while the service runs. The key is never in a backup."""
     from app.core.settings import read_settings
@@ -73,13 +83,21 @@ def restore(path: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.
     from app.core.settings import read_settings
     from app.operations import backups
     from app.operations.startup import rolled_back_logs
+    from app.proof.events import SERVICE_LOG
 
     with working("Copying"):
         aside = backups.restore(read_settings(), path)
     notice(f"Restored {path}." + (f" The database that it replaced is in {aside}." if aside else ""))
     with _existing_store() as store:
         for log in rolled_back_logs(store):
-            notice(f"Behind its checkpoint, and stopped. Run: sealedlot recover {log.removeprefix('trial/')}")
+            trial = log.removeprefix("trial/")
+            notice(f"{trial} may lack entries, and is stopped. Run: sealedlot recover {trial} --reason WHY")
+        if not store.checkpoints.read(store.checkpoints.path(SERVICE_LOG)):
+            notice(
+                "No checkpoint was kept here, so accounts that were revoked since the backup work again: use "
+                "`sealedlot revoke NAME`. "
+                "Run `recover --force` for any draft or closed trial that has run since."
+            )
 
 
 @commands.command()
@@ -93,28 +111,39 @@ def recover(
         list[Path] | None, typer.Option(help="A checkpoint kept elsewhere. Repeatable.")
     ] = None,
     skip_numbers: Annotated[
-        int, typer.Option(min=0, max=10**6, help="Leave this many more numbers out.")
-    ] = 0,
+        int | None, typer.Option(min=0, max=10**6, help="Leave this many more numbers out.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Recover although nothing shows a loss. Needs --skip-numbers.")
+    ] = False,
     shape: As = Shape.TABLE,
 ) -> None:
     """After a restore, take lost enrollments back in and seal fresh lists. Stop the service first."""
     from app.core.validation import Reasoned
-    from app.operations import recovery
-    from app.tabular.documents import read_field
+    from app.operations.recovery.evidence import Evidence
+    from app.operations.recovery.recover import recover as recover_trial
+    from app.tabular.documents import read_field, read_fields
 
     files = [
         file for path in receipt or [] for file in (sorted(path.glob("[!.]*")) if path.is_dir() else [path])
     ]
-    evidence = recovery.Evidence(
-        {str(file): read_field(file, "receipt") for file in files},
+    receipts = {}
+    for file in files:
+        for at, note in enumerate(read_fields(file, "receipt")):
+            receipts[f"{file} (receipt {at + 1})" if at else str(file)] = note
+    evidence = Evidence(
+        receipts,
         {str(file): read_field(file, "checkpoint") for file in checkpoint or []},
         skip_numbers,
+        force,
     )
     reason = validated(Reasoned, {"reason": reason}).reason
     with _existing_store() as store, working("Recovering"):
-        done = recovery.recover(store, trial, evidence, reason)
+        done = recover_trial(store, trial, evidence, reason)
     show(asdict(done), shape)
-    if done.state == "paused":
+    if done.superseded:
+        notice("Some participants now have two assignments. Tell their investigators, and the statistician.")
+    if done.new_loss and done.state == "paused":
         notice(
             "Repeat what was done since the backup, and have the kits counted. Then the statistician resumes."
         )

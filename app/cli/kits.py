@@ -8,7 +8,8 @@ import typer
 from app.cli import table_options as table
 from app.cli.arguments import Number, Reason, TrialId, pairs
 from app.cli.client import all_items, call, download, format_for, route, upload, with_flags
-from app.cli.output import As, Output, Shape, notice, show, show_items
+from app.cli.enroll import ReceiptFile, show_with_receipt
+from app.cli.output import As, Output, Shape, notice, require_folder, show_items
 from app.core.errors import UnusableInput
 from app.core.text import printable
 
@@ -117,10 +118,10 @@ def replace(
     number: Number,
     kit: Annotated[str, typer.Option(help="The kit to replace.")],
     reason: Reason,
+    receipt: ReceiptFile = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Give a participant another kit of the same arm (investigator or pharmacist)."""
-    show(
-        call("POST", route("trials", trial, "enrollments", number, "kit"), {"kit": kit, "reason": reason}),
-        shape,
-    )
+    require_folder(receipt)
+    reply = call("POST", route("trials", trial, "enrollments", number, "kit"), {"kit": kit, "reason": reason})
+    show_with_receipt(reply, receipt, shape)

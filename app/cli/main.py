@@ -8,6 +8,7 @@ import typer
 
 from app import __version__
 from app.cli import (
+    amendments,
     assess,
     audit,
     check,
@@ -46,6 +47,7 @@ for module in (serve, enroll, mistakes, verify, schema, assign, assess, check, h
     cli.add_typer(module.commands)
 trials.commands.add_typer(imports.commands)
 trials.commands.add_typer(trial_changes.commands)
+trials.commands.add_typer(amendments.commands)
 cli.add_typer(trials.commands, name="trial")
 cli.add_typer(redcap.commands, name="redcap")
 cli.add_typer(webhooks.commands, name="webhook")

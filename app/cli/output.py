@@ -35,7 +35,11 @@ def print_json(value: Any) -> None:
 
 def in_cell(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{name}={in_cell(part)}" for name, part in value.items() if part is not None)
+        return ", ".join(
+            f"{name}={in_cell(part)}"
+            for name, part in value.items()
+            if part is not None and name != "receipt"
+        )
     if isinstance(value, list | tuple):
         nested = any(isinstance(item, Mapping) for item in value)
         return ("\n" if nested else ", ").join(map(in_cell, value))

@@ -33,10 +33,16 @@ def recruitment(trial: TrialId, shape: As = Shape.TABLE) -> None:
 
 
 @commands.command()
-def balance(trial: TrialId, shape: As = Shape.TABLE) -> None:
+def balance(
+    trial: TrialId,
+    period: Annotated[int | None, typer.Option(help="Only this period.")] = None,
+    shape: As = Shape.TABLE,
+) -> None:
     """Each arm's count, by site and factor (analyst)."""
     show_items(
-        all_items(route("trials", trial, "reports", "balance")), shape, ["by", "factor", "level", "arms"]
+        all_items(route("trials", trial, "reports", "balance"), period=period),
+        shape,
+        ["by", "factor", "level", "arms"],
     )
 
 

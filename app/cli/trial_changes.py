@@ -37,8 +37,15 @@ def resume(trial: TrialId, reason: Reason, shape: As = Shape.TABLE) -> None:
 
 @commands.command()
 def close(trial: TrialId, reason: Reason, shape: As = Shape.TABLE) -> None:
-    """End enrollment for good."""
+    """End enrollment."""
     _post(trial, "close", shape=shape, reason=reason)
+
+
+@commands.command()
+def reopen(trial: TrialId, reason: Reason, shape: As = Shape.TABLE) -> None:
+    """Take a closed trial to paused, with new lists."""
+    _post(trial, "reopen", shape=shape, reason=reason)
+    notice("Give the auditor a checkpoint, then resume.")
 
 
 @commands.command()

@@ -7,7 +7,7 @@ import typer
 
 from app.cli.arguments import DesignFile, TrialId, read_design
 from app.cli.client import all_items, call, route
-from app.cli.output import As, Shape, notice, require_folder, show, show_items, write_file
+from app.cli.output import As, Shape, notice, print_json, require_folder, show, show_items, write_file
 from app.core.text import printable
 
 commands = typer.Typer(help="Design, seal and run trials (statistician).", no_args_is_help=True)
@@ -30,6 +30,19 @@ def edit(path: DesignFile, shape: As = Shape.TABLE) -> None:
     """Replace a draft's design."""
     design = read_design(path)
     _show_draft(call("PUT", route("trials", design.id), design.model_dump(exclude_none=True)), shape)
+
+
+@commands.command()
+def discard(trial: TrialId, shape: As = Shape.TABLE) -> None:
+    """End a draft for good. Its id stays taken."""
+    reply = call("DELETE", route("trials", trial))
+    show(reply, shape, hide=[name for name in reply if name not in ("id", "state")])
+
+
+@commands.command("design")
+def show_design(trial: TrialId) -> None:
+    """Print the design as it stands, as JSON to edit for `edit` or `amend`."""
+    print_json(call("GET", route("trials", trial, "design")))
 
 
 @commands.command()

@@ -1,5 +1,6 @@
 """Enrolling: the form, a page to confirm it, and the code."""
 
+from collections.abc import Sequence
 from urllib.parse import quote
 
 from starlette.responses import Response
@@ -9,6 +10,7 @@ from app.console.forms import FieldErrors
 from app.console.pages import Pages
 from app.core import errors
 from app.core.permissions import Action
+from app.design.design import Factor
 from app.enrollment import enroll, lookup
 from app.enrollment.models import EnrollmentRequest, Levels
 from app.tabular.writing import Download
@@ -23,16 +25,15 @@ def enrollment_path(context: PageContext, number: str) -> str:
     return f"{context.home}/enrollments/{quote(number, safe='')}"
 
 
-def typed_stratum(context: PageContext, *needed: str) -> Levels:
+def typed_stratum(context: PageContext, *needed: str, factors: Sequence[Factor] | None = None) -> Levels:
     """No level is ever chosen by default. Every empty choice is named at once, with the `needed` fields."""
-    names = [f"level-{at}" for at in range(len(context.trial.factors))]
+    factors = context.trial.factors if factors is None else factors
+    names = [f"level-{at}" for at in range(len(factors))]
     empty = {name: "Choose one." for name in names if not context.text(name)}
     empty |= {name: "Fill this in." for name in needed if not context.text(name).strip()}
     if empty:
         raise FieldErrors(empty)
-    return {
-        factor.name: context.text(name) for factor, name in zip(context.trial.factors, names, strict=True)
-    }
+    return {factor.name: context.text(name) for factor, name in zip(factors, names, strict=True)}
 
 
 def _request(context: PageContext) -> EnrollmentRequest:

@@ -5,11 +5,11 @@ from typing import get_args
 
 from starlette.responses import Response
 
-from app.console.amendments import BAD_FILE
 from app.console.context import PageContext
 from app.console.forms import FieldErrors
 from app.console.inputs import WITH_A_FILE, one_of, optional, require_tick, typed_upload, whole_number
 from app.console.pages import Pages
+from app.console.running import BAD_FILE
 from app.core import errors
 from app.core.permissions import Action
 from app.core.text import counted, listed

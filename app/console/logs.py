@@ -87,7 +87,7 @@ def verify(context: PageContext) -> Response:
     if isinstance(upload, UploadFile) and upload.filename:
         note = context.file("checkpoint").decode("utf-8-sig", errors="replace")
         if len(note) > self_check.LONGEST_CHECKPOINT:
-            raise FieldErrors({"checkpoint": "This is not a checkpoint, which is only six lines long."})
+            raise FieldErrors({"checkpoint": "This is not a checkpoint, which is only a few lines long."})
     return verify_form(
         context, self_check.verify(_access(context), self_check.KeptCheckpoint(checkpoint=note))
     )

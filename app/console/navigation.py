@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from app.core.permissions import Action
-from app.trials.trial import State
+from app.trials.trial import SEALED
 from app.trials.views import TrialView
 
 
 def _sealed(trial: TrialView) -> bool:
-    return trial.state is not State.DRAFT
+    return trial.state in SEALED
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ TRIAL_MENU = (
     Entry("Outside assignment", "/outside", Action.RECORD_OUTSIDE),
     Entry("Lists", "/lists", Action.VIEW_LISTS),
     Entry("Sites and states", "/manage", Action.AMEND),
+    Entry("Amendments", "/amendments", Action.LIST_AMENDMENTS),
     Entry("Kits", "/kits", Action.MANAGE_KITS, lambda trial: _sealed(trial) and trial.kits is not None),
     Entry("Balance", "/balance", Action.BALANCE),
     Entry("Reports", "/reports", Action.EXPORT),

@@ -10,7 +10,7 @@ from app.console.pages import Pages
 from app.core.clock import now
 from app.core.permissions import Action
 from app.reports import summaries
-from app.trials.amendments import view_lists
+from app.trials.lists import view_lists
 from app.trials.trial import RUNNING
 
 pages = Pages("/trials/{trial_id}")

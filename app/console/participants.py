@@ -1,5 +1,6 @@
 """Finding a participant, recording what went wrong, and unblinding in an emergency."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from starlette.responses import Response
@@ -12,6 +13,7 @@ from app.console.pages import Pages
 from app.core import errors
 from app.core.permissions import Action
 from app.core.validation import Reasoned
+from app.design.design import Factor
 from app.enrollment import corrections, emergency, lookup, outside
 
 pages = Pages("/trials/{trial_id}")
@@ -32,10 +34,16 @@ def participants(context: PageContext) -> Response:
     return context.render("participants.html", page={"items": found, "next": None})
 
 
+def _factors(context: PageContext) -> Sequence[Factor]:
+    return corrections.factors_of(context.call, context.trial.id, context.param("number"))
+
+
 @pages.get("/enrollments/{number}/correct", Action.CORRECT)
 def correction_form(context: PageContext) -> Response:
     return context.render(
-        "correct.html", shown=lookup.by_number(context.call, context.trial.id, context.param("number"))
+        "correct.html",
+        shown=lookup.by_number(context.call, context.trial.id, context.param("number")),
+        factors=_factors(context),
     )
 
 
@@ -46,7 +54,9 @@ def correct(context: PageContext) -> Response:
     kind = context.text("kind")
     document: dict[str, object] = {"kind": kind, "reason": context.text("reason")}
     if field := corrections.CARRIES.get(kind):
-        document[field] = typed_stratum(context) if kind == "stratum" else context.text(field)
+        document[field] = (
+            typed_stratum(context, factors=_factors(context)) if kind == "stratum" else context.text(field)
+        )
     new = corrections.NewCorrection.model_validate(document)
     history, _ = corrections.correct(context.call, context.trial.id, context.param("number"), new)
     return context.redirect(
@@ -86,9 +96,7 @@ def unblind(context: PageContext) -> Response:
     if not numbers:
         raise FieldErrors({"who": "Nobody at your sites has this id or number."})
     if len(numbers) > 1:
-        raise FieldErrors(
-            {"who": "This is one participant's id and another's number. Find yours under Participants."}
-        )
+        raise FieldErrors({"who": "This fits more than one participant. Find yours under Participants."})
     reason = Reasoned(reason=context.text("reason")).reason
     confirm_password(context.session, context.text("password"))
     return context.render(

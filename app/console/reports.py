@@ -1,5 +1,7 @@
 """Balance, exports, methods paragraphs, unblindings and the release."""
 
+import re
+
 from starlette.responses import Response
 
 from app.access.sessions import confirm_password
@@ -9,6 +11,7 @@ from app.console.pages import Pages
 from app.core.permissions import Action
 from app.enrollment.emergency import list_unblindings
 from app.reports import export, odm, release, summaries
+from app.reports.balance import balance as balance_report
 from app.trials import states
 from app.trials.trial import State
 from app.web.downloads import streamed
@@ -18,9 +21,10 @@ pages = Pages("/trials/{trial_id}")
 
 @pages.get("/balance", Action.BALANCE)
 def balance(context: PageContext) -> Response:
-    margins = summaries.balance(context.call, context.trial.id).items
+    period = int(context.query("period")) if re.fullmatch("[0-9]{1,6}", context.query("period")) else None
+    margins = balance_report(context.call, context.trial.id, period).items
     is_empty = not any(count for margin in margins for count in margin.arms.values())
-    return context.render("running/balance.html", margins=margins, is_empty=is_empty)
+    return context.render("running/balance.html", margins=margins, is_empty=is_empty, period=period)
 
 
 @pages.get("/reports", Action.EXPORT)

@@ -10,7 +10,6 @@ from starlette.staticfiles import StaticFiles
 from app.console import (
     accounts,
     admin,
-    amendments,
     enrollment,
     integrations,
     kits,
@@ -18,8 +17,10 @@ from app.console import (
     overview,
     participants,
     reports,
+    running,
 )
 from app.console.context import PageContext
+from app.console.design import amend
 from app.console.design import form as design_form
 from app.console.pages import refusal_page
 from app.core.errors import NotFound
@@ -29,8 +30,9 @@ JOURNEYS = (
     enrollment,
     participants,
     design_form,
+    amend,
     overview,
-    amendments,
+    running,
     kits,
     reports,
     integrations,

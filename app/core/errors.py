@@ -127,6 +127,16 @@ class WrongState(Refusal):
     outcome = NOTHING_CHANGED
 
 
+class NeedsNewLists(Refusal):
+    status = 409
+    code = "needs_new_lists"
+    outcome = NOTHING_CHANGED
+    advice = "To go ahead, send it again with `retire_lists`: true."
+    command_advice = "To go ahead, run it again with --retire-lists."
+    page_advice = "To go ahead, confirm that the lists are to be retired."
+    usual_field = "retire_lists"
+
+
 class RoleConflict(Refusal):
     status = 409
     code = "role_conflict"

@@ -45,6 +45,7 @@ class Action(Enum):
     VIEW_LISTS = "view_lists", (Role.STATISTICIAN,)
     CHANGE_STATE = "change_state", (Role.STATISTICIAN,)
     AMEND = "amend", (Role.STATISTICIAN,)
+    LIST_AMENDMENTS = "list_amendments", OVERSEEING
     ENROLL = "enroll", ENROLLING, (Role.STATISTICIAN,)
     CHECK = "check_enrollment", ENROLLING, (Role.STATISTICIAN,)
     LOOK_UP = "look_up", (*AT_SITES, Role.ANALYST), (Role.STATISTICIAN,)
@@ -87,9 +88,11 @@ class Sight(Enum):
     ARMS = _SeenBy(UNBLINDED, if_open_label=ENROLLING, once_released=OVERSEEING)
     # Their codes and kits. An open trial's code holds the arm, and an imported code could.
     CODES = _SeenBy(AT_SITES + UNBLINDED, once_released=OVERSEEING)
-    # The method, the lists' length, the caps and the design's warnings, which all help to guess.
+    # The method, a concealed ratio, the lists' length, the caps and the design's warnings, which all
+    # help to guess.
     METHOD = _SeenBy((Role.STATISTICIAN,))
     FINAL_METHODS_REPORT = _SeenBy((Role.STATISTICIAN,), once_released=OVERSEEING)
+    PERIODS = _SeenBy(OVERSEEING)
     APPROVALS = _SeenBy(OVERSEEING)
     # The reasons that people gave, and those of them that could tell an arm.
     NOTES = _SeenBy((Role.ANALYST, Role.AUDITOR))

@@ -76,6 +76,14 @@ def omitted(description: str) -> Any:
     return Field(default=None, exclude_if=lambda value: value is None, description=description)
 
 
+def unless_set(default: Any, description: str, **limits: Any) -> Any:
+    """A field that format 1 lacks.
+
+    It is not written at its default, so that format's verifier still agrees.
+    """
+    return Field(default, exclude_if=lambda value: value == default, description=description, **limits)
+
+
 class Reasoned(Model):
     reason: Reason
 

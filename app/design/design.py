@@ -11,6 +11,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from app.core.errors import InvalidStratum, UnknownSite
+from app.core.names import MAIN
 from app.core.text import as_text, first_repeat, fold, is_one_line, listed, quoted
 from app.core.validation import (
     Count,
@@ -23,6 +24,7 @@ from app.core.validation import (
     Model,
     TrialId,
     line,
+    unless_set,
 )
 from app.design import codes
 from app.design.gates import Caps, Criterion, Kits, Pattern
@@ -144,6 +146,7 @@ class Design(Model):
     sites: tuple[Site, ...] = Field(min_length=1, max_length=5000)
     factors: tuple[Factor, ...] = Field((), max_length=10)
     stratify_by_site: Flag = True
+    conceal_ratio: Flag = unless_set(False, "Makes the ratio as secret as the method.")
     method: Method
     slots_per_stratum: Count | None = Field(
         None, description="Left out for an imported list. Minimization has one list, so this is its total."
@@ -235,6 +238,18 @@ class Design(Model):
                 code="too_large",
                 path=("slots_per_stratum",),
             )
+
+    @property
+    def randomization_names(self) -> list[str]:
+        return [MAIN]
+
+    def part(self, name: str) -> "Design":
+        """One randomization, as a design of its own."""
+        return self
+
+    def with_arm_names(self, named: Mapping[str, Arm]) -> "Design":
+        arms = [arm.model_dump() | {"name": named[arm.code].name} for arm in self.arms]
+        return Design.model_validate(self.model_dump() | {"arms": arms})
 
     @property
     def has_one_list(self) -> bool:

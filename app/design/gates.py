@@ -25,7 +25,7 @@ class Cap(Model):
         levels = {fold(name): fold(level) for name, level in stratum.items()}
         at_site = self.site is None or fold(self.site) == fold(site)
         return at_site and all(
-            levels[fold(name)] == fold(level) for name, level in (self.stratum or {}).items()
+            levels.get(fold(name)) == fold(level) for name, level in (self.stratum or {}).items()
         )
 
     @property

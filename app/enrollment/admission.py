@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 from app.core.errors import (
     CapReached,
@@ -16,7 +17,7 @@ from app.core.errors import (
     TrialNotOpen,
     UnknownSite,
 )
-from app.core.text import fold, listed, quoted
+from app.core.text import as_text, fold, listed, quoted
 from app.design.design import Design, Stratum
 from app.design.gates import matches
 from app.enrollment.models import EnrollmentRequest, Participant
@@ -41,7 +42,7 @@ class Admitted:
 class Admission:
     def __init__(self, tx: Transaction, trial: Trial, participants: Iterable[str]) -> None:
         self.trial = trial
-        self.positions = Positions(tx, trial.id)
+        self._tx = tx
         self.tallies = Tallies(tx, trial)
         self.stock = Stock(tx, trial)
         keys = list(set(map(fold, participants)))
@@ -51,9 +52,21 @@ class Admission:
             row["participant_key"] for row in tx.find(aliases, trial=trial.id, participant_key=keys)
         }
 
+    @cached_property
+    def positions(self) -> Positions:
+        return Positions(self._tx, self.trial.period())
+
+    def save_positions(self) -> None:
+        if self.trial.is_sealed:
+            self.positions.save()
+
     def read_ahead(self, requests: Iterable[Participant]) -> None:
         """One query for the batch's positions and one for its counts. It changes no answer."""
-        design, sites, places = self.trial.design, [], []
+        if not self.trial.is_sealed:
+            return
+        design = self.trial.design
+        sites = []
+        places = []
         for site, levels in {(request.site, tuple((request.stratum or {}).items())) for request in requests}:
             with suppress(UnknownSite, InvalidStratum):
                 sites.append(code := design.site(site))
@@ -83,7 +96,9 @@ class Admission:
 
     def earlier(self, request: Participant) -> Enrollment | None:
         """It may be another site's participant, so a conflict says no more than that the id is taken."""
-        if self.trial.state is State.DRAFT:
+        if self.trial.state is State.DISCARDED:
+            raise TrialNotOpen("The trial's draft was discarded.")
+        if not self.trial.is_sealed:
             raise TrialNotOpen("The trial is not sealed yet.")
         earlier = self.enrolled.get(fold(request.participant))
         if earlier and self._repeats(request, earlier):
@@ -95,12 +110,21 @@ class Admission:
         return None
 
     def _repeats(self, request: Participant, earlier: Enrollment) -> bool:
-        design = self.trial.design
-        try:
-            asked = design.site(request.site), design.stratum(request.stratum or {})
-        except (UnknownSite, InvalidStratum):
+        """Whether it asks for the same site and stratum, in the factors of then or of now."""
+        record = earlier.record
+        if fold(request.site) != fold(record.site):
             return False
-        return asked == (earlier.record.site, earlier.record.stratum)
+        given = request.stratum or {}
+        as_sent = {fold(name): fold(str(as_text(level))) for name, level in given.items()}
+        if len(as_sent) == len(given) and as_sent == {
+            fold(name): fold(level) for name, level in record.stratum.items()
+        }:
+            return True
+        try:
+            asked = self.trial.design.stratum(given)
+        except InvalidStratum:
+            return False
+        return all(record.stratum.get(name, level) == level for name, level in asked.items())
 
 
 def check_id(design: Design, participant: str) -> None:

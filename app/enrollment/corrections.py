@@ -9,17 +9,18 @@ from app.core.errors import InvalidRequest, ParticipantConflict, WrongState
 from app.core.permissions import Action
 from app.core.text import fold
 from app.core.validation import InvalidField, Line40, Line100, Reasoned
-from app.design.design import Stratum
+from app.design.design import Design, Factor, Stratum
 from app.enrollment import history
 from app.enrollment.admission import check_id
 from app.enrollment.history import Corrected, Correction, Kind, as_corrected, histories
+from app.enrollment.kit_receipts import kit_receipt
 from app.enrollment.lookup import numbered
 from app.enrollment.models import Levels
 from app.enrollment.records import Enrollment
 from app.enrollment.tables import AliasRow, aliases, enrollments
 from app.kits.stock import Stock
 from app.proof.events.enrollments import EnrollmentCorrected, KitReplaced
-from app.trials.trial import Change, idempotent_in_trial, lock_trial
+from app.trials.trial import Change, TrialContext, idempotent_in_trial, lock_trial, read_trial
 
 CARRIES = {"stratum": "stratum", "participant": "participant", "duplicate": "duplicate_of"}
 
@@ -62,6 +63,9 @@ class ReplacedKit(BaseModel):
     participant: str
     number: str
     kit: str = Field(description="The new kit, of the same arm.")
+    receipt: str | None = Field(
+        description="Keep it: it proves this kit. Null for a replacement of format 1."
+    )
 
 
 def _still_at_its_site(change: Change, reply: tuple[History | ReplacedKit, bool]) -> None:
@@ -105,9 +109,22 @@ def _owner(change: Change, participant: str) -> str | None:
     return row["number"] if row else None
 
 
+def design_of(context: TrialContext, enrollment: Enrollment) -> Design:
+    """The design of the period that an enrollment was made in, or the present one if that is lost."""
+    trial = context.trial
+    stored = enrollment.record.period(trial)
+    return trial.period_as_it_was(context.tx, stored).design if stored else trial.design
+
+
+def factors_of(call: Call, trial_id: str, number: str) -> tuple[Factor, ...]:
+    """The factors in which an enrollment's stratum can be corrected."""
+    with read_trial(call, trial_id, Action.CORRECT) as context:
+        return design_of(context, numbered(context, number)).factors
+
+
 def _checked(change: Change, enrollment: Enrollment, new: NewCorrection) -> dict[str, Any]:
     if new.stratum is not None:
-        return {"stratum": change.trial.design.stratum(new.stratum)}
+        return {"stratum": design_of(change, enrollment).stratum(new.stratum)}
     if new.duplicate_of is not None:
         if _owner(change, new.duplicate_of) in (None, enrollment.number):
             raise InvalidRequest(
@@ -135,29 +152,42 @@ def replace_kit(call: Call, trial_id: str, number: str, request: KitReplacement)
     with lock_trial(call, trial_id, Action.REPLACE_KIT) as change:
         enrollment = numbered(change, number)
         past = histories(change, [enrollment])[enrollment.number]
-        kits = [kit for kit in (enrollment.record.outcome.kit, *(each.kit for each in past)) if kit]
-        if not kits:
+        replacements = [correction for correction in past if correction.kit]
+        first_kit = enrollment.record.outcome.kit
+        if first_kit is None:
             raise WrongState("This participant was given no kit.")
-        if fold(request.kit) not in map(fold, kits):
+        kits = [fold(first_kit), *(fold(correction.kit or "") for correction in replacements)]
+        if fold(request.kit) not in kits:
             raise InvalidRequest("That kit was not given to this participant.", field="kit")
-        following = list(map(fold, kits)).index(fold(request.kit)) + 1
-        if is_new := following == len(kits):
-            kits.append(_dispense_again(change, enrollment, request.reason))
-    return ReplacedKit(
-        participant=enrollment.participant, number=enrollment.number, kit=kits[following]
-    ), is_new
+        position = kits.index(fold(request.kit))
+        is_new = position == len(replacements)
+        if is_new:
+            replacements.append(_dispense_again(change, enrollment, request.reason))
+    given = replacements[position]
+    reply = ReplacedKit(
+        participant=enrollment.participant,
+        number=enrollment.number,
+        kit=given.kit or "",
+        receipt=given.receipt,
+    )
+    return reply, is_new
 
 
-def _dispense_again(change: Change, enrollment: Enrollment, reason: str) -> str:
-    site, stock = enrollment.record.site, Stock(change.tx, change.trial)
-    # The reserve of every arm again: a refusal for this arm alone would unblind the participant.
-    stock.require_reserve(site)
-    kit = stock.draw(site, enrollment.record.outcome.arm)
+def _dispense_again(change: Change, enrollment: Enrollment, reason: str) -> Correction:
+    record = enrollment.record
+    stock = Stock(change.tx, change.trial)
+    # The reserve of every arm that they could have: a refusal for their own alone would unblind them.
+    stock.require_reserve(record.site, record.arms or design_of(change, enrollment).arms_by_code)
+    kit = stock.draw(record.site, record.outcome.arm)
     entry = change.record(KitReplaced(**enrollment.named), reason, unblinds=True)
-    stock.spend(site, [kit], "dispensed", entry.seq, enrollment.number)
+    stock.spend(record.site, [kit], "dispensed", entry.seq, enrollment.number)
     stock.save()
     correction = Correction(
-        kind="kit", recorded_at=entry.time, recorded_by=change.permit.caller.name, kit=kit
+        kind="kit",
+        recorded_at=entry.time,
+        recorded_by=change.permit.caller.name,
+        kit=kit,
+        receipt=kit_receipt(change, enrollment, entry, record.site, [kit]),
     )
     history.append(change, enrollment.number, entry.seq, correction)
-    return kit
+    return correction

@@ -1,6 +1,6 @@
 """Emergency unblinding: one arm, at once, to the one who asked."""
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from app.core.context import Call
 from app.core.errors import WrongState
@@ -8,6 +8,7 @@ from app.core.pagination import Page, page_after
 from app.core.permissions import Action
 from app.enrollment.lookup import numbered
 from app.enrollment.models import ArmView, arm_view
+from app.enrollment.records import Enrollment, assignments_of
 from app.enrollment.tables import UnblindingRow, unblindings
 from app.proof.events.enrollments import EnrollmentViewed, ParticipantUnblinded
 from app.trials.trial import Change, idempotent_in_trial, lock_trial, read_trial
@@ -21,8 +22,14 @@ class Unblinding(BaseModel):
     unblinded_at: str
 
 
+class OtherArm(BaseModel):
+    arm: ArmView
+    why: str
+
+
 class Unblinded(Unblinding):
     arm: ArmView
+    also: list[OtherArm] = Field(description="Each other arm that this person may have received.")
 
 
 class ListedUnblinding(Unblinding):
@@ -39,22 +46,43 @@ def unblind(call: Call, trial_id: str, number: str, reason: str) -> Unblinded:
     """In every state, and with no second person. Later look-ups stay blind."""
     with lock_trial(call, trial_id, Action.UNBLIND) as change:
         enrollment = numbered(change, number)
-        if not (arm := enrollment.record.outcome.arm):
+        if not enrollment.record.outcome.arm:
             raise WrongState(
                 "This assignment was made outside the service, with no arm. Ask the site's pharmacy."
             )
-        entry = change.record(ParticipantUnblinded(**enrollment.named), reason, unblinds=True)
-        row = UnblindingRow(
-            trial=trial_id,
-            seq=entry.seq,
-            participant=enrollment.participant,
-            number=enrollment.number,
-            site=enrollment.record.site,
-            unblinded_by=call.caller.name,
-            unblinded_at=entry.time,
-        )
-        change.tx.insert(unblindings, [row])
-    return Unblinded.model_validate({**row, "arm": arm_view(change.trial, arm)})
+        arm = arm_view(change.trial, enrollment.record)
+        row = _log_unblinding(change, enrollment, reason)
+        also = []
+        for other in assignments_of(change.tx, change.trial, enrollment.person):
+            if other.number == enrollment.number or not other.record.outcome.arm:
+                continue
+            # It is logged whether or not it differs, or the log would tell that.
+            _log_unblinding(change, other, reason)
+            if (other_arm := arm_view(change.trial, other.record)) != arm:
+                also.append(OtherArm(arm=other_arm, why=_why(other)))
+    return Unblinded.model_validate({**row, "arm": arm, "also": also})
+
+
+def _why(other: Enrollment) -> str:
+    when = f"{other.first_number}, on {other.record.enrolled_at[:10]}"
+    if other.superseded:
+        return f"They were also assigned as {when}. That assignment was lost in a restore."
+    return f"They were enrolled again after a restore, as {when}."
+
+
+def _log_unblinding(change: Change, enrollment: Enrollment, reason: str) -> UnblindingRow:
+    entry = change.record(ParticipantUnblinded(**enrollment.named), reason, unblinds=True)
+    row = UnblindingRow(
+        trial=change.trial.id,
+        seq=entry.seq,
+        participant=enrollment.participant,
+        number=enrollment.number,
+        site=enrollment.record.site,
+        unblinded_by=change.permit.caller.name,
+        unblinded_at=entry.time,
+    )
+    change.tx.insert(unblindings, [row])
+    return row
 
 
 def list_unblindings(call: Call, trial_id: str, cursor: str | None) -> Page[ListedUnblinding]:

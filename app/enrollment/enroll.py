@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass
+from functools import cached_property
 
 from pydantic import TypeAdapter
 
@@ -85,7 +86,7 @@ def commit_batch(store: Store, trial_id: str, waiting: list[Waiting]) -> list[En
 
         # 3. Write, with one statement for each table.
         log.save()  # the entries, the log's head and the webhooks' outbox
-        batch.admission.positions.save()  # how far each list is used, and minimization's counts
+        batch.admission.save_positions()  # how far each list is used, and minimization's counts
         batch.admission.tallies.save()  # the counts behind numbers and caps
         batch.admission.stock.save()  # the kits that were given
         batch.kept_replies.save()  # the replies to calls that came with an idempotency key
@@ -131,8 +132,11 @@ class EnrollmentBatch:
         self.admission = Admission(tx, trial, [request.participant for request in requests])
         if len(requests) > 1:
             self.admission.read_ahead(requests)
-        self.vault = Vault(tx, trial.period, self.admission.positions)
         self.new_rows: list[EnrollmentRow] = []
+
+    @cached_property
+    def vault(self) -> Vault:
+        return Vault(self.tx, self.trial.period(), self.admission.positions)
 
     def serve(self, call: Waiting) -> Served | Enrolled | Refusal:
         request = call.request
@@ -190,8 +194,8 @@ class EnrollmentBatch:
         )
         entry = self.log.append(assigned, actor)
 
-        record = Record(new.site, new.stratum, entry.time, opened.generation, opened.slot, outcome)
-        encrypted = record.encrypt(self.tx, trial.id, number)
+        record = Record.new(trial, entry, new.site, new.stratum, opened.slot, outcome, self.log.history)
+        encrypted = record.encrypt(self.tx, trial, number)
         enrollment = Enrollment(entry.seq, new.participant, number, record, encrypted, entry.hash)
         self.new_rows.append(enrollment.as_row(trial, opened.list_id))
         tallies.count_in(new.site, new.stratum)

@@ -9,6 +9,7 @@ from app.core.validation import omitted
 from app.design.design import Stratum
 from app.enrollment.records import Enrollment
 from app.enrollment.tables import CorrectionRow, corrections
+from app.kits.stock import MAX_CODE
 from app.storage.keyring import Address, Purpose
 from app.trials.trial import Change, TrialContext
 
@@ -27,6 +28,7 @@ class Correction(BaseModel):
     stratum: Stratum | None = omitted("The right stratum.")
     duplicate_of: str | None = omitted("The id under which the same person is enrolled too.")
     kit: str | None = omitted("The replacement kit.")
+    receipt: str | None = omitted("For that kit.")
 
 
 class Corrected(BaseModel):
@@ -63,7 +65,9 @@ def histories(context: TrialContext, found: Sequence[Enrollment]) -> dict[str, l
 def append(change: Change, number: str, seq: int, correction: Correction) -> None:
     trial_id = change.trial.id
     plain = correction.model_dump_json().encode()
-    padded = plain + b" " * (-len(plain) % PADDING)
+    # A kit's code counts as the longest there can be, so that no length tells of it.
+    size = len(plain) + MAX_CODE - len(correction.kit or "")
+    padded = plain.ljust(size + -size % PADDING)
     ciphertext = change.tx.encrypt(padded, _address(trial_id, number, seq))
     change.tx.insert(corrections, [CorrectionRow(trial=trial_id, number=number, seq=seq, sealed=ciphertext)])
 

@@ -12,11 +12,11 @@ from app.core.text import fold, is_one_line
 from app.core.validation import omitted
 from app.enrollment.history import Corrected, Correction, as_corrected, histories
 from app.enrollment.models import Assignment, assignment
-from app.enrollment.records import Enrollment
+from app.enrollment.records import Enrollment, assignments_of
 from app.enrollment.tables import aliases, enrollments
 from app.proof.events.enrollments import EnrollmentsListed, EnrollmentViewed
 from app.storage.store import Store
-from app.trials.trial import Change, State, TrialContext, lock_trial, read_trial
+from app.trials.trial import Change, TrialContext, lock_trial, read_trial
 
 
 class EnrollmentView(Assignment):
@@ -25,11 +25,12 @@ class EnrollmentView(Assignment):
     corrections: list[Correction] | None = omitted("Oldest first. Left out where there are none.")
     corrected: Corrected | None = omitted("What holds after the corrections.")
     first_kit: str | None = omitted("The kit given at enrollment, where `kit` has replaced it.")
+    other_assignments: list[str] | None = omitted("The numbers of the same participant's other assignments.")
 
 
 def find(context: TrialContext, **key: str) -> Enrollment | None:
     # An older, valid row of the draft could carry another blinding, so a draft shows nothing.
-    if context.trial.state is State.DRAFT:
+    if not context.trial.is_sealed:
         return None
     row = context.tx.one(
         enrollments, lock=False, trial=context.trial.id, **{k: fold(v) for k, v in key.items()}
@@ -43,6 +44,21 @@ def with_id(context: TrialContext, participant: str) -> Enrollment | None:
     return find(context, number_key=alias["number"]) if alias else find(context, participant_key=participant)
 
 
+def person_with_id(context: TrialContext, participant: str) -> str:
+    """The folded id under which this participant was first enrolled."""
+    trial_id = context.trial.id
+    if alias := context.tx.one(aliases, trial=trial_id, participant_key=fold(participant)):
+        row = context.tx.one(enrollments, trial=trial_id, number_key=fold(alias["number"]))
+        if row:
+            return row["person"] or row["participant_key"]
+    return fold(participant)
+
+
+def visible_assignments(context: TrialContext, person: str) -> list[Enrollment]:
+    found = assignments_of(context.tx, context.trial, person) if context.trial.is_sealed else []
+    return [enrollment for enrollment in found if context.permit.covers(enrollment.record.site)]
+
+
 def numbered(context: TrialContext, number: str) -> Enrollment:
     if (enrollment := find(context, number_key=number)) is None:
         raise NotFound("No enrollment at your sites has that number. For an id, look the participant up.")
@@ -52,23 +68,35 @@ def numbered(context: TrialContext, number: str) -> Enrollment:
 def numbers_meant(call: Call, trial_id: str, text: str) -> list[str]:
     """The enrollments that have this id or this number. It shows no assignment."""
     with read_trial(call, trial_id, Action.LOOK_UP) as context:
-        found = (with_id(context, text), find(context, number_key=text)) if is_one_line(text) else ()
-    return sorted({each.number for each in found if each})
+        if not is_one_line(text):
+            return []
+        # After a restore, one number can have been given to two people.
+        found = [
+            with_id(context, text),
+            find(context, number_key=text),
+            find(context, number_key=f"{text}~2"),
+        ]
+    by_person = {enrollment.person: enrollment.number for enrollment in reversed(found) if enrollment}
+    return sorted(by_person.values())
 
 
 def by_number(call: Call, trial_id: str, number: str) -> EnrollmentView:
     with lock_trial(call, trial_id, Action.LOOK_UP) as change:
         enrollment = numbered(change, number)
+        own = visible_assignments(change, enrollment.person)
+        others = [other.number for other in own if other.number != enrollment.number]
         _log_viewing(change, enrollment)
         (shown,) = _shown(call, change, [enrollment])
+        shown.other_assignments = others or None
     return shown
 
 
 def by_participant(call: Call, trial_id: str, participant: str) -> Page[EnrollmentView]:
     with lock_trial(call, trial_id, Action.LOOK_UP) as change:
-        if enrollment := with_id(change, participant):
+        found = visible_assignments(change, person_with_id(change, participant))
+        for enrollment in found:
             _log_viewing(change, enrollment)
-        shown = _shown(call, change, [enrollment] if enrollment else [])
+        shown = _shown(call, change, found)
     return Page(items=shown, next=None)
 
 
@@ -80,7 +108,8 @@ def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentVi
         found = enrollments_after(change, last.seq if last else 0, PAGE_SIZE + 1)
         if found:
             numbers = [enrollment.number for enrollment in found[:PAGE_SIZE]]
-            revealed = change.sees(Sight.ARMS)
+            permits = (change.permit.at(enrollment.record.site) for enrollment in found)
+            revealed = any(change.trial.shows(Sight.ARMS, permit) for permit in permits)
             change.record(EnrollmentsListed(numbers=numbers, revealed=revealed))
         shown = _shown(call, change, found)
     return page_of(shown, lambda each: each.number)
@@ -89,7 +118,7 @@ def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentVi
 def enrollments_after(context: TrialContext, seq: int, most: int) -> list[Enrollment]:
     """At the caller's own sites, oldest first."""
     trial = context.trial
-    if trial.state is State.DRAFT:
+    if not trial.is_sealed:
         return []
     query = select(enrollments).where(enrollments.c.trial == trial.id, enrollments.c.seq > seq)
     if context.permit.sites is not None:
@@ -119,20 +148,25 @@ def own_sites(context: TrialContext) -> list[str]:
 
 
 def _log_viewing(change: Change, enrollment: Enrollment) -> None:
-    change.permit = change.permit.at(enrollment.record.site)
-    change.record(EnrollmentViewed(**enrollment.named, revealed=change.sees(Sight.ARMS)))
+    permit = change.permit.at(enrollment.record.site)
+    event = EnrollmentViewed(**enrollment.named, revealed=change.trial.shows(Sight.ARMS, permit))
+    change.log.append(event, permit.actor)
 
 
 def _shown(call: Call, context: TrialContext, found: list[Enrollment]) -> list[EnrollmentView]:
-    later, views = histories(context, found), []
-    for each in found:
+    later = histories(context, found)
+    views = []
+    for enrollment in found:
+        permit = context.permit.at(enrollment.record.site)
         view = EnrollmentView(
-            **dict(assignment(call.store.keyring.signer, context.trial, context.permit, each))
+            **dict(assignment(call.store.keyring.signer, context.trial, permit, enrollment))
         )
-        if history := later[each.number]:
-            view.corrections, view.corrected = history, as_corrected(each, history)
+        if history := later[enrollment.number]:
+            view.corrections = history
+            view.corrected = as_corrected(enrollment, history)
             if view.corrected.kit != view.kit:
                 # Whoever looks a participant up may be about to fetch this kit.
-                view.first_kit, view.kit = view.kit, view.corrected.kit
+                view.first_kit = view.kit
+                view.kit = view.corrected.kit
         views.append(view)
     return views

@@ -5,10 +5,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.core.permissions import Permit, Sight
 from app.core.validation import Flag, Line100, Model, omitted
 from app.design.design import Mode, Stratum
-from app.enrollment.records import Enrollment
-from app.proof.events import trial_log
+from app.enrollment.records import Enrollment, Record
 from app.proof.signing import Signer
-from app.proof.statements import Receipt
 from app.trials.trial import Trial
 
 Levels = dict[str, str | bool | int | float | None]
@@ -46,6 +44,10 @@ class Assignment(BaseModel):
     receipt: str = Field(description="A signed note. Keep it: it proves this enrollment, and shows no arm.")
     kit: str | None = omitted("In a trial with kits, the one to give.")
     outside: bool | None = omitted("True for an assignment made outside the service, which nothing proves.")
+    superseded: bool | None = omitted("True if a restore lost it, and the participant was enrolled again.")
+    given_as: str | None = omitted(
+        "The number that it was given, if a restore gave that to someone else too."
+    )
 
 
 class Checked(BaseModel):
@@ -58,32 +60,27 @@ class Checked(BaseModel):
     already_enrolled: bool
 
 
-def arm_view(trial: Trial, code: str) -> ArmView:
-    return ArmView(code=code, name=trial.design.arms_by_code[code].label)
+def arm_view(trial: Trial, record: Record) -> ArmView:
+    arm = record.arm(trial)
+    return ArmView(code=arm.code, name=arm.label)
 
 
 def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollment) -> Assignment:
     """Hand this out only after the commit. Ed25519 is deterministic, so a repeat has the same receipt."""
-    record, number = enrollment.record, enrollment.number
-    receipt = Receipt(
-        trial_log(trial.id),
-        enrollment.participant,
-        number,
-        enrollment.encrypted_record,
-        enrollment.entry_hash,
-    )
+    record = enrollment.record
+    shows_arm = record.outcome.arm and trial.shows(Sight.ARMS, permit)
     return Assignment(
         participant=enrollment.participant,
         site=record.site,
         stratum=record.stratum,
-        number=number,
-        code=record.outcome.code(trial, number),
-        arm=arm_view(trial, record.outcome.arm)
-        if record.outcome.arm and trial.shows(Sight.ARMS, permit)
-        else None,
+        number=enrollment.number,
+        code=enrollment.code(trial),
+        arm=arm_view(trial, record) if shows_arm else None,
         mode=trial.design.mode,
         enrolled_at=record.enrolled_at,
-        receipt=signer.sign(receipt.text),
+        receipt=signer.sign(enrollment.receipt(trial).text),
         kit=record.outcome.kit,
         outside=record.is_outside or None,
+        superseded=enrollment.superseded or None,
+        given_as=enrollment.given_as,
     )

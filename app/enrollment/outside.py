@@ -1,6 +1,7 @@
 """An assignment that a site made by itself during an outage. It uses no envelope, and nothing proves it."""
 
 import secrets
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from pydantic import AwareDatetime, Field
@@ -62,7 +63,9 @@ def _repeats(change: Change, request: OutsideAssignment, earlier: Enrollment) ->
     if not earlier.record.is_outside or fold(request.kit or "") != fold(given.kit or ""):
         return False
     # In a blinded trial, comparing arms would let a caller find the arm by trying each.
-    return design.blinding == "blinded" or design.arm(request.arm or "") == design.arms_by_code[given.arm]
+    return design.blinding == "blinded" or change.trial.find_arm(request.arm or "") == change.trial.arm(
+        given.arm
+    )
 
 
 def _outcome(change: Change, admission: Admission, site: str, request: OutsideAssignment) -> Outcome:
@@ -75,7 +78,7 @@ def _outcome(change: Change, admission: Admission, site: str, request: OutsideAs
         return Outcome(salt, admission.stock.shelf(site)[kit], kit=kit)
     if request.arm is None and design.blinding == "blinded":
         return Outcome(salt, "")
-    if (arm := design.arm(request.arm or "")) is None:
+    if (arm := change.trial.find_arm(request.arm or "")) is None:
         raise InvalidRequest(f"`arm` must be one of: {', '.join(design.arms_by_code)}.", field="arm")
     return Outcome(salt, arm.code)
 
@@ -99,31 +102,27 @@ def _record(change: Change, admission: Admission, request: OutsideAssignment) ->
     trial.require(*RUNNING, State.CLOSED)
     site, stratum = design.site(request.site), design.stratum(request.stratum or {})
     check_id(design, request.participant)
-    record = Record(
-        site,
-        stratum,
-        _when(change, request.assigned_at),
-        trial.generation,
-        OUTSIDE,
-        _outcome(change, admission, site, request),
-    )
+    assigned_at = _when(change, request.assigned_at)
+    outcome = _outcome(change, admission, site, request)
     number = codes.outside_number(site, trial.skipped + admission.tallies.add(f"outside/{site}"))
     event = EnrollmentOutside(
         participant=request.participant,
         number=number,
         site=site,
         stratum=stratum,
-        assigned_at=record.enrolled_at,
-        outcome=record.outcome.commitment(trial, number),
+        assigned_at=assigned_at,
+        outcome=outcome.commitment(trial, number),
     )
     # The reason may well say which arm was given.
     entry = change.record(event, request.reason, unblinds=True)
+    record = Record.new(trial, entry, site, stratum, OUTSIDE, outcome, change.log.history)
+    record = replace(record, enrolled_at=assigned_at)
     enrollment = Enrollment(
         entry.seq,
         request.participant,
         number,
         record,
-        record.encrypt(change.tx, trial.id, number),
+        record.encrypt(change.tx, trial, number),
         entry.hash,
     )
     admission.tallies.count_in(site, stratum)

@@ -6,9 +6,8 @@ from app.core import errors
 from app.core.pagination import Page
 from app.core.permissions import Action
 from app.core.validation import Line100, Reasoned
-from app.enrollment import caps, corrections, emergency, enroll, lookup, outside
+from app.enrollment import corrections, emergency, enroll, lookup, outside
 from app.enrollment.models import Assignment, Checked, EnrollmentRequest
-from app.trials.views import TrialView
 from app.web.router import SAFE_TO_REPEAT, Calling, Routes
 
 routes = Routes("Enrollment", "/v1/trials/{trial_id}/enrollments")
@@ -56,9 +55,7 @@ def check_enrollment(call: Calling, trial_id: str, request: EnrollmentRequest) -
 def list_enrollments(
     call: Calling,
     trial_id: str,
-    participant: Annotated[
-        Line100 | None, Query(description="Only this participant: one item or none.")
-    ] = None,
+    participant: Annotated[Line100 | None, Query(description="Only this participant's assignments.")] = None,
     cursor: str | None = None,
 ) -> Page[lookup.EnrollmentView]:
     """The enrollments at the caller's sites, oldest first."""
@@ -135,11 +132,3 @@ def record_outside(
     done = outside.record_outside(call, trial_id, body)
     response.status_code = 201 if done.is_new else 200
     return done.assignment
-
-
-@correction_routes.put(
-    "/caps", Action.AMEND, refuses=[errors.WrongState, errors.InvalidDesign], tag="Running a trial"
-)
-def set_caps(call: Calling, trial_id: str, body: caps.NewCaps) -> TrialView:
-    """Replace the trial's caps. Those already enrolled count towards the new ones."""
-    return caps.set_caps(call, trial_id, body)

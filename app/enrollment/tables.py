@@ -1,8 +1,13 @@
 from typing import TypedDict
 
-from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Text, UniqueConstraint
+from sqlalchemy import BigInteger, Column, ForeignKey, Index, LargeBinary, Text, UniqueConstraint, text
 
 from app.storage.tables import TableOf, mac, metadata
+
+HAS_PERSON = text("person IS NOT NULL")
+# How `list` starts in a row that a receipt brought back. No real list's name starts with #.
+RECOVERED = "#recovered/"
+SUPERSEDED = "#superseded/"
 
 
 class EnrollmentRow(TypedDict):
@@ -22,6 +27,10 @@ class EnrollmentRow(TypedDict):
     # The entry that the receipt names. Where a restore lost it, `recovered` is the hash of the new one.
     entry_hash: bytes
     recovered: bytes | None
+    # The participant's folded id, in any assignment but the one whose `participant_key` is just that.
+    person: str | None
+    # The number that a recovered enrollment was given, where someone else has that one now.
+    given_as: str | None
 
 
 enrollments: TableOf[EnrollmentRow] = TableOf(
@@ -40,28 +49,13 @@ enrollments: TableOf[EnrollmentRow] = TableOf(
     Column("record", LargeBinary, nullable=False),
     Column("entry_hash", LargeBinary, nullable=False),
     Column("recovered", LargeBinary),
+    Column("person", Text),
+    Column("given_as", Text),
     mac(),
+    Index(None, "trial", "person", sqlite_where=HAS_PERSON, postgresql_where=HAS_PERSON),
     UniqueConstraint("trial", "participant_key"),
     UniqueConstraint("trial", "number_key"),
     UniqueConstraint("trial", "list", "slot"),
-)
-
-
-class TallyRow(TypedDict):
-    """Running counts, so that no enrollment has to count rows."""
-
-    trial: str
-    name: str
-    count: int
-
-
-tallies: TableOf[TallyRow] = TableOf(
-    "tallies",
-    metadata,
-    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
-    Column("name", Text, primary_key=True),
-    Column("count", BigInteger, nullable=False),
-    mac(),
 )
 
 

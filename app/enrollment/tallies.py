@@ -6,12 +6,10 @@ from collections.abc import Iterable
 from app.core.text import compact_json
 from app.design.design import Stratum
 from app.design.gates import Cap
-from app.enrollment.records import all_records
-from app.enrollment.tables import TallyRow, tallies
+from app.enrollment.records import standing_records
 from app.storage.transaction import Transaction
+from app.trials.tables import CAP, TallyRow, tallies
 from app.trials.trial import Trial
-
-CAP = "cap/"
 
 
 class Tallies:
@@ -53,15 +51,9 @@ class Tallies:
             if cap.applies(site, stratum):
                 self.under(cap, 1)
 
-    def forget_caps(self) -> None:
-        """Each is then counted afresh when it is next needed."""
-        self._tx.connection.execute(
-            tallies.delete().where(tallies.c.trial == self._trial.id, tallies.c.name.startswith(CAP))
-        )
-
     def _by_cell(self) -> Counter[tuple[str, tuple[tuple[str, str], ...]]]:
         if self._cells is None:
-            records = all_records(self._tx, self._trial)
+            records = standing_records(self._tx, self._trial)
             self._cells = Counter((record.site, tuple(record.stratum.items())) for record in records)
         return self._cells
 

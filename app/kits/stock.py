@@ -48,16 +48,17 @@ class Stock:
                 self._stored.add(site)
         return self._shelves[site]
 
-    def has_reserve(self, site: str) -> bool:
+    def has_reserve(self, site: str, arms: Iterable[str] | None = None) -> bool:
+        """Whether the site holds enough of each of these arms, or else of each open one."""
         design = self._trial.design
         if design.kits is None:
             return True
         held = Counter(self.shelf(site).values())
-        return all(held[arm.code] >= design.kits.reserve for arm in design.arms)
+        return all(held[arm] >= design.kits.reserve for arm in arms or design.arms_by_code)
 
-    def require_reserve(self, site: str) -> None:
+    def require_reserve(self, site: str, arms: Iterable[str] | None = None) -> None:
         """Every arm is checked, before the arm is known, so a refusal never tells which one was next."""
-        if not self.has_reserve(site):
+        if not self.has_reserve(site, arms):
             raise KitsUnavailable("The site does not hold its reserve of kits.")
 
     def draw(self, site: str, arm: str) -> str:
@@ -83,9 +84,36 @@ class Stock:
     ) -> None:
         ciphertext = self._encrypt(self.take(site, codes), Purpose.SPENT, site, seq)
         row = SpentKitsRow(
-            trial=self._trial.id, seq=seq, site=site, status=status, number=number, sealed=ciphertext
+            trial=self._trial.id,
+            seq=seq,
+            site=site,
+            status=status,
+            number=number,
+            sealed=ciphertext,
+            recovered=None,
         )
         self._spent.append(row)
+
+    def spend_recovered(self, site: str, kits: Shelf, seq: int, number: str) -> None:
+        """Record kits that a receipt says were given at this site, wherever the backup has them."""
+        for place in [DEPOT, *(known.code for known in self._trial.design.sites)]:
+            if here := [code for code in kits if code in self.shelf(place)]:
+                self.take(place, here)
+        ciphertext = self._encrypt(kits, Purpose.SPENT, site, seq)
+        row = SpentKitsRow(
+            trial=self._trial.id,
+            seq=seq,
+            site=site,
+            status="dispensed",
+            number=number,
+            sealed=ciphertext,
+            recovered=1,
+        )
+        self._spent.append(row)
+
+    def recovered(self) -> Iterator[Kit]:
+        """The kits that receipts brought back."""
+        return self._spent_kits(self._tx.find(spent_kits, trial=self._trial.id, recovered=1))
 
     def available(self) -> Iterator[Kit]:
         for site in [DEPOT, *(site.code for site in self._trial.design.sites)]:
@@ -94,7 +122,10 @@ class Stock:
 
     def everything(self) -> Iterator[Kit]:
         yield from self.available()
-        for row in self._tx.find(spent_kits, trial=self._trial.id):
+        yield from self._spent_kits(self._tx.find(spent_kits, trial=self._trial.id))
+
+    def _spent_kits(self, rows: Iterable[SpentKitsRow]) -> Iterator[Kit]:
+        for row in rows:
             for code, arm in self._decrypt(row["sealed"], Purpose.SPENT, row["site"], row["seq"]).items():
                 yield Kit(
                     code=code, arm=arm, site=row["site"] or None, status=row["status"], number=row["number"]

@@ -80,7 +80,7 @@ idempotent_with_kits = idempotent_in_trial(Action.MANAGE_KITS, _show_kits_again)
 def _by_arm(change: Change, counts: dict[str, int]) -> Counter[str]:
     found: Counter[str] = Counter()
     for name, count in counts.items():
-        if (arm := change.trial.design.arm(name)) is None:
+        if (arm := change.trial.find_arm(name)) is None:
             raise InvalidRequest(f"The trial has no arm {quoted(name)}.", field="counts")
         found[arm.code] += count
     return found

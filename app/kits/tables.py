@@ -1,6 +1,6 @@
 from typing import Literal, TypedDict
 
-from sqlalchemy import BigInteger, Column, ForeignKey, LargeBinary, Text
+from sqlalchemy import BigInteger, Column, ForeignKey, Integer, LargeBinary, Text
 
 from app.storage.tables import TableOf, mac, metadata
 
@@ -36,6 +36,7 @@ class SpentKitsRow(TypedDict):
     status: Status
     number: str | None
     sealed: bytes
+    recovered: int | None  # 1 where a receipt says so, after a restore
 
 
 spent_kits: TableOf[SpentKitsRow] = TableOf(
@@ -47,5 +48,6 @@ spent_kits: TableOf[SpentKitsRow] = TableOf(
     Column("status", Text, nullable=False),
     Column("number", Text),
     Column("sealed", LargeBinary, nullable=False),
+    Column("recovered", Integer),
     mac(),
 )

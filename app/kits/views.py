@@ -35,14 +35,14 @@ def list_kits(
         change.trial.design.site(site)
     kits = (kit for kit in visible if status in (None, kit.status))
     at_site = (kit for kit in kits if site is None or fold(site) == fold(kit.site or DEPOT))
-    return page_after(at_site, lambda kit: kit.code, cursor)
+    return page_after(at_site, lambda kit: f"{kit.code} {kit.number or ''}".strip(), cursor)
 
 
 def export_kits(call: Call, trial_id: str, format: str) -> Download:
     change, kits = _visible(call, trial_id)
-    arms = change.trial.design.arms_by_code
+    arm = change.trial.arm
     rows = sorted(
-        [kit.code, arms[kit.arm].in_reports, kit.site or "", kit.status, kit.number or ""] for kit in kits
+        [kit.code, arm(kit.arm).in_reports, kit.site or "", kit.status, kit.number or ""] for kit in kits
     )
     return Download(
         f"{trial_id}-kits",
@@ -57,7 +57,7 @@ def holdings(call: Call, trial_id: str) -> Page[Holding]:
         design, items = change.trial.design, []
         for site in filter(change.permit.covers, [DEPOT, *(site.code for site in design.sites)]):
             held = Counter(stock.shelf(site).values())
-            available = {arm.code: held[arm.code] for arm in design.arms}
+            available = {code: held[code] for code in change.trial.arms}
             items.append(
                 Holding(
                     site=site or None,

@@ -6,13 +6,15 @@ from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
-from sqlalchemy import NullPool, create_engine
+from sqlalchemy import Connection, NullPool, create_engine
 
 from app.core.errors import UnusableInput
 from app.core.settings import Settings
 from app.storage.database import SQLite, database_url
 from app.storage.files import sync
 from app.vault.keys import require_master_key
+
+RESTORED = 1
 
 
 def _database_path(settings: Settings, tool: str) -> Path:
@@ -62,10 +64,26 @@ def restore(settings: Settings, backup: Path) -> Path | None:
             "sqlite://", creator=lambda: sqlite3.connect(copy), poolclass=NullPool
         ).connect() as opened:
             require_master_key(opened, settings.key_path)
+        # The mark lies in the file itself, so no crash can leave a restored database without it.
+        with closing(sqlite3.connect(copy)) as marking:
+            marking.execute(f"PRAGMA user_version = {RESTORED}")
         aside = _set_aside(path)
         copy.replace(path)
         sync(path.parent)
     return aside
+
+
+def take_restored_mark(connection: Connection) -> bool:
+    """Whether the database was restored since it was last opened.
+
+    The mark goes when the transaction commits.
+    """
+    if connection.dialect.name != "sqlite":
+        return False
+    if connection.exec_driver_sql("PRAGMA user_version").scalar() != RESTORED:
+        return False
+    connection.exec_driver_sql("PRAGMA user_version = 0")
+    return True
 
 
 def _set_aside(path: Path) -> Path | None:

@@ -10,10 +10,12 @@ from app.access.models import HOST
 from app.access.principals import new_admin
 from app.access.registry import Registry
 from app.audit.log import Log, lost_checkpoint, read_head
+from app.audit.tables import logs
 from app.core.errors import DataDamaged, LogRolledBack, NotFound, UnusableInput
 from app.core.settings import Settings
 from app.integrations.webhooks.outbox import fill_outbox
-from app.proof.events import SERVICE_LOG
+from app.operations.backups import take_restored_mark
+from app.proof.events import SERVICE_LOG, trial_log
 from app.proof.events.logs import LogRecovered, ServiceCreated
 from app.storage.checkpoints import CheckpointStore
 from app.storage.database import open_database
@@ -21,6 +23,8 @@ from app.storage.keyring import Keyring
 from app.storage.schema import migrate
 from app.storage.store import Store
 from app.storage.transaction import Shared, Transaction
+from app.trials.tables import trials
+from app.trials.trial import RUNNING
 from app.vault.keys import create_keyring, unlock_keyring
 
 logger = structlog.get_logger()
@@ -48,7 +52,11 @@ def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str |
                 )
                 undo.callback(shared.checkpoints.close)
                 tx = Transaction(connection, shared)
-                token = _set_up(tx, settings) if is_new else _look_for_a_restore(tx)
+                token = None
+                if is_new:
+                    token = _set_up(tx, settings)
+                else:
+                    _look_for_a_restore(tx)
                 tx.require_saved()
         except SQLAlchemyError as error:
             cause = str(getattr(error, "orig", type(error).__name__)).partition("\n")[0]
@@ -80,25 +88,39 @@ def _set_up(tx: Transaction, settings: Settings) -> str | None:
     return None if chosen else admin.token
 
 
-def _look_for_a_restore(tx: Transaction) -> str | None:
+def _look_for_a_restore(tx: Transaction) -> None:
     """The service log holds no envelope, so it records its loss and goes on. Trials wait for `recover`."""
+    if take_restored_mark(tx.connection):
+        _hold_unproved_trials(tx)
     kept = tx.checkpoints.kept(SERVICE_LOG)
     with suppress(DataDamaged, NotFound):
         log = Log(tx, SERVICE_LOG, recovering=True)
         if lost := lost_checkpoint(tx, log.head, kept, log.abandoned):
-            logger.error(
-                "service_log_rolled_back", advice="Repeat the revocations and rotations since the backup."
-            )
+            logger.error("service_log_rolled_back", advice="Repeat the changes to accounts since the backup.")
             log.abandoned = lost.hash
             log.append(LogRecovered(checkpoint=tx.keyring.signer.sign(lost.text)), HOST)
+        try:
+            for done in Registry(tx, log, HOST).repeat_kept_revocations():
+                logger.warning("revocation_repeated", what=done)
+        finally:
             log.save()
-    return None
+
+
+def _hold_unproved_trials(tx: Transaction) -> None:
+    """Stop each running trial whose kept checkpoint is not the very end of its restored log."""
+    for trial_id in tx.connection.scalars(select(trials.c.id).where(trials.c.state.in_(RUNNING))).all():
+        with suppress(DataDamaged, NotFound):
+            log = Log(tx, trial_log(trial_id), recovering=True)
+            if log.head not in tx.checkpoints.kept(log.name):
+                log.is_held = True
+                log.save_head()
 
 
 def rolled_back_logs(store: Store) -> list[str]:
     found = []
     with store.read() as tx:
-        for name in store.checkpoints.logs():
+        held = tx.connection.scalars(select(logs.c.name).where(logs.c.held.is_not(None)))
+        for name in sorted({*store.checkpoints.logs(), *held}):
             try:
                 read_head(tx, name)
             except LogRolledBack:

@@ -1,10 +1,10 @@
 """Replays a trial's entries, and checks that each participant got the next envelope of their own list."""
 
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from app.core.names import MAIN
 from app.core.text import fold, quoted
 from app.proof import commitments
 from app.proof.events.base import Event
@@ -13,42 +13,31 @@ from app.proof.events.enrollments import (
     EnrollmentCorrected,
     EnrollmentOutside,
     EnrollmentRecovered,
+    KitRecovered,
     NewEnrollment,
 )
-from app.proof.events.logs import LogRecovered, NoteRedacted
+from app.proof.events.logs import CheckpointAbandoned, LogRecovered, NoteRedacted
 from app.proof.events.trials import (
+    Cause,
     LevelAdded,
     ListRetired,
     ListSealed,
+    PeriodSealed,
+    ReleaseApproved,
     SiteAdded,
+    TrialAmended,
     TrialClosed,
     TrialPaused,
     TrialReleased,
+    TrialReopened,
     TrialResumed,
     TrialSealed,
 )
+from app.proof.periods import Act, LoggedPeriod, SealedList
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint, Receipt
 
-
-@dataclass
-class Segment:
-    seq: int
-    head: bytes
-    opened: int = 0
-
-
-@dataclass
-class SealedList:
-    site: str | None
-    stratum: dict[str, str]
-    generation: int
-    segments: list[Segment] = field(default_factory=list)
-    waiting: deque[Segment] = field(default_factory=deque)
-    current: Segment | None = None
-    link: bytes = commitments.END
-    retired: bool = False
-    used: int = 0
+Entry = Mapping[str, Any]
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,13 +45,10 @@ class LoggedEnrollment:
     """An enrollment, for checking against a release. One that is outside or recovered has no list."""
 
     seq: int
-    number: str
-    site: str
-    stratum: dict[str, str]
-    outcome: str
+    event: NewEnrollment
+    period: LoggedPeriod | None  # None where it was outside, or a restore lost the period
     list: str | None = None
     slot: int = 0
-    outside: bool = False
 
 
 def _hash(text: str) -> bytes:
@@ -71,8 +57,8 @@ def _hash(text: str) -> bytes:
     return digest
 
 
-def _place(site: str | None, stratum: dict[str, str]) -> object:
-    return site and fold(site), frozenset((fold(name), fold(level)) for name, level in stratum.items())
+def _act(entry: Entry) -> Act:
+    return Act(entry["seq"], str(entry["time"]), str(entry["actor"]["name"]))
 
 
 class LogReplay:
@@ -81,33 +67,45 @@ class LogReplay:
     def __init__(self, log: str, key: VerifierKey, *, for_release: bool = False) -> None:
         self.log = log
         self.key = key
-        self.history: list[LoggedEnrollment] | None = [] if for_release else None
-        self.amendments: list[SiteAdded | LevelAdded] = []
-        self.outside: list[str] = []
-        self.redacted: set[int] = set()
-        self._stopped: set[str] = set()
-        self._ids_of: dict[str, set[str]] = {}
         self.sealed: TrialSealed | None = None
+        self.periods: dict[str, LoggedPeriod] = {}
+        self.live: dict[str, LoggedPeriod] = {}  # by randomization
         self.lists: dict[str, SealedList] = {}
+        self.amendments: list[tuple[Act, TrialAmended | TrialReopened]] = []
+        self.history: list[LoggedEnrollment] | None = [] if for_release else None
         self.enrolled = 0
         self.first_enrollment: int | None = None
+        self.outside: list[str] = []
+        self.redacted: set[int] = set()
         self.recoveries: dict[int, Checkpoint] = {}
-        self.recovered: set[Receipt] = set()
-        self._latest: dict[object, SealedList] = {}
+        self.attached: list[Checkpoint] = []
+        self.recovered: dict[Receipt, EnrollmentRecovered] = {}
+        self.recovered_kits: set[Receipt] = set()
+        self._stopped: set[str] = set()
+        self._is_approved = False
+        # The randomizations whose lists may now be retired, and for which causes a period may follow.
+        self._changing: dict[str, tuple[Cause, ...]] = {}
         self._heads: set[bytes] = set()
         self._participants: set[bytes] = set()
         self._numbers: set[bytes] = set()
-        self.rules: dict[type[Event], Callable[[int, Any], None]] = {
+        self._ids_of: dict[str, set[str]] = {}
+        self.rules: dict[type[Event], Callable[[Entry, Any], None]] = {
             TrialSealed: self._trial_sealed,
+            PeriodSealed: self._period_sealed,
             ListSealed: self._list_sealed,
             ListRetired: self._list_retired,
+            TrialAmended: self._amended,
+            TrialReopened: self._reopened,
+            SiteAdded: self._added,
+            LevelAdded: self._added,
             EnrollmentAssigned: self._assigned,
-            EnrollmentRecovered: self._enrollment_recovered,
-            LogRecovered: self._log_recovered,
             EnrollmentOutside: self._outside,
             EnrollmentCorrected: self._corrected,
-            SiteAdded: lambda _, event: self.amendments.append(event),
-            LevelAdded: lambda _, event: self.amendments.append(event),
+            LogRecovered: self._log_recovered,
+            CheckpointAbandoned: self._checkpoint_abandoned,
+            EnrollmentRecovered: self._enrollment_recovered,
+            KitRecovered: self._kit_recovered,
+            ReleaseApproved: self._approved,
             NoteRedacted: lambda _, event: self.redacted.add(event.entry),
             TrialPaused: lambda *_: self._stopped.add("paused"),
             TrialResumed: lambda *_: self._stopped.discard("paused"),
@@ -115,47 +113,67 @@ class LogReplay:
             TrialReleased: lambda *_: self._stopped.add("released"),
         }
 
-    def _trial_sealed(self, seq: int, event: TrialSealed) -> None:
+    # Periods and lists
+
+    def _trial_sealed(self, entry: Entry, event: TrialSealed) -> None:
         if self.sealed is not None:
             raise BadProof("the trial is sealed a second time")
-        _hash(event.design)
         self.sealed = event
-        self._one_list = event.allocation == "minimization"
-        self._by_site = event.stratify_by_site
+        self._begin(entry, event, "", MAIN, "sealing")
 
-    def _list_sealed(self, seq: int, event: ListSealed) -> None:
+    def _period_sealed(self, entry: Entry, event: PeriodSealed) -> None:
+        if self.sealed is None or event.period in self.periods:
+            raise BadProof("its period comes before the trial's sealing, or was sealed before")
+        if before := self.live.get(event.randomization):
+            if event.cause not in self._changing.pop(event.randomization, ()):
+                raise BadProof("a new period is sealed with no amendment, reopening or recovery")
+            if not all(sealed.retired for sealed in before.lists.values()):
+                raise BadProof("a new period is sealed while a list of the last one is live")
+            if event.blinding != before.blinding:
+                raise BadProof("a new period changes the blinding")
+        elif event.cause != "sealing":
+            raise BadProof("it replaces a period that was never sealed")
+        self._begin(entry, event, event.period, event.randomization, event.cause)
+
+    def _begin(
+        self, entry: Entry, event: TrialSealed | PeriodSealed, name: str, randomization: str, cause: Cause
+    ) -> None:
+        period = LoggedPeriod(
+            name=name,
+            randomization=randomization,
+            cause=cause,
+            began=_act(entry),
+            commitment=_hash(event.design).hex(),
+            blinding=event.blinding,
+            by_site=event.stratify_by_site,
+            allocation=event.allocation,
+            before=self.live.get(randomization),
+        )
+        self.periods[name] = period
+        self.live[randomization] = period
+
+    def _list_sealed(self, entry: Entry, event: ListSealed) -> None:
         if self.sealed is None:
             raise BadProof("a list is sealed before the trial")
+        period = self.periods.get(event.period)
+        if period is None or self.live[period.randomization] is not period:
+            raise BadProof("a list is sealed for a period that is not live")
         head = _hash(event.head)
         if head == commitments.END or head in self._heads:
             raise BadProof("its segment is empty, or was sealed before")
         self._heads.add(head)
-        sealed = self.lists.get(event.list)
-        if sealed is None:
-            sealed = self._new_list(SealedList(event.site, event.stratum, event.generation))
-            self.lists[event.list] = sealed
+        if event.list not in self.lists:
+            self.lists[event.list] = period.new_list(event)
+        sealed = self.lists[event.list]
         same_place = event.site == sealed.site and event.stratum == sealed.stratum
-        if sealed.retired or not same_place or event.generation != sealed.generation:
+        if (
+            sealed.retired
+            or sealed.period is not period
+            or not same_place
+            or event.generation != sealed.generation
+        ):
             raise BadProof("it extends a list that is retired, or that belongs to another stratum")
-        segment = Segment(seq, head)
-        sealed.segments.append(segment)
-        sealed.waiting.append(segment)
-
-    def _new_list(self, new: SealedList) -> SealedList:
-        if new.generation < 0:
-            raise ValueError
-        if not self._one_list and (new.site is not None) != self._by_site:
-            raise BadProof("its site contradicts how the trial was sealed (stratify_by_site)")
-        if self.lists and set(new.stratum) != set(next(iter(self.lists.values())).stratum):
-            raise BadProof("its factors differ from those of the other lists")
-        place = None if self._one_list else _place(new.site, new.stratum)
-        before = self._latest.get(place)
-        if before and not before.retired:
-            raise BadProof("it seals a second live list for one stratum")
-        if before and new.generation <= before.generation:
-            raise BadProof("it replaces a retired list without a new generation")
-        self._latest[place] = new
-        return new
+        sealed.extend(entry["seq"], head)
 
     def _live_list(self, list_id: str) -> SealedList:
         sealed = self.lists.get(list_id)
@@ -163,50 +181,85 @@ class LogReplay:
             raise BadProof(f"the list {quoted(list_id)} was never sealed, or is retired")
         return sealed
 
-    def _assigned(self, seq: int, event: EnrollmentAssigned) -> None:
+    def _list_retired(self, entry: Entry, event: ListRetired) -> None:
+        """A list ends only for a logged cause.
+
+        Otherwise a server could drop one whose next arm it disliked.
+        """
+        sealed = self._live_list(event.list)
+        if sealed.period.randomization not in self._changing:
+            raise BadProof("a list is retired, but no recovery or amendment was logged just before")
+        sealed.retired = _act(entry)
+
+    def _amended(self, entry: Entry, event: TrialAmended) -> None:
+        event.sentence()  # The report will quote it, so malformed changes fail here.
+        self.amendments.append((_act(entry), event))
+        if event.new_period:
+            self._changing[event.randomization] = ("amendment", "leak")
+
+    def _reopened(self, entry: Entry, event: TrialReopened) -> None:
+        if "closed" not in self._stopped or self._is_approved:
+            raise BadProof("it reopens a trial that is not closed, or whose release is approved")
+        self._stopped.discard("closed")
+        self._stopped.add("paused")
+        self.amendments.append((_act(entry), event))
+        self._changing = dict.fromkeys(self.live, ("reopening",))
+
+    def _approved(self, entry: Entry, event: ReleaseApproved) -> None:
+        self._is_approved = True
+
+    def _added(self, entry: Entry, event: SiteAdded | LevelAdded) -> None:
+        for period in self.live.values():
+            if isinstance(event, SiteAdded) or event.randomization == period.randomization:
+                period.additions.append(event)
+
+    # Enrollments
+
+    def _assigned(self, entry: Entry, event: EnrollmentAssigned) -> None:
         if self._stopped:
             raise BadProof(f"an envelope was opened while the trial was {min(self._stopped)}")
         sealed = self._live_list(event.list)
-        site = event.site if self._by_site else None
-        if not self._one_list and (site != sealed.site or event.stratum != sealed.stratum):
+        period = sealed.period
+        if self._changing:
+            self._end_changes()
+        site = event.site if period.by_site else None
+        if not period.has_one_list and (site != sealed.site or event.stratum != sealed.stratum):
             raise BadProof("the participant was assigned from another stratum's list")
-        if sealed.link == commitments.END and sealed.waiting:
-            sealed.current = sealed.waiting.popleft()
-            sealed.link = sealed.current.head
-        following = _hash(event.next)
-        if sealed.current is None or commitments.link(_hash(event.envelope), following) != sealed.link:
-            raise BadProof("its envelope is not the next one of its list: one was skipped, reused or swapped")
+        slot = sealed.open_next(_hash(event.envelope), _hash(event.next))
         _hash(event.outcome)
-        self._claim(event.participant, event.number)
-        self._remember(seq, event, list=event.list, slot=sealed.used)
-        sealed.link = following
-        sealed.used += 1
-        sealed.current.opened += 1
+        self._claim_participant(event)
+        self._claim_number(event.number)
+        self._remember(LoggedEnrollment(entry["seq"], event, period, event.list, slot))
         self.enrolled += 1
-        self.first_enrollment = self.first_enrollment or seq
+        self.first_enrollment = self.first_enrollment or entry["seq"]
 
-    def _claim(self, participant: str, number: str) -> None:
-        for what, text, seen in (
-            ("participant", participant, self._participants),
-            ("number", number, self._numbers),
-        ):
-            if (key := fold(text).encode()) in seen:
-                raise BadProof(f"the {what} {quoted(text)} occurs twice")
-            seen.add(key)
+    def _end_changes(self) -> None:
+        """Enrollment has gone on. Only a recovery may have done without a new period, as format 1's did."""
+        if any(causes != ("recovery",) for causes in self._changing.values()):
+            raise BadProof("an envelope was opened before the new period that an amendment announced")
+        self._changing.clear()
 
-    def _remember(self, seq: int, event: NewEnrollment, **where: Any) -> None:
+    def _claim_participant(self, event: NewEnrollment) -> None:
+        if (key := fold(event.participant).encode()) in self._participants:
+            raise BadProof(f"the participant {quoted(event.participant)} occurs twice")
+        self._participants.add(key)
+
+    def _claim_number(self, number: str) -> None:
+        if (key := fold(number).encode()) in self._numbers:
+            raise BadProof(f"the number {quoted(number)} occurs twice")
+        self._numbers.add(key)
+
+    def _remember(self, enrollment: LoggedEnrollment) -> None:
         if self.history is not None:
-            logged = LoggedEnrollment(
-                seq, event.number, event.site, event.stratum, event.outcome, outside=event.is_outside, **where
-            )
-            self.history.append(logged)
+            self.history.append(enrollment)
 
-    def _outside(self, seq: int, event: EnrollmentOutside) -> None:
-        self._claim(event.participant, event.number)
+    def _outside(self, entry: Entry, event: EnrollmentOutside) -> None:
+        self._claim_participant(event)
+        self._claim_number(event.number)
         self.outside.append(event.number)
-        self._remember(seq, event)
+        self._remember(LoggedEnrollment(entry["seq"], event, None))
 
-    def _corrected(self, seq: int, event: EnrollmentCorrected) -> None:
+    def _corrected(self, entry: Entry, event: EnrollmentCorrected) -> None:
         if event.new_participant is None:
             return
         own = self._ids_of.setdefault(event.number, {fold(event.participant)})
@@ -216,22 +269,41 @@ class LogReplay:
         own.add(new)
         self._participants.add(new.encode())
 
-    def _log_recovered(self, seq: int, event: LogRecovered) -> None:
-        abandoned = Checkpoint.parse(self.key.open(event.checkpoint))
+    # Recovery
+
+    def _lost_checkpoint(self, note: str) -> Checkpoint:
+        abandoned = Checkpoint.parse(self.key.open(note))
         if abandoned.log != self.log:
             raise BadProof("it abandons a checkpoint of another log")
-        self.recoveries[seq] = abandoned
+        return abandoned
 
-    def _list_retired(self, seq: int, event: ListRetired) -> None:
-        # Otherwise a server could drop any list whose next arm it did not like.
+    def _log_recovered(self, entry: Entry, event: LogRecovered) -> None:
+        self.recoveries[entry["seq"]] = self._lost_checkpoint(event.checkpoint)
+        self._changing = dict.fromkeys(self.live, ("recovery",))
+
+    def _checkpoint_abandoned(self, entry: Entry, event: CheckpointAbandoned) -> None:
         if not self.recoveries:
-            raise BadProof("a list is retired, but no recovery was logged")
-        self._live_list(event.list).retired = True
+            raise BadProof("it abandons a checkpoint, but no recovery was logged")
+        self.attached.append(self._lost_checkpoint(event.checkpoint))
 
-    def _enrollment_recovered(self, seq: int, event: EnrollmentRecovered) -> None:
-        receipt = Receipt.parse(self.key.open(event.receipt))
+    def _lost_receipt(self, note: str, participant: str) -> Receipt:
+        receipt = Receipt.parse(self.key.open(note))
         if not self.recoveries or receipt.log != self.log:
             raise BadProof("it takes in a receipt of another log, or no recovery was logged")
-        self._claim(receipt.participant, receipt.number)
-        self.recovered.add(receipt)
-        self._remember(seq, event)
+        if receipt.participant != participant:
+            raise BadProof("it is not about the participant whom its receipt names")
+        return receipt
+
+    def _enrollment_recovered(self, entry: Entry, event: EnrollmentRecovered) -> None:
+        receipt = self._lost_receipt(event.receipt, event.participant)
+        if receipt.number != (event.given_as or event.number) or receipt in self.recovered:
+            raise BadProof("its receipt has another number, or was taken in before")
+        if not event.superseded:
+            self._claim_participant(event)
+        self._claim_number(event.number)
+        self.recovered[receipt] = event
+        period = None if event.period is None or event.outside else self.periods[event.period]
+        self._remember(LoggedEnrollment(entry["seq"], event, period))
+
+    def _kit_recovered(self, entry: Entry, event: KitRecovered) -> None:
+        self.recovered_kits.add(self._lost_receipt(event.receipt, event.participant))

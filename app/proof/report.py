@@ -1,5 +1,6 @@
 """Says in plain words what a verification proved, and what it did not."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,7 @@ def report(done: Verification, release: "ReleaseCheck | None" = None) -> Report:
     _on_the_log(out, done)
     if done.allocation.sealed is not None:
         _on_the_lists(out, done.allocation)
+        _on_amendments(out, done.allocation)
         _on_fixing_beforehand(out, done)
         _on_the_release(out, release)
     elif done.head.log != SERVICE_LOG:
@@ -95,6 +97,22 @@ def _on_the_lists(out: Report, trial: LogReplay) -> None:
         )
 
 
+def _on_amendments(out: Report, trial: LogReplay) -> None:
+    for act, event in trial.amendments:
+        out.notices.append(f"AMENDMENT at {act}: {event.sentence()}")
+    retired: dict[tuple[str, str, str], list[str]] = defaultdict(list)
+    for name, sealed in trial.lists.items():
+        if act_of_retiring := sealed.retired:
+            together = (sealed.period.name, act_of_retiring.time[:10], act_of_retiring.actor)
+            retired[together].append(quoted(name))
+    for (_, date, actor), names in retired.items():
+        out.notices.append(f"Lists retired on {date}, by {actor}: {', '.join(names)}.")
+    if retired:
+        out.not_proved.append(
+            "Why lists were retired, which is the one way not to open the next envelope. Read each reason."
+        )
+
+
 def _on_fixing_beforehand(out: Report, done: Verification) -> None:
     trial = done.allocation
     first = trial.first_enrollment or out.entries + 1
@@ -127,16 +145,26 @@ def _on_the_release(out: Report, release: "ReleaseCheck | None") -> None:
             "The log shows no arm: give the release, with --release."
         )
         return
-    design, slots = release.design, counted(release.slots, "slot")
-    if design.allocation == "imported":
+    slots = counted(release.slots, "slot")
+    designs = [period.design for period in release.periods.values()]
+    if any(design.allocation == "imported" for design in designs):
         out.proved.append(f"The release opens the design and all {slots} that were sealed.")
         out.not_proved.append("That the lists are random: they were imported, so there is no seed to replay.")
     else:
         out.proved.append(f"The lists follow the design: its seed gives all {slots} that were sealed.")
-    replayed = ", and each minimization decision replays" if design.has_one_list else ""
+    if len(designs) > 1:
+        out.proved.append(
+            f"Each of the {len(designs)} periods is opened, and checked against its own design."
+        )
+    replayed = ", and each minimization decision replays" if any(d.has_one_list for d in designs) else ""
     out.proved.append(f"Each participant with an envelope was given what it held{replayed}.")
-    if design.kits:
+    if release.has_kits:
         out.not_proved.append("That each kit held its arm's treatment. Compare the pharmacist's kit list.")
+    if release.codes_given_again:
+        numbers = listed(map(quoted, release.codes_given_again))
+        out.notices.append(
+            f"The codes of these recovered enrollments had been given again meanwhile: {numbers}."
+        )
 
 
 def _on_recovery(out: Report, done: Verification) -> None:
@@ -151,8 +179,10 @@ def _on_recovery(out: Report, done: Verification) -> None:
             f"What became of the history that these checkpoints cover: {listed(done.abandoned)}. A recovery "
             "abandoned it. Ask the operator for the incident's record, and the sites for their receipts."
         )
-    if retired := [quoted(name) for name, sealed in trial.lists.items() if sealed.retired]:
-        out.notices.append(f"Lists retired in recovery: {listed(retired)}.")
+    if superseded := [quoted(event.number) for event in trial.recovered.values() if event.superseded]:
+        out.notices.append(f"These were lost, and their participants enrolled again: {listed(superseded)}.")
+    if twice := [quoted(event.given_as) for event in trial.recovered.values() if event.given_as]:
+        out.notices.append(f"These numbers were given again after a restore: {listed(twice)}.")
     if trial.recovered:
         numbers = listed(sorted(quoted(receipt.number) for receipt in trial.recovered))
         out.not_proved.append(

@@ -78,3 +78,8 @@ class Signer:
     def sign(self, text: str) -> str:
         signature = b64(self._id + self._key.sign(text.encode()))
         return f"{text}\n{DASH} {self.verifier_key.name} {signature}\n"
+
+    def further_signature(self, text: str, name: str) -> str:
+        """A second signature line, under another name. Whoever looks for the usual name passes over it."""
+        key = VerifierKey(name, self.verifier_key.public)
+        return f"{DASH} {name} {b64(key.id + self._key.sign(text.encode()))}\n"

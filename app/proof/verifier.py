@@ -8,10 +8,10 @@ from hashlib import sha256
 from typing import Any, TypeVar
 
 from app.core.errors import UnusableInput
-from app.core.text import quoted
+from app.core.text import listed, quoted
 from app.proof import commitments
-from app.proof.events import EVENTS, EXPORT_FORMAT
-from app.proof.events.enrollments import EnrollmentAssigned, EnrollmentOutside
+from app.proof.events import EVENTS, EXPORT_FORMATS
+from app.proof.events.enrollments import EnrollmentAssigned, EnrollmentOutside, KitReplaced
 from app.proof.replay import LogReplay
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint, Receipt
@@ -64,8 +64,11 @@ class Verification:
             found = header["format"]
         except MALFORMED:
             raise UnusableInput("This is not a log exported as jsonl: its first line is no header.") from None
-        if found != EXPORT_FORMAT:
-            raise UnusableInput(f"The file's format is {quoted(found)}, and {EXPORT_FORMAT} was expected.")
+        if found not in EXPORT_FORMATS.values():
+            raise UnusableInput(
+                f"The file's format is {quoted(found)}. This verifier reads: "
+                f"{listed(EXPORT_FORMATS.values())}."
+            )
         try:
             own_key = VerifierKey.parse(header["verifier_key"])
             self.key = self.kept.key or own_key
@@ -127,7 +130,7 @@ class Verification:
         if kind is None:
             self.unknown_events[str(entry["event"])] += 1
         elif rule := self.allocation.rules.get(kind):
-            rule(seq, kind.model_validate(entry["data"]))
+            rule(entry, kind.model_validate(entry["data"]))
         if "note" in entry:
             self.unread_notes[seq] = entry["note"]
 
@@ -148,7 +151,7 @@ class Verification:
         for name, kept in self.checkpoints.items():
             if self._hashes[kept.size] == kept.hash:
                 continue
-            if any(seq <= kept.size <= lost.size for seq, lost in self.allocation.recoveries.items()):
+            if self._is_abandoned(kept):
                 # Whoever holds the key can claim a recovery, so the claim alone excuses nothing.
                 if not anchored:
                     raise BadProof(
@@ -164,9 +167,16 @@ class Verification:
                 )
             raise BadProof(f"The log was rewritten: its first {kept.size} entries are not those of {name}.")
 
+    def _is_abandoned(self, kept: Checkpoint) -> bool:
+        """Whether the log says that it lies in a history that a recovery gave up."""
+        recoveries = self.allocation.recoveries
+        if kept in (*recoveries.values(), *self.allocation.attached):
+            return True
+        return any(seq <= kept.size <= lost.size for seq, lost in recoveries.items())
+
     def _match_receipts(self) -> None:
         for name, receipt in self.receipts.items():
-            if receipt in self.allocation.recovered:
+            if receipt in self.allocation.recovered or receipt in self.allocation.recovered_kits:
                 continue
             entry = self._entries[receipt.entry]
             if entry is None:
@@ -179,7 +189,9 @@ class Verification:
 
 
 def _is_enrollment_of(entry: dict[str, Any], receipt: Receipt) -> bool:
-    if entry["event"] not in (EnrollmentAssigned.name, EnrollmentOutside.name):
+    if entry["event"] not in (EnrollmentAssigned.name, EnrollmentOutside.name, KitReplaced.name):
         return False
     data = entry["data"]
-    return bool(data["participant"] == receipt.participant and data["number"] == receipt.number)
+    # A recovered enrollment whose number was taken has that number with an ending such as ~2.
+    same_number = receipt.number in (data["number"], str(data["number"]).rpartition("~")[0])
+    return bool(data["participant"] == receipt.participant and same_number)

@@ -1,5 +1,6 @@
 """The enrollments as a table, as the caller's role may see them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -35,6 +36,7 @@ class Export:
     store: Store
     context: TrialContext
     logged: Appended
+    factors: list[Factor]  # of every period
 
     def rows(self) -> Iterator[Exported]:
         """The enrollments that came before the export's own entry."""
@@ -42,17 +44,33 @@ class Export:
         revealed = trial.shows(Sight.ARMS, permit)
         shows_codes = trial.shows(Sight.CODES, permit)
         for enrollment, history in all_enrollments(self.store, self.context, self.logged.seq):
-            outcome = enrollment.record.outcome
-            arm = trial.design.arms_by_code[outcome.arm].in_reports if revealed and outcome.arm else None
-            code = outcome.code(trial, enrollment.number) if shows_codes else None
+            record = enrollment.record
+            arm = record.arm(trial).in_reports if revealed and record.outcome.arm else None
+            code = enrollment.code(trial) if shows_codes else None
             yield Exported(enrollment, history, as_corrected(enrollment, history), code, arm)
+
+
+def all_factors(context: TrialContext) -> list[Factor]:
+    """The factors that any period has had, each with all of its levels."""
+    trial = context.trial
+    designs = [trial.period_as_it_was(context.tx, stored).design for stored in trial.periods] or [
+        trial.design
+    ]
+    levels: dict[str, dict[str, None]] = defaultdict(dict)
+    for design in designs:
+        for factor in design.factors:
+            levels[factor.name] |= dict.fromkeys(factor.levels)
+    return [
+        Factor.model_construct(name=name, levels=tuple(its_levels)) for name, its_levels in levels.items()
+    ]
 
 
 def exporting(call: Call, trial_id: str, format: str) -> Export:
     with lock_trial(call, trial_id, Action.EXPORT) as change:
         revealed = change.sees(Sight.ARMS)
         logged = change.record(EnrollmentsExported(format=format, revealed=revealed))
-    return Export(call.store, change, logged)
+        factors = all_factors(change)
+    return Export(call.store, change, logged, factors)
 
 
 @dataclass(frozen=True)
@@ -62,13 +80,15 @@ class Column:
     follows_corrections: bool = False
 
 
-def columns_for(context: TrialContext) -> dict[str, Column]:
-    design = context.trial.design
+def columns_for(export: Export) -> dict[str, Column]:
+    context = export.context
+    trial = context.trial
+    design = trial.design
     first = {
         "participant": Column(lambda row: row.enrollment.participant),
         "number": Column(lambda row: row.enrollment.number),
         "code": Column(lambda row: row.code),
-        "arm": Column(lambda row: row.arm, tuple(arm.in_reports for arm in design.arms)),
+        "arm": Column(lambda row: row.arm, tuple(arm.in_reports for arm in trial.arms.values())),
         "kit": Column(lambda row: row.enrollment.record.outcome.kit),
         "site": Column(lambda row: row.enrollment.record.site),
     }
@@ -81,11 +101,19 @@ def columns_for(context: TrialContext) -> dict[str, Column]:
         "replacement_kits": Column(_replacement_kits, follows_corrections=True),
         "corrected_participant": Column(lambda row: row.now.participant, follows_corrections=True),
     }
-    for factor in design.factors:
+    for factor in export.factors:
         name = factor.name
         while {fold(name), fold(f"corrected_{name}")} & set(map(fold, [*first, *last])):
             name = f"factor_{name}"
         first[name], last[f"corrected_{name}"] = _levels(factor)
+    if context.sees(Sight.PERIODS):
+        later = {
+            "randomization": Column(lambda row: row.enrollment.record.randomization),
+            "period": Column(lambda row: row.enrollment.record.period_in_words(trial)),
+        }
+        # A factor keeps the heading that it has always had.
+        taken = set(map(fold, first))
+        last |= {f"sealedlot_{name}" if name in taken else name: column for name, column in later.items()}
     hidden = set()
     if not context.sees(Sight.ARMS):
         hidden.add("arm")
@@ -97,6 +125,8 @@ def columns_for(context: TrialContext) -> dict[str, Column]:
 
 
 def _source(row: Exported) -> str:
+    if row.enrollment.superseded:
+        return "superseded after a restore"
     return "outside the service" if row.enrollment.record.is_outside else "envelope"
 
 
@@ -106,14 +136,14 @@ def _replacement_kits(row: Exported) -> str:
 
 def _levels(factor: Factor) -> tuple[Column, Column]:
     return (
-        Column(lambda row: row.enrollment.record.stratum[factor.name], factor.levels),
-        Column(lambda row: row.now.stratum[factor.name], factor.levels, follows_corrections=True),
+        Column(lambda row: row.enrollment.record.stratum.get(factor.name), factor.levels),
+        Column(lambda row: row.now.stratum.get(factor.name), factor.levels, follows_corrections=True),
     )
 
 
 def export_table(call: Call, trial_id: str, format: str) -> Download:
     export = exporting(call, trial_id, format)
-    columns = columns_for(export.context)
+    columns = columns_for(export)
     rows = ([column.cell(row) for column in columns.values()] for row in export.rows())
     return Download(
         f"{trial_id}-enrollments", format, table_chunks(format, list(columns), rows, "Enrollments")

@@ -8,6 +8,7 @@ from app import __version__
 from app.core.context import Call
 from app.enrollment.history import Kind
 from app.enrollment.lookup import own_sites
+from app.enrollment.records import Enrollment
 from app.reports import provenance
 from app.reports.export import Column, Export, columns_for, exporting
 from app.reports.markup import element, leaf, opening
@@ -46,7 +47,7 @@ class _Document:
         self.reader = provenance.log_reader(export)
         # ODM names its users first, hence two readings. This one also finds damage before a byte is sent.
         self.users = _users(export)
-        columns = {f"IT.{name}": column for name, column in columns_for(export.context).items()}
+        columns = {f"IT.{name}": column for name, column in columns_for(export).items()}
         self.entered = {oid: each for oid, each in columns.items() if not each.follows_corrections}
         self.corrected = {oid: each for oid, each in columns.items() if each.follows_corrections}
 
@@ -114,7 +115,7 @@ class _Document:
             "SubjectData",
             element("SiteRef", LocationOID=f"L.{enrollment.record.site}"),
             element("StudyEventData", *forms, StudyEventOID=EVENT),
-            SubjectKey=enrollment.participant,
+            SubjectKey=_subject_key(enrollment),
         )
 
     def _form(self, form: str, act: Act, values: Mapping[str, str | None], **repeat: str) -> str:
@@ -134,6 +135,13 @@ class _Document:
                 leaf("SourceID", str(act.seq)),
             )
         return element("AuditRecord", *parts)
+
+
+def _subject_key(enrollment: Enrollment) -> str:
+    """A key occurs once in a file, so a participant's further assignment has its number in it."""
+    return (
+        f"{enrollment.participant} ({enrollment.number})" if enrollment.superseded else enrollment.participant
+    )
 
 
 def _cells(columns: Mapping[str, Column], act: Act) -> dict[str, str | None]:

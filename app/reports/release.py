@@ -1,19 +1,23 @@
 """The release bundle: the design, the seed, every slot and every outcome. See docs/formats.md."""
 
 import itertools
+import json
 from collections.abc import Iterator
 from typing import Any
 
+from app.audit.log import export_format
 from app.core.context import Call
 from app.core.permissions import Action
 from app.core.text import compact_json
+from app.design.format_1 import fits_format_1
 from app.design.slots import value_as_text
 from app.enrollment.lookup import all_enrollments
-from app.proof.events import RELEASE_FORMAT, trial_log
+from app.proof.events import RELEASE_FORMATS, trial_log
 from app.proof.events.trials import ReleaseExported
 from app.storage.store import Store
 from app.tabular.writing import Download
 from app.trials.trial import State, TrialContext, lock_trial
+from app.vault.periods import Period
 from app.vault.release import open_every_envelope, open_origin
 
 
@@ -21,31 +25,40 @@ def bundle(call: Call, trial_id: str) -> Download:
     with lock_trial(call, trial_id, Action.READ_RELEASE) as change:
         trial = change.trial
         trial.require(State.RELEASED)
-        origin = open_origin(change.tx, trial.period)
+        periods = [trial.period_as_it_was(change.tx, stored) for stored in trial.periods]
+        origins = {period.name: open_origin(change.tx, period) for period in periods}
+        version = export_format(change.tx, change.log.name)
         logged = change.record(ReleaseExported())
-    design = {"salt": origin.salt.hex(), "stored": origin.stored.decode()}
-    header = {"format": RELEASE_FORMAT, "log": trial_log(trial_id), "design": design}
-    return Download(
-        f"{trial_id}-release",
-        "jsonl",
-        _chunks(itertools.chain([header], _lines(call.store, change, logged.seq))),
-    )
+    openings = {
+        name: {"salt": origin.salt.hex(), "stored": origin.stored.decode()}
+        for name, origin in origins.items()
+    }
+    first = openings.pop("")
+    if not fits_format_1(json.loads(first["stored"])["design"]):
+        version = 2
+    header: dict[str, Any] = {"format": RELEASE_FORMATS[version], "log": trial_log(trial_id), "design": first}
+    if openings:
+        header["periods"] = openings
+    lines = itertools.chain([header], _slots(call.store, periods), _outcomes(call.store, change, logged.seq))
+    return Download(f"{trial_id}-release", "jsonl", _chunks(lines))
 
 
-def _lines(store: Store, context: TrialContext, before: int) -> Iterator[dict[str, Any]]:
-    trial = context.trial
-    for envelope in open_every_envelope(store, trial.period):
+def _slots(store: Store, periods: list[Period]) -> Iterator[dict[str, Any]]:
+    for period, envelope in open_every_envelope(store, periods):
         yield {
             "list": envelope.list_id,
             "slot": envelope.slot + 1,
             "salt": envelope.salt.hex(),
-            "value": value_as_text(trial.design, envelope.value),
+            "value": value_as_text(period.design, envelope.value),
             "next": envelope.following.hex(),
         }
+
+
+def _outcomes(store: Store, context: TrialContext, before: int) -> Iterator[dict[str, Any]]:
     for enrollment, _ in all_enrollments(store, context, before):
-        number, outcome = enrollment.number, enrollment.record.outcome
-        given = [outcome.arm, outcome.code(trial, number), outcome.kit]
-        yield {"number": number, "salt": outcome.salt.hex(), "given": given}
+        outcome = enrollment.record.outcome
+        given = [outcome.arm, enrollment.code(context.trial), outcome.kit]
+        yield {"number": enrollment.number, "salt": outcome.salt.hex(), "given": given}
 
 
 def _chunks(lines: Iterator[dict[str, Any]]) -> Iterator[bytes]:

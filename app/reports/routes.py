@@ -6,7 +6,7 @@ from app.core.errors import WrongState
 from app.core.pagination import Page
 from app.core.permissions import Action
 from app.design.statement import Version
-from app.reports import export, odm, release, summaries
+from app.reports import balance, export, odm, release, summaries
 from app.web.downloads import file_route, streamed
 from app.web.router import Calling, Routes
 
@@ -39,9 +39,9 @@ def report_recruitment(call: Calling, trial_id: str) -> Page[summaries.Recruited
 
 
 @routes.get("/reports/balance", Action.BALANCE)
-def report_balance(call: Calling, trial_id: str) -> Page[summaries.Margin]:
-    """Each arm's count in the trial, by site and by factor."""
-    return summaries.balance(call, trial_id)
+def report_balance(call: Calling, trial_id: str, period: int | None = None) -> Page[balance.Margin]:
+    """Each arm's count in the trial, by site, by factor and by period. Or all of that in one `period`."""
+    return balance.balance(call, trial_id, period)
 
 
 @routes.get("/reports/methods", Action.METHODS)

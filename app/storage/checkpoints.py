@@ -13,6 +13,7 @@ import structlog
 
 from app.proof.signing import BadProof, Signer
 from app.proof.statements import Checkpoint
+from app.storage.facts import KeptFacts
 from app.storage.files import write_durably
 
 logger = structlog.get_logger()
@@ -22,14 +23,16 @@ PAUSE = 0.25
 
 class CheckpointStore:
     def __init__(self, folder: Path, signer: Signer) -> None:
-        self.folder, self._signer = folder, signer
+        self.folder = folder
+        self.facts = KeptFacts(folder / "facts", signer)
+        self._signer = signer
         self.failing = False
         self._newest: dict[str, Checkpoint] = {}
         self._unwritten: dict[str, tuple[Checkpoint, bytes | None]] = {}
         self._written: dict[str, Checkpoint] = {}
         self._read: dict[Path, tuple[bytes, Checkpoint | None]] = {}
         self._guard, self._closing = threading.Lock(), threading.Event()
-        self._writer = threading.Thread(target=self._keep_writing, name="witness", daemon=True)
+        self._writer = threading.Thread(target=self._keep_writing, name="checkpoints", daemon=True)
         self._writer.start()
 
     def path(self, log: str, ending: str = "checkpoint") -> Path:
@@ -49,7 +52,7 @@ class CheckpointStore:
         known = self._read.get(path)
         if known is None or known[0] != data:
             try:
-                known = data, Checkpoint.parse(self._signer.verifier_key.open(data.decode()))
+                known = data, Checkpoint.open(self._signer.verifier_key, data.decode())
             except (BadProof, UnicodeDecodeError):
                 logger.error("checkpoint_file_damaged", file=path.name)
                 known = data, None
@@ -91,7 +94,7 @@ class CheckpointStore:
         with self._folder_lock():
             old = self.read(self.path(head.log))
             if old is None or head.size > old.size or old.hash == abandoned:
-                write_durably(self.path(head.log), self._signer.sign(head.text), replace=True)
+                write_durably(self.path(head.log), head.signed(self._signer), replace=True)
                 self._written[head.log] = head
 
     @contextmanager
@@ -101,20 +104,12 @@ class CheckpointStore:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield
 
-    def abandon(self, lost: Checkpoint) -> list[Checkpoint]:
-        """File a lost history's checkpoint for good, and return all that this log has lost, oldest first.
-
-        They outlive any restore, so restoring one backup twice never gives the same lists twice.
-        """
-        earlier: list[Checkpoint] = []
-        while each := self.read(self.path(lost.log, f"abandoned-{len(earlier) + 1}")):
-            earlier.append(each)
-        if lost not in earlier[-1:]:
-            earlier.append(lost)
-            write_durably(
-                self.path(lost.log, f"abandoned-{len(earlier)}"), self._signer.sign(lost.text), replace=True
-            )
-        return earlier
+    def abandoned_in_format_1(self, log: str) -> list[Checkpoint]:
+        """The checkpoints that format 1's recoveries filed here, oldest first."""
+        found: list[Checkpoint] = []
+        while checkpoint := self.read(self.path(log, f"abandoned-{len(found) + 1}")):
+            found.append(checkpoint)
+        return found
 
     def close(self) -> None:
         self._closing.set()

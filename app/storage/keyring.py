@@ -17,6 +17,7 @@ class Purpose(StrEnum):
 
     NOTE = "note"
     RECORD = "record"
+    KIT_RECORD = "kit record"
     CORRECTION = "correction"
     SHELF = "shelf"
     SPENT = "spent"

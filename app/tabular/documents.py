@@ -1,6 +1,7 @@
 """Small files: designs, keys, checkpoints and receipts."""
 
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -55,3 +56,22 @@ def read_field(path: Path, name: str) -> str:
             raise UnusableInput(f"{path} has no field `{name}`.")
         text = field
     return "\n".join(line.rstrip(" \t") for line in text.strip().split("\n")) + "\n"
+
+
+def read_fields(path: Path, name: str) -> list[str]:
+    """Like `read_field`, but from a saved reply it takes that field wherever it occurs."""
+    text = read_text(path, signed=True).strip()
+    try:
+        found = list(_values_of(strict_json(text), name)) if text.startswith(("{", "[")) else []
+    except ValueError:
+        found = []
+    return found or [read_field(path, name)]
+
+
+def _values_of(saved: Any, name: str) -> Iterator[str]:
+    if isinstance(saved, dict):
+        if isinstance(saved.get(name), str):
+            yield saved[name]
+        saved = list(saved.values())
+    for item in saved if isinstance(saved, list) else ():
+        yield from _values_of(item, name)

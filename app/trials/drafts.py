@@ -1,5 +1,6 @@
 """Creating and editing a draft."""
 
+from dataclasses import replace
 from hashlib import sha256
 
 from app.access.gate import current_caller
@@ -11,7 +12,7 @@ from app.core.errors import AlreadyExists, InvalidDesign, WrongState
 from app.core.permissions import Action, Permit
 from app.design.design import Design
 from app.proof.events import SERVICE_LOG, trial_log
-from app.proof.events.trials import TrialCreated, TrialEdited
+from app.proof.events.trials import TrialCreated, TrialDiscarded, TrialEdited
 from app.storage.transaction import Transaction
 from app.trials.imports import discard_upload
 from app.trials.tables import trials
@@ -88,4 +89,15 @@ def edit_draft(
         needs_old_seed = keep_seed and design.seed is None and design.allocation != "imported"
         change.set_design(design, keep_seed=needs_old_seed)
         change.record(TrialEdited())
+    return describe(change.trial, change.permit)
+
+
+@idempotent_in_trial(Action.EDIT_DRAFT)
+def discard_draft(call: Call, trial_id: str) -> TrialView:
+    """End a draft for good, with any list that it has. Its id stays taken, and its log stays."""
+    with lock_trial(call, trial_id, Action.EDIT_DRAFT) as change:
+        change.trial.require(State.DRAFT)
+        discard_upload(change)
+        change.update(replace(change.trial, state=State.DISCARDED))
+        change.record(TrialDiscarded())
     return describe(change.trial, change.permit)

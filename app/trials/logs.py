@@ -17,7 +17,7 @@ from app.proof import commitments
 from app.proof.events import trial_log
 from app.proof.events.base import Event
 from app.proof.events.logs import NoteRedacted
-from app.proof.events.trials import ListSealed, TrialSealed
+from app.proof.events.trials import ListSealed, PeriodSealed, TrialSealed
 from app.proof.statements import Checkpoint
 from app.storage.transaction import Transaction
 from app.trials.trial import SEALED, idempotent_in_trial, lock_trial, read_trial
@@ -57,15 +57,17 @@ AT_A_TIME = 5000
 def first_checkpoint(call: Call, trial_id: str) -> str:
     """The checkpoint that sealing returned. Ed25519 is deterministic, so signing again gives the same bytes.
 
-    Sealing's entries are `trial.sealed` and the run of `list.sealed` that follows it.
+    Sealing's entries are `trial.sealed` and the run of lists and periods that follows it.
     """
     name = trial_log(trial_id)
     with read_trial(call, trial_id, Action.READ_CHECKPOINT) as context:
         context.trial.require(*SEALED)
-        first, lines = None, _chained(context.tx, read_head(context.tx, name))
+        head = read_head(context.tx, name)
+        first = None
+        lines = _chained(context.tx, head)
         for seq, line in enumerate(lines, 1):
-            if _is(line, ListSealed if first else TrialSealed):
-                first = Checkpoint(name, seq, sha256(line).digest())
+            if any(_is(line, kind) for kind in ((ListSealed, PeriodSealed) if first else (TrialSealed,))):
+                first = Checkpoint(name, seq, sha256(line).digest(), head.history.up_to(seq))
             elif first:
                 break
         # Nothing is signed until the chain is seen to lead to the authenticated head.
@@ -73,7 +75,7 @@ def first_checkpoint(call: Call, trial_id: str) -> str:
             pass
     if first is None:
         raise DataDamaged("The log has no entry for the sealing.")
-    return call.store.keyring.signer.sign(first.text)
+    return first.signed(call.store.keyring.signer)
 
 
 def _is(line: bytes, kind: type[Event]) -> bool:

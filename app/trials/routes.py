@@ -11,6 +11,7 @@ from app.core.errors import (
     AlreadyExists,
     InvalidDesign,
     InvalidList,
+    NeedsNewLists,
     UnknownSite,
     WrongState,
 )
@@ -20,7 +21,7 @@ from app.core.validation import Reason, Reasoned
 from app.design.design import Design
 from app.planning.lists.allocations import ColumnChoice
 from app.planning.lists.imported import ListReport
-from app.trials import amendments, drafts, imports, logs, rehearsals, sealing, states, views
+from app.trials import additions, amendments, drafts, imports, lists, logs, rehearsals, sealing, states, views
 from app.trials.trial import State
 from app.trials.views import TrialView
 from app.web.downloads import file_route, streamed
@@ -52,6 +53,12 @@ def view_trial(call: Calling, trial_id: str) -> TrialView:
 def edit_draft(call: Calling, trial_id: str, design: Design, keep_seed: bool = False) -> TrialView:
     """Replace a draft's whole design. With `keep_seed`, one that has no seed keeps the draft's test seed."""
     return drafts.edit_draft(call, trial_id, design, keep_seed=keep_seed)
+
+
+@routes.delete("/{trial_id}", Action.EDIT_DRAFT, refuses=[WrongState])
+def discard_draft(call: Calling, trial_id: str) -> TrialView:
+    """Discard a draft. Its id stays taken, and its log stays."""
+    return drafts.discard_draft(call, trial_id)
 
 
 @routes.get("/{trial_id}/design", Action.EDIT_DRAFT, response_model_exclude_none=True)
@@ -186,14 +193,46 @@ def resume(call: Calling, trial_id: str, body: Reasoned) -> TrialView:
 
 @running_routes.post("/close", Action.CHANGE_STATE, refuses=[WrongState])
 def close(call: Calling, trial_id: str, body: Reasoned) -> TrialView:
-    """End enrollment for good. Look-ups, corrections and unblinding go on."""
+    """End enrollment. Look-ups, corrections and unblinding go on."""
     return states.move(call, trial_id, State.CLOSED, body.reason)
 
 
+@running_routes.post("/reopen", Action.CHANGE_STATE, refuses=[WrongState])
+def reopen(call: Calling, trial_id: str, body: Reasoned) -> sealing.SealedTrial:
+    """Take a closed trial to paused, with new lists, unless its release is approved."""
+    return states.reopen(call, trial_id, body.reason)
+
+
+@running_routes.post("/amendments", Action.AMEND, refuses=[*AMENDING, NeedsNewLists])
+def amend(call: Calling, trial_id: str, amendment: amendments.Amendment) -> amendments.Amended:
+    """Replace fields of a sealed design. New arms, ratio, method or factors need `retire_lists`."""
+    return amendments.amend(call, trial_id, amendment)
+
+
+@running_routes.post("/amendments/check", Action.AMEND, refuses=AMENDING, changes_nothing=True)
+def check_amendment(call: Calling, trial_id: str, proposal: amendments.Proposal) -> amendments.Effect:
+    """Say what an amendment would change, and whether it would retire lists. It changes nothing."""
+    return amendments.check(call, trial_id, proposal)
+
+
+@running_routes.get("/amendments", Action.LIST_AMENDMENTS)
+def list_amendments(
+    call: Calling, trial_id: str, cursor: str | None = None
+) -> Page[amendments.PastAmendment]:
+    """The trial's amendments, oldest first."""
+    return amendments.list_amendments(call, trial_id, cursor)
+
+
+@running_routes.put("/caps", Action.AMEND, refuses=AMENDING)
+def set_caps(call: Calling, trial_id: str, body: additions.NewCaps) -> TrialView:
+    """Replace the trial's caps. Those already enrolled count towards the new ones."""
+    return additions.set_caps(call, trial_id, body)
+
+
 @running_routes.post("/sites", Action.AMEND, status_code=201, refuses=AMENDING)
-def add_site(call: Calling, trial_id: str, site: amendments.NewSite) -> TrialView:
+def add_site(call: Calling, trial_id: str, site: additions.NewSite) -> TrialView:
     """Add a site, and seal its lists."""
-    return amendments.add_site(call, trial_id, site)
+    return additions.add_site(call, trial_id, site)
 
 
 @running_routes.post("/sites/{site}/deactivate", Action.CHANGE_STATE, refuses=[WrongState, UnknownSite])
@@ -209,15 +248,15 @@ def reactivate_site(call: Calling, trial_id: str, site: str, body: Reasoned) -> 
 
 
 @running_routes.post("/levels", Action.AMEND, status_code=201, refuses=AMENDING)
-def add_level(call: Calling, trial_id: str, level: amendments.NewLevel) -> TrialView:
+def add_level(call: Calling, trial_id: str, level: additions.NewLevel) -> TrialView:
     """Add a level to a factor, and seal its lists."""
-    return amendments.add_level(call, trial_id, level)
+    return additions.add_level(call, trial_id, level)
 
 
 @running_routes.post("/extensions", Action.AMEND, status_code=201, refuses=AMENDING)
-def extend_lists(call: Calling, trial_id: str, extension: amendments.Extension) -> TrialView:
+def extend_lists(call: Calling, trial_id: str, extension: lists.Extension) -> TrialView:
     """Seal more slots. Each list goes on as if it had been that long from the start."""
-    return amendments.extend(call, trial_id, extension)
+    return lists.extend(call, trial_id, extension)
 
 
 @running_routes.get("/lists", Action.VIEW_LISTS)
@@ -226,9 +265,9 @@ def view_lists(
     trial_id: str,
     low: Annotated[bool, Query(description="Only the lists that are running low.")] = False,
     cursor: str | None = None,
-) -> Page[amendments.ListView]:
+) -> Page[lists.ListView]:
     """How many slots each list has left."""
-    return amendments.view_lists(call, trial_id, cursor, low)
+    return lists.view_lists(call, trial_id, cursor, low)
 
 
 @running_routes.post(

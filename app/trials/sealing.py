@@ -7,12 +7,16 @@ from pydantic import Field
 
 from app.core.context import Call
 from app.core.errors import WrongState
+from app.core.names import MAIN
 from app.core.permissions import Action
-from app.proof.events.trials import ListSealed, TrialSealed
+from app.proof.events.trials import TrialSealed
 from app.storage.transaction import Transaction
-from app.trials.trial import Change, State, Trial, idempotent_in_trial, lock_trial, read_trial
+from app.trials.fingerprints import keep_fingerprints
+from app.trials.periods import add_segments
+from app.trials.trial import Change, State, StoredPeriod, Trial, idempotent_in_trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
-from app.vault.sealing import Sealer, Segment, adopt_staged_pages, store_segments
+from app.vault.periods import Period
+from app.vault.sealing import Sealer, Segment, adopt_staged_pages
 
 
 class SealedTrial(TrialView):
@@ -39,7 +43,7 @@ def seal(call: Call, trial_id: str) -> SealedTrial:
 
 def sealer_of_draft(tx: Transaction, draft: Trial) -> Sealer:
     if draft.design.allocation == "imported":
-        return Sealer.for_period(tx, draft.period)
+        return Sealer.for_period(tx, Period(draft.design, draft.edition or "", origin=None))
     return Sealer.for_draft(tx, draft.design, draft.design_document)
 
 
@@ -53,7 +57,7 @@ def first_segments(draft: Trial, sealer: Sealer) -> list[Segment]:
     segments = []
     for place in design.places():
         staged = draft.staged[place.name]
-        segments.append(Segment(place, slots=staged.slots, head=bytes.fromhex(staged.head)))
+        segments.append(replace(sealer.empty(place), slots=staged.slots, head=bytes.fromhex(staged.head)))
     return segments
 
 
@@ -71,8 +75,11 @@ def seal_draft(change: Change, sealer: Sealer, segments: Sequence[Segment]) -> N
     entry = change.record(event)
     # From here on the seed lies in the origin alone, which enrollment never reads.
     change.set_design(design)
+    period = sealer.period
+    first = StoredPeriod(period.edition, "", MAIN, period.origin, "sealing", entry.time, period.edition)
     opened = replace(
         change.trial,
+        periods=(first,),
         state=State.OPEN,
         sealed_at=entry.time,
         origin=sealer.period.origin,
@@ -81,25 +88,10 @@ def seal_draft(change: Change, sealer: Sealer, segments: Sequence[Segment]) -> N
     )
     change.update(opened)
     adopt_staged_pages(change.tx, design.id)
-    add_segments(change, segments)
+    add_segments(change, period, segments)
+    keep_fingerprints(change)
 
 
 def sealed_view(change: Change) -> SealedTrial:
-    checkpoint = change.tx.keyring.signer.sign(change.log.head.text)
+    checkpoint = change.log.head.signed(change.tx.keyring.signer)
     return SealedTrial(**dict(describe(change.trial, change.permit)), checkpoint=checkpoint)
-
-
-def add_segments(change: Change, segments: Sequence[Segment]) -> None:
-    """Store sealed segments, and log the head of each that has any slots."""
-    store_segments(change.tx, change.trial.id, segments)
-    for segment in segments:
-        if segment.slots == 0:
-            continue
-        event = ListSealed(
-            list=segment.list_id,
-            site=segment.place.site,
-            stratum=segment.place.stratum,
-            head=segment.head.hex(),
-            generation=segment.generation,
-        )
-        change.record(event)

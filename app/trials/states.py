@@ -16,8 +16,11 @@ from app.proof.events.trials import (
     TrialClosed,
     TrialPaused,
     TrialReleased,
+    TrialReopened,
     TrialResumed,
 )
+from app.trials.periods import replace_lists
+from app.trials.sealing import SealedTrial, sealed_view
 from app.trials.trial import RUNNING, Approval, State, idempotent_in_trial, lock_trial
 from app.trials.views import TrialView, describe
 
@@ -36,6 +39,19 @@ def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
         change.update(replace(change.trial, state=state))
         change.record(event, reason)
     return describe(change.trial, change.permit)
+
+
+@idempotent_in_trial(Action.CHANGE_STATE)
+def reopen(call: Call, trial_id: str, reason: str) -> SealedTrial:
+    """Take a closed trial to paused, with a new period: a restore may have lost a release of the old one."""
+    with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
+        change.trial.require(State.CLOSED)
+        if change.trial.approvals:
+            raise WrongState("The trial's release is approved, so it stays closed.")
+        change.update(replace(change.trial, state=State.PAUSED))
+        change.record(TrialReopened(), reason)
+        replace_lists(change, "reopening")
+    return sealed_view(change)
 
 
 @idempotent_in_trial(Action.CHANGE_STATE)

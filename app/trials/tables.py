@@ -20,6 +20,9 @@ class TrialRow(TypedDict):
     skipped: int | None
     edition: str | None
     staged: str | None
+    periods: str | None
+    former_arms: str | None
+    amended: int | None
 
 
 trials: TableOf[TrialRow] = TableOf(
@@ -37,18 +40,25 @@ trials: TableOf[TrialRow] = TableOf(
     Column("skipped", BigInteger),
     Column("edition", Text),
     Column("staged", Text),
+    Column("periods", Text),
+    Column("former_arms", Text),
+    Column("amended", BigInteger),
     mac(),
 )
 
 
 class ImportRow(TypedDict):
-    """Keyed hashes of each imported file's arms, and of its own codes in sorted order."""
+    """Keyed hashes of each imported file's arms, and of its own codes in sorted order.
+
+    A negative `ordinal` marks a row that holds only the codes of recovered receipts.
+    """
 
     trial: str
     ordinal: int
     sizes: str
     digest: bytes
     codes: bytes
+    edition: str | None  # of the period that the file filled
 
 
 imports: TableOf[ImportRow] = TableOf(
@@ -59,5 +69,46 @@ imports: TableOf[ImportRow] = TableOf(
     Column("sizes", Text, nullable=False),
     Column("digest", LargeBinary, nullable=False),
     Column("codes", LargeBinary, nullable=False),
+    Column("edition", Text),
+    mac(),
+)
+
+
+class AmendmentRow(TypedDict):
+    """Append-only. It finds an amendment's entry in the log, and vouches for it."""
+
+    trial: str
+    seq: int
+    entry_hash: bytes
+
+
+amendments: TableOf[AmendmentRow] = TableOf(
+    "amendments",
+    metadata,
+    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    Column("entry_hash", LargeBinary, nullable=False),
+    mac(),
+)
+
+
+CAP = "cap/"
+"""How the name of a cap's tally starts."""
+
+
+class TallyRow(TypedDict):
+    """Running counts, so that no enrollment has to count rows."""
+
+    trial: str
+    name: str
+    count: int
+
+
+tallies: TableOf[TallyRow] = TableOf(
+    "tallies",
+    metadata,
+    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("count", BigInteger, nullable=False),
     mac(),
 )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel
@@ -14,13 +15,16 @@ from app.access.idempotency import Decorator, idempotent
 from app.audit.log import Log, lock_log
 from app.core.context import Call
 from app.core.errors import NotFound, WrongState
+from app.core.names import MAIN
 from app.core.permissions import Action, Caller, Permit, Sight
-from app.design.design import Design
+from app.core.text import compact_json, fold
+from app.design.design import Arm, Design
 from app.proof.events import trial_log
 from app.proof.events.base import Appended, Event
+from app.proof.events.trials import Cause
 from app.storage.transaction import Transaction
 from app.trials.tables import TrialRow, trials
-from app.vault.documents import read_design, write_design
+from app.vault.documents import read_design, read_former_design, write_design
 from app.vault.periods import Period
 
 
@@ -30,6 +34,7 @@ class State(StrEnum):
     PAUSED = "paused"
     CLOSED = "closed"
     RELEASED = "released"
+    DISCARDED = "discarded"
 
 
 RUNNING = (State.OPEN, State.PAUSED)
@@ -49,6 +54,34 @@ class StagedList(NamedTuple):
     head: str  # in hex
 
 
+class StoredPeriod(NamedTuple):
+    """A period, as the trial's row holds it."""
+
+    edition: str  # Random, so it tells this period from any other, even after a restore.
+    name: str
+    randomization: str
+    origin: str | None
+    cause: Cause
+    began_at: str
+    # The edition of the period since which the rule, and so minimization's counts, are the same.
+    same_since: str
+    # The trial's design when the period ended. A live period has none.
+    last_design: str | None = None
+
+
+class FormerArm(NamedTuple):
+    """A name that an arm has had: before it was renamed, or when it was closed."""
+
+    code: str
+    name: str
+    randomization: str
+
+
+@lru_cache(maxsize=256)
+def _parse_periods(stored: str) -> tuple[StoredPeriod, ...]:
+    return tuple(StoredPeriod(*fields) for fields in json.loads(stored))
+
+
 @dataclass(frozen=True)
 class Trial:
     """A trial as it is stored. It holds no key and no seed."""
@@ -58,13 +91,18 @@ class Trial:
     state: State
     created_at: str
     sealed_at: str | None = None
-    # The vault's names for the seed and the lists. See `period`.
+    # The vault's names for the first period's seed and lists.
     origin: str | None = None
     edition: str | None = None
     inactive_sites: frozenset[str] = frozenset()
     approvals: tuple[Approval, ...] = ()
-    # After a recovery: the generation of new lists, and how many numbers every site leaves out.
+    periods: tuple[StoredPeriod, ...] = ()
+    former_arms: tuple[FormerArm, ...] = ()
+    # The entry of its last amendment.
+    amended: int | None = None
+    # How many recoveries of format 1 it has had.
     generation: int = 0
+    # How many numbers every site leaves out, since recoveries.
     skipped: int = 0
     # A draft's uploaded lists, by their place's name.
     staged: Mapping[str, StagedList] | None = None
@@ -74,7 +112,15 @@ class Trial:
         staged = None
         if row["staged"]:
             staged = {place: StagedList(*sealed) for place, sealed in json.loads(row["staged"]).items()}
+        periods = _parse_periods(row["periods"] or "[]")
+        if not periods and row["sealed_at"]:
+            # A trial of format 1 has one randomization and one period.
+            edition = row["edition"] or ""
+            periods = (StoredPeriod(edition, "", MAIN, row["origin"], "sealing", row["sealed_at"], edition),)
         return cls(
+            periods=periods,
+            former_arms=tuple(FormerArm(*fields) for fields in json.loads(row["former_arms"] or "[]")),
+            amended=row["amended"],
             design=design,
             design_document=row["design"],
             state=State(row["state"]),
@@ -104,6 +150,9 @@ class Trial:
             skipped=self.skipped or None,
             edition=self.edition,
             staged=json.dumps(self.staged) if self.staged else None,
+            periods=json.dumps(self.periods) if len(self.periods) > 1 else None,
+            former_arms=json.dumps(self.former_arms) if self.former_arms else None,
+            amended=self.amended,
         )
 
     @property
@@ -111,9 +160,62 @@ class Trial:
         return self.design.id
 
     @property
-    def period(self) -> Period:
-        """What the vault needs to find this trial's lists."""
-        return Period(self.design, self.edition or "", self.origin)
+    def is_sealed(self) -> bool:
+        return self.state in SEALED
+
+    def live(self, randomization: str = MAIN) -> StoredPeriod:
+        return next(stored for stored in reversed(self.periods) if stored.randomization == randomization)
+
+    def period(self, randomization: str = MAIN) -> Period:
+        """What the vault needs to find a randomization's live lists."""
+        return self._period(self.live(randomization), self.design)
+
+    def period_as_it_was(self, tx: Transaction, stored: StoredPeriod) -> Period:
+        """The same for any period, with the design that it had last."""
+        if stored.last_design is None:
+            return self._period(stored, self.design)
+        return self._period(stored, read_former_design(tx, self.id, stored.last_design))
+
+    def _period(self, stored: StoredPeriod, design: Design) -> Period:
+        generation = 0 if stored.name else self.generation
+        return Period(
+            design.part(stored.randomization), stored.edition, stored.origin, stored.name, generation
+        )
+
+    def periods_of(self, randomization: str) -> list[StoredPeriod]:
+        return [stored for stored in self.periods if stored.randomization == randomization]
+
+    def ordinal(self, stored: StoredPeriod) -> int:
+        """Its place among its randomization's periods, from 1, for people to read."""
+        return self.periods_of(stored.randomization).index(stored) + 1
+
+    @cached_property
+    def arms(self) -> dict[str, Arm]:
+        """Every arm by its code: the open ones, then the closed ones under their last names."""
+        parts = map(self.design.part, self.design.randomization_names)
+        found = {arm.code: arm for part in parts for arm in part.arms}
+        last_names = {former.code: former.name for former in self.former_arms if former.code not in found}
+        return found | {code: Arm(code=code, name=name) for code, name in last_names.items()}
+
+    @cached_property
+    def room_for_a_name(self) -> int:
+        """What an arm's name is padded to, as JSON, so that a ciphertext's length does not tell it."""
+        longest = max(len(compact_json(arm.label)) for arm in self.arms.values())
+        return longest + -longest % 32
+
+    def arm(self, code: str) -> Arm:
+        """The arm with this code. One that only a recovered receipt names has no name here."""
+        return self.arms.get(code) or Arm(code=code, name=None)
+
+    def names_of(self, code: str) -> list[str]:
+        """Every name that an arm has had, the present one first."""
+        return [self.arm(code).label, *(former.name for former in self.former_arms if former.code == code)]
+
+    def find_arm(self, given: str) -> Arm | None:
+        """The open or closed arm with this code, or else with this name."""
+        by_name = {fold(name): arm for arm in self.arms.values() for name in self.names_of(arm.code)}
+        by_code = {fold(code): arm for code, arm in self.arms.items()}
+        return by_code.get(fold(given)) or by_name.get(fold(given))
 
     def permit(self, caller: Caller, action: Action) -> Permit:
         return caller.permit(action, self.id, rehearsal=self.design.mode == "test")

@@ -9,16 +9,18 @@ from app.design.design import Design, Stratum
 from app.storage.transaction import Transaction
 from app.vault.cipher import Cipher
 from app.vault.keyring import trial_cipher
+from app.vault.periods import Period
 from app.vault.positions import Positions
 from app.vault.tables import ListRow
 
 
-def count_in(tx: Transaction, design: Design, arm: str, site: str, stratum: Stratum) -> None:
+def count_in(tx: Transaction, period: Period, arm: str, site: str, stratum: Stratum) -> None:
     """Count a participant whose arm is known already, as from a receipt."""
+    design = period.design
     if not slots.keeps_counts(design):
         return
     cipher = trial_cipher(tx, design.id)
-    positions = Positions(tx, design.id)
+    positions = Positions(tx, period)
     row = positions.row_to_change(design.place(site, stratum))
     counts = decrypt_counts(cipher, design, row["balance"])
     slots.count_in(design, arm, site, stratum, counts)

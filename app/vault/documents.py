@@ -22,3 +22,12 @@ def read_design(tx: Transaction, trial_id: str, document_id: str) -> Design:
     design = stored.model_copy(update={"seed": None})
     tx.memo[name] = (document_id, design)
     return design
+
+
+def read_former_design(tx: Transaction, trial_id: str, document_id: str) -> Design:
+    """The design as it stood at the end of a period. It never changes, so the process remembers it."""
+    name = f"former design/{trial_id}/{document_id}"
+    if name not in tx.memo:
+        tx.memo[name] = Design.model_validate_json(read_document(tx, trial_id, document_id))
+    design: Design = tx.memo[name]
+    return design

@@ -32,7 +32,6 @@ class Opened:
     """The arm that an envelope gave, and what the log needs to prove that it was the next one."""
 
     list_id: str
-    generation: int
     slot: int
     envelope_hash: bytes
     following: bytes
@@ -64,7 +63,6 @@ class Vault:
         given = self._arm_of(envelope.value, row, site, stratum)
         return Opened(
             list_id=name,
-            generation=row["generation"],
             slot=slot,
             envelope_hash=envelope.hash,
             following=envelope.following,

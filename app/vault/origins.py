@@ -3,7 +3,7 @@
 import json
 import secrets
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from app.core.errors import DataDamaged
 from app.core.text import compact_json
@@ -15,8 +15,8 @@ from app.vault.keyring import trial_cipher
 from app.vault.periods import Period
 from app.vault.tables import DocumentRow, documents
 
-SECRET_FIELDS = {"method", "seed"}
-# More than the longest method and seed can take, so that a document's size tells nothing of them.
+SECRET_FIELDS: dict[str, Any] = {"method": True, "seed": True, "arms": {"__all__": {"ratio"}}}
+# More than the longest method, ratio and seed can take, so that a document's size tells nothing of them.
 ROOM_FOR_SECRETS = 8192
 
 

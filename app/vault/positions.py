@@ -2,35 +2,39 @@
 
 from collections.abc import Iterable
 
+from sqlalchemy import select
+
 from app.core.errors import DataDamaged
 from app.design.design import Place
 from app.storage.transaction import Transaction
+from app.vault.periods import Period
 from app.vault.tables import ListRow, lists
 
 
-def list_id(place: str, generation: int) -> str:
+def list_id(key: str, generation: int) -> str:
     """A list's name in the log."""
-    return f"{place}#{generation}" if generation else place
+    return f"{key}#{generation}" if generation else key
 
 
-def live_lists(tx: Transaction, trial_id: str) -> dict[str, ListRow]:
-    """Each place's live list, by the place's name."""
-    return {row["place"]: row for row in tx.find(lists, trial=trial_id)}
+def lists_of(tx: Transaction, period: Period) -> dict[str, ListRow]:
+    """The period's list for each place, by the place's name."""
+    query = select(lists).where(lists.c.trial == period.trial_id, lists.c.period == (period.name or None))
+    return {row["place"].partition("#")[0]: row for row in tx.select(lists, query)}
 
 
 class Positions:
-    """A trial's live lists, for one transaction. Each row is read once, and written by `save`."""
+    """A period's lists, for one transaction. Each row is read once, and written by `save`."""
 
-    def __init__(self, tx: Transaction, trial_id: str) -> None:
+    def __init__(self, tx: Transaction, period: Period) -> None:
         self._tx = tx
-        self._trial_id = trial_id
+        self._period = period
         self._rows: dict[str, ListRow] = {}
         self._changed: dict[str, ListRow] = {}
 
     def read_ahead(self, places: Iterable[Place]) -> None:
         """Read these places' rows in one query."""
-        names = list({place.name for place in places})
-        for row in self._tx.find(lists, trial=self._trial_id, place=names):
+        keys = list(set(map(self._period.key_of, places)))
+        for row in self._tx.find(lists, trial=self._period.trial_id, place=keys):
             self._rows[row["place"]] = row
 
     def is_exhausted(self, place: Place) -> bool:
@@ -50,9 +54,9 @@ class Positions:
         self._tx.unsaved.discard(self)
 
     def _row(self, place: Place) -> ListRow:
-        name = place.name
+        name = self._period.key_of(place)
         if name not in self._rows:
-            row = self._tx.one(lists, trial=self._trial_id, place=name)
+            row = self._tx.one(lists, trial=self._period.trial_id, place=name)
             if row is None:
                 raise DataDamaged("A list's position is missing.")
             self._rows[name] = row

@@ -1,6 +1,6 @@
 """Opening everything: the seed and every slot. Only the release of a trial comes here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from sqlalchemy import select, tuple_
 
@@ -20,23 +20,26 @@ def open_origin(tx: Transaction, period: Period) -> Origin:
     return read_origin(tx, period)
 
 
-def open_every_envelope(store: Store, period: Period) -> Iterator[Envelope]:
-    """Every slot of every list, retired ones too, in order."""
+def open_every_envelope(store: Store, periods: Sequence[Period]) -> Iterator[tuple[Period, Envelope]]:
+    """Every slot of every list of a trial, retired ones too, in order. The first period comes first."""
+    trial_id = periods[0].trial_id
+    by_name = {period.name: period for period in periods}
     after = ("", -1)
     while True:
         query = (
             select(pages)
-            .where(pages.c.trial == period.trial_id, tuple_(pages.c.list, pages.c.first) > after)
+            .where(pages.c.trial == trial_id, tuple_(pages.c.list, pages.c.first) > after)
             .order_by(pages.c.list, pages.c.first)
             .limit(PAGES_AT_ONCE)
         )
         with store.read() as tx:
-            cipher = trial_cipher(tx, period.trial_id)
+            cipher = trial_cipher(tx, trial_id)
             rows = tx.select(pages, query)
         if not rows:
             return
         for row in rows:
+            period = by_name.get(row["list"].partition("#")[2], periods[0])
             page = OpenPage(cipher, period, row["list"], row)
             for slot in page.slots:
-                yield page.envelope(slot)
+                yield period, page.envelope(slot)
         after = (rows[-1]["list"], rows[-1]["first"])

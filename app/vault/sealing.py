@@ -16,7 +16,7 @@ from app.vault.keyring import trial_cipher
 from app.vault.origins import Origin, read_draft_seed, read_origin, write_origin
 from app.vault.pages import encrypt_pages
 from app.vault.periods import Period
-from app.vault.positions import list_id, live_lists
+from app.vault.positions import list_id, lists_of
 from app.vault.tables import ListRow, PageRow, lists, pages, staged_pages
 
 
@@ -25,15 +25,12 @@ class Segment:
     """A run of a list's slots that were sealed together. With no slots, it is a list that awaits a file."""
 
     place: Place
+    list_id: str
     generation: int = 0
     first: int = 0
     slots: int = 0
     head: bytes = commitments.END
     pages: list[PageRow] = field(default_factory=list)
-
-    @property
-    def list_id(self) -> str:
-        return list_id(self.place.name, self.generation)
 
 
 class Sealer:
@@ -62,23 +59,36 @@ class Sealer:
             return cls(tx, period, seed=None)
         return cls(tx, period, read_origin(tx, period).seed)
 
-    def draw(self, place: Place, slots: int, *, first: int = 0, generation: int = 0) -> Segment:
-        """Draw and seal slots of a list from the seed.
+    @classmethod
+    def for_new_period(cls, tx: Transaction, design: Design, chosen_seed: str | None = None) -> Self:
+        """For any period but a trial's first. Its name is random, since a restore can rewind a counter."""
+        edition = secrets.token_hex(16)
+        seed = None if design.allocation == "imported" else chosen_seed or new_seed()
+        return cls(tx, Period(design, edition, origin=None, name=f"p{edition[:15]}"), seed)
+
+    def draw(self, place: Place, slots: int, after: ListRow | None = None) -> Segment:
+        """Draw and seal the start of a list from the seed, or more of the list `after`.
 
         The list is drawn from its start, so an extended list equals one that was always that long.
         """
         if self._seed is None:
             raise ValueError("an imported list is not drawn")
-        values = slot_values(self.period.design, self._seed, place, first + slots, generation)
-        return self.seal(place, values[first:], VALUE_WIDTH, first=first, generation=generation)
+        empty = self.empty(place, after)
+        values = slot_values(self.period.design, self._seed, place, empty.first + slots, empty.generation)
+        return self.seal(place, values[empty.first :], VALUE_WIDTH, after)
 
     def seal(
-        self, place: Place, values: Sequence[bytes], width: int, *, first: int = 0, generation: int = 0
+        self, place: Place, values: Sequence[bytes], width: int, after: ListRow | None = None
     ) -> Segment:
         """Seal given values, each padded to `width`."""
-        name = list_id(place.name, generation)
-        head, rows = encrypt_pages(self._cipher, self.period, name, first, values, width)
-        return Segment(place, generation, first, len(values), head, rows)
+        empty = self.empty(place, after)
+        head, rows = encrypt_pages(self._cipher, self.period, empty.list_id, empty.first, values, width)
+        return replace(empty, slots=len(values), head=head, pages=rows)
+
+    def empty(self, place: Place, after: ListRow | None = None) -> Segment:
+        generation = after["generation"] if after else self.period.generation
+        first = after["size"] if after else 0
+        return Segment(place, list_id(self.period.key_of(place), generation), generation, first)
 
     def store_origin(self, tx: Transaction) -> bytes:
         """Store the design with the seed, and return the commitment to both, for the log."""
@@ -87,28 +97,31 @@ class Sealer:
         return origin.commitment
 
 
-def store_segments(tx: Transaction, trial_id: str, segments: Sequence[Segment]) -> None:
-    """Store each segment as the start of its place's live list, or as more of it."""
-    known = live_lists(tx, trial_id)
+def store_segments(
+    tx: Transaction, period: Period, segments: Sequence[Segment], counts: bytes | None = None
+) -> None:
+    """Store each segment as the start of its place's list, or as more of it.
+
+    `counts` are those of the period before, still encrypted, for a new list that goes on with them.
+    """
+    known = lists_of(tx, period)
     new: list[ListRow] = []
     changed: list[ListRow] = []
     for segment in segments:
-        row: ListRow = {
-            "trial": trial_id,
-            "place": segment.place.name,
-            "generation": segment.generation,
-            "size": segment.first + segment.slots,
-            "used": 0,
-            "balance": None,
-        }
-        earlier = known.get(segment.place.name)
-        if earlier is None:
-            new.append(row)
+        size = segment.first + segment.slots
+        if earlier := known.get(segment.place.name):
+            changed.append(earlier | {"size": size})
             continue
-        row["balance"] = earlier["balance"]
-        if segment.first > 0:
-            row["used"] = earlier["used"]
-        changed.append(row)
+        row = ListRow(
+            trial=period.trial_id,
+            place=period.key_of(segment.place),
+            generation=segment.generation,
+            size=size,
+            used=0,
+            balance=counts,
+            period=period.name or None,
+        )
+        new.append(row)
     tx.insert(lists, new)
     tx.update(lists, changed)
     tx.insert(pages, [page for segment in segments for page in segment.pages])

@@ -36,7 +36,7 @@ documents: TableOf[DocumentRow] = TableOf(
 
 
 class ListRow(TypedDict):
-    """A place's live list, and how far it has been used."""
+    """A place's list in one period, and how far it has been used. `place` is its `Period.key_of`."""
 
     trial: str
     place: str
@@ -45,6 +45,7 @@ class ListRow(TypedDict):
     used: int
     # Minimization's counts, encrypted. In this row, they cannot be put back without the position.
     balance: bytes | None
+    period: str | None  # its name, if it has one
 
 
 lists: TableOf[ListRow] = TableOf(
@@ -56,6 +57,7 @@ lists: TableOf[ListRow] = TableOf(
     Column("size", BigInteger, nullable=False),
     Column("used", BigInteger, nullable=False),
     Column("balance", LargeBinary),
+    Column("period", Text),
     mac(),
 )
 

@@ -74,6 +74,7 @@ def fields_of(design: Design) -> Fields:
         "site_weight": weights.get(SITE),
         "sites": "\n".join(f"{site.code}, {site.name}" if site.name else site.code for site in design.sites),
         "stratify_by_site": "yes" if design.stratify_by_site else None,
+        "conceal_ratio": "yes" if design.conceal_ratio else None,
         "caps": "\n".join(map(_cap_line, design.caps)),
         "kits": "yes" if design.kits else None,
         "reserve": design.kits.reserve if design.kits else NEW["reserve"],

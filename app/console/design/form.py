@@ -11,7 +11,9 @@ from app.console.design import steps
 from app.console.design.fields import NEW, ROWS, SETTINGS, Fields, fields_of, methods_with, row_count
 from app.console.design.parser import in_form_words, read_design
 from app.console.forms import EMPTY, FieldErrors
+from app.console.inputs import require_tick
 from app.console.pages import Pages
+from app.core import errors
 from app.core.permissions import Action
 from app.core.text import counted
 from app.design.design import Design
@@ -27,9 +29,28 @@ DRAFT = "/trials/{trial_id}/design"
 LARGEST_FORM = 4 * 2**20
 
 
-def _typed(context: PageContext) -> Fields:
+def typed_fields(context: PageContext) -> Fields:
+    """What was typed, with the fields that this form does not ask for."""
     fields = {name: context.text(name) for name in context.form}
-    return fields | ({"id": context.trial.id, "mode": context.trial.mode} if context.shown_trial else {})
+    if context.shown_trial is None:
+        return fields
+    trial = context.trial
+    fields |= {"id": trial.id, "mode": trial.mode}
+    if _is_amending(context):
+        fields |= {"blinding": trial.blinding, "release_approvals": str(trial.release_approvals)}
+    return fields
+
+
+def _is_amending(context: PageContext) -> bool:
+    return context.request.url.path.startswith(f"{context.home}/design/amend")
+
+
+def read_edited(context: PageContext, before: Design) -> Design:
+    design = read_design(typed_fields(context))
+    # A pattern that came through the API can hold what a one-line field cannot.
+    if design.participant_pattern == (re.sub(r"[\r\n]", "", before.participant_pattern or "") or None):
+        return design.model_copy(update={"participant_pattern": before.participant_pattern})
+    return design
 
 
 def _verdict(design: Design) -> dict[str, object]:
@@ -44,11 +65,15 @@ def _verdict(design: Design) -> dict[str, object]:
     }
 
 
-def _form(context: PageContext, fields: Fields, verdict: dict[str, object] | None = None) -> Response:
+def show_form(context: PageContext, fields: Fields, verdict: dict[str, object] | None = None) -> Response:
     rows = {g: min(row_count(fields, g) + (context.text("more") == g), ROWS[g][2]) for g in ROWS}
-    filled = replace(context.form_at(f"{context.home}/design"), typed=FormData(fields))
+    amending = _is_amending(context)
+    action = f"{context.home}/design/amend" if amending else f"{context.home}/design"
+    filled = replace(context.form_at(action), typed=FormData(fields))
     return context.render(
         "design/form.html",
+        action=action,
+        amending=amending,
         filled=filled,
         rows=rows,
         methods=METHODS,
@@ -66,34 +91,36 @@ def method_styles(context: PageContext) -> Response:
 
 
 def form_again(context: PageContext) -> Response:
-    return _form(context, _typed(context))
+    return show_form(context, typed_fields(context))
 
 
 @pages.get("/design", Action.CREATE_TRIAL)
 def new_form(context: PageContext) -> Response:
-    return _form(context, NEW)
+    return show_form(context, NEW)
 
 
 @pages.get(DRAFT, Action.EDIT_DRAFT)
 def draft_form(context: PageContext) -> Response:
+    if context.trial.state is State.DISCARDED:
+        raise errors.WrongState("This draft was discarded.")
     if context.trial.state is not State.DRAFT:
         return context.render("design/sealed.html")
     design = drafts.view_design(context.call, context.trial.id)
-    return _form(context, {**fields_of(design), "shown": drafts.fingerprint(design)})
+    return show_form(context, {**fields_of(design), "shown": drafts.fingerprint(design)})
 
 
 @pages.post("/design/check", Action.CREATE_TRIAL, limit=LARGEST_FORM)
 @pages.post(f"{DRAFT}/check", Action.EDIT_DRAFT, limit=LARGEST_FORM)
-def check(context: PageContext) -> Response:
+def check_form(context: PageContext) -> Response:
     """A mistake here is no refusal, since nothing was asked of the service. The script gets JSON."""
-    fields, verdict = _typed(context), None
+    fields, verdict = typed_fields(context), None
     if not context.text("more"):
         try:
             verdict = _verdict(read_design(fields))
         except FieldErrors as wrong:
             context.errors = wrong.errors
     if not context.text("live"):
-        return _form(context, fields, verdict)
+        return show_form(context, fields, verdict)
     unfilled = [name for name, message in context.errors.items() if message == EMPTY]
     return JSONResponse({"errors": context.errors, "unfilled": unfilled, **(verdict or {"warnings": []})})
 
@@ -109,17 +136,14 @@ def _next_step(design: Design) -> str:
     limit=LARGEST_FORM,
 )
 def create(context: PageContext) -> Response:
-    design = read_design(_typed(context))
+    design = read_design(typed_fields(context))
     drafts.create_draft(context.call, design)
     return context.redirect(_next_step(design), "The draft is saved. You can change it until it is sealed.")
 
 
 @pages.post(DRAFT, Action.EDIT_DRAFT, again=form_again, limit=LARGEST_FORM)
 def save(context: PageContext) -> Response:
-    design, before = read_design(_typed(context)), drafts.view_design(context.call, context.trial.id)
-    # A pattern that came through the API can hold what a one-line field cannot.
-    if design.participant_pattern == (re.sub(r"[\r\n]", "", before.participant_pattern or "") or None):
-        design = design.model_copy(update={"participant_pattern": before.participant_pattern})
+    design = read_edited(context, drafts.view_design(context.call, context.trial.id))
     saved = drafts.edit_draft(
         context.call,
         context.trial.id,
@@ -129,6 +153,13 @@ def save(context: PageContext) -> Response:
     )
     lost = " The uploaded list no longer fits it, and was discarded." if context.trial.has_list else ""
     return context.redirect(_next_step(design), f"The draft is saved.{'' if saved.has_list else lost}")
+
+
+@pages.post(f"{DRAFT}/discard", Action.EDIT_DRAFT, again=draft_form)
+def discard(context: PageContext) -> Response:
+    require_tick(context, "sure")
+    drafts.discard_draft(context.call, context.trial.id)
+    return context.redirect("/", "The draft is discarded.")
 
 
 pages += steps.pages

@@ -83,6 +83,7 @@ class _Reader:
                 for row in self.rows("factors")
             ],
             stratify_by_site=bool(text("stratify_by_site")),
+            conceal_ratio=bool(text("conceal_ratio")),
             method=self.method(),
             slots_per_stratum=_number(text("slots_per_stratum")) if drawn else None,
             caps=[self.cap(line) for line in self.lines("caps")],

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 from starlette.responses import Response
 
-from app.console.amendments import BAD_FILE
 from app.console.context import PageContext
 from app.console.design.parser import in_form_words
 from app.console.inputs import WITH_A_FILE, one_of, require_tick, typed_columns, typed_upload
 from app.console.pages import Pages
+from app.console.running import BAD_FILE
 from app.core import errors
 from app.core.permissions import Action
 from app.design.design import Design

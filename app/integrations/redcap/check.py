@@ -69,7 +69,7 @@ async def examine(call: Call, trial: Trial, mapping: Mapping, token: str) -> Con
     api = Api(call.store, Outbound(call.store.settings), mapping.url, token)
     site = site_cell(mapping, trial.design)
     dictionary = await read_dictionary(api, with_groups=site is not None and site.field == GROUP)
-    matching = Matching(mapping, dictionary, trial.design)
+    matching = Matching(mapping, dictionary, trial.design, trial.arms.values())
     problems, warnings, resolved = matching.problems, matching.warnings, matching.resolved
     if resolved:
         records = list((await read_records(api, resolved)).values())

@@ -12,6 +12,7 @@ from app.core.errors import Forbidden, NotFound, WrongState
 from app.core.permissions import Action
 from app.core.text import fold, listed, quoted
 from app.core.validation import Model
+from app.design.design import Design
 from app.enrollment.history import histories
 from app.enrollment.lookup import all_enrollments, with_id
 from app.integrations.outbound import Outbound
@@ -72,6 +73,30 @@ def acting(tx: Transaction, trial: Trial, name: str) -> TrialContext:
     return context
 
 
+def require_fit(mapping: Resolved, design: Design) -> None:
+    """Stop a connection that an amendment has left behind."""
+    problems = []
+    levels = {factor.name: set(factor.levels) for factor in design.factors}
+    if mapping.factors.keys() != levels.keys():
+        problems.append(f"Its factors are now: {listed(levels) or 'none'}.")
+    for name, cell in mapping.factors.items():
+        if name in levels and (gone := set(cell.choices.values()) - levels[name] - {""}):
+            problems.append(f"The factor {name} no longer has: {listed(sorted(gone))}.")
+    criteria = [criterion.name for criterion in design.eligibility]
+    if set(map(fold, mapping.eligibility)) != set(map(fold, criteria)):
+        problems.append(f"Its criteria are now: {listed(criteria) or 'none'}.")
+    choices = mapping.write["arm"].choices.values() if "arm" in mapping.write else ()
+    if choices and (new := [arm.code for arm in design.arms if arm.code not in choices]):
+        problems.append(f"No choice of {mapping.write['arm'].field} stands for the arm {listed(new)}.")
+    if design.kits and "kit" not in mapping.write:
+        problems.append("It has kits now, and no field takes them.")
+    if problems:
+        raise WrongState(
+            f"The connector has stopped, since the trial was amended. {' '.join(problems)} "
+            "Change the project or the settings, and connect again."
+        )
+
+
 @dataclass(frozen=True)
 class Connector:
     call: Call
@@ -84,6 +109,7 @@ class Connector:
         with store.read() as tx:
             trial, row = load_trial(tx, trial_id), connection_of(tx, trial_id)
             caller, setup = acting(tx, trial, row["principal"]).permit.caller, open_setup(tx, row)
+        require_fit(setup.resolved, trial.design)
         return cls(
             Call(store, caller), Api(store, outbound, setup.given.url, setup.token), setup.resolved, row
         )
@@ -98,7 +124,9 @@ class Connector:
         with self.call.store.read() as tx:
             if connection_of(tx, self.trial_id)["sealed"] != self.row["sealed"]:
                 raise WrongState("The connection was changed during the work.")
-            yield acting(tx, load_trial(tx, self.trial_id), self.row["principal"])
+            trial = load_trial(tx, self.trial_id)
+            require_fit(self.mapping, trial.design)
+            yield acting(tx, trial, self.row["principal"])
 
     def judge(self, record: Record) -> Verdict:
         with self._read_trial() as context:
@@ -115,6 +143,8 @@ def enrolled_by_id(store: Store, context: TrialContext) -> dict[str, Enrolled]:
     """By every id that each has had, folded."""
     found: dict[str, Enrolled] = {}
     for enrollment, history in all_enrollments(store, context, EVERY_ENTRY):
+        if enrollment.superseded:
+            continue
         ids = filter(None, [enrollment.participant, *(each.participant for each in history)])
         found |= dict.fromkeys(map(fold, ids), Enrolled.of(enrollment, history))
     return found

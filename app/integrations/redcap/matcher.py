@@ -8,7 +8,7 @@ from pydantic_core import to_jsonable_python
 
 from app.core.text import fold, listed, quoted
 from app.core.validation import explain
-from app.design.design import Design
+from app.design.design import Arm, Design
 from app.integrations.redcap.dictionary import Dictionary, Variable
 from app.integrations.redcap.mapping import GROUP, Answer, Cell, Coded, Mapping, Resolved, Written
 
@@ -28,8 +28,12 @@ def _names(pairs: Iterable[tuple[str, str | None]]) -> dict[str, str]:
 class Matching:
     """`resolved` is None where there are `problems`."""
 
-    def __init__(self, mapping: Mapping, dictionary: Dictionary, design: Design) -> None:
-        self._dictionary, self._design = dictionary, design
+    def __init__(
+        self, mapping: Mapping, dictionary: Dictionary, design: Design, all_arms: Iterable[Arm] = ()
+    ) -> None:
+        self._dictionary = dictionary
+        self._design = design
+        self._all_arms = all_arms
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self._check_project(mapping)
@@ -157,4 +161,9 @@ class Matching:
             return given
         if what != "arm":
             return self._placed(given)[0]
-        return self._coded(given, _names((arm.code, arm.name) for arm in design.arms), "arm", self.problems)
+        # A closed arm may keep its choice, but needs none.
+        known = _names((arm.code, arm.name) for arm in (*self._all_arms, *design.arms))
+        cell = self._coded(given, known, "arm", [])
+        lacking = [arm.code for arm in design.arms if cell.choices and arm.code not in cell.choices.values()]
+        self.problems += [f"No choice of {cell.field} stands for {code} (arm)." for code in lacking]
+        return cell

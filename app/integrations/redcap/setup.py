@@ -24,6 +24,7 @@ from app.integrations.redcap.connector import (
     connection_of,
     open_setup,
     require_every_site,
+    require_fit,
 )
 from app.integrations.redcap.mapping import NewConnection, Resolved
 from app.integrations.redcap.tables import ConnectionRow, connections, queue
@@ -78,6 +79,7 @@ def _view(context: TrialContext, row: ConnectionRow, secret: str | None = None) 
     state, error = "failing" if row["error"] else "active", row["error"]
     try:
         acting(context.tx, context.trial, row["principal"])
+        require_fit(open_setup(context.tx, row).resolved, context.trial.design)
     except WrongState as stop:
         state, error = "stopped", str(stop)
     counts = (

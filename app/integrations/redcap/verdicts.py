@@ -85,11 +85,16 @@ def _of_enrolled(trial: Trial, record: Record, enrolled: Enrolled) -> Verdict:
 
 def _right_values(trial: Trial, record: Record, enrolled: Enrolled, what: Written) -> list[str]:
     """What the field may hold. The first is what gets written."""
-    number, outcome = enrolled.enrollment.number, enrolled.enrollment.record.outcome
+    enrollment = enrolled.enrollment
+    outcome = enrollment.record.outcome
     if what != "arm":
-        return {"code": [outcome.code(trial, number)], "number": [number], "kit": enrolled.kits}[what]
+        return {
+            "code": [enrollment.code(trial)],
+            "number": [enrollment.number, enrollment.first_number],
+            "kit": enrolled.kits,
+        }[what]
     if trial.design.blinding != "open":
         return []
     if choices := record.mapping.write["arm"].choices:
         return [raw for raw, arm in choices.items() if arm == outcome.arm]
-    return [trial.design.arms_by_code[outcome.arm].label, outcome.arm]
+    return [enrollment.record.arm(trial).label, *trial.names_of(outcome.arm), outcome.arm]

@@ -23,9 +23,11 @@ from app.proof.events.logs import CallRefused
 from app.proof.events.trials import (
     SiteDeactivated,
     SiteReactivated,
+    TrialAmended,
     TrialClosed,
     TrialPaused,
     TrialReleased,
+    TrialReopened,
     TrialResumed,
     TrialSealed,
 )
@@ -45,11 +47,26 @@ TOPICS: dict[type[Event], Topic] = {
     TrialResumed: "state",
     TrialClosed: "state",
     TrialReleased: "state",
+    TrialReopened: "state",
+    TrialAmended: "state",
     SiteDeactivated: "state",
     SiteReactivated: "state",
 }
 # Only these fields leave. No entry holds an arm or a code, and this keeps list positions in too.
-SENT = ("participant", "number", "site", "stratum", "kind", "new_participant", "new_stratum", "duplicate_of")
+SENT = (
+    "participant",
+    "number",
+    "site",
+    "stratum",
+    "kind",
+    "new_participant",
+    "new_stratum",
+    "duplicate_of",
+    "changes",
+    "new_period",
+    "randomization",
+    "superseded",
+)
 # The next change's checkpoint covers these, so a flood of refusals is not a flood of deliveries.
 NO_CHECKPOINT = {
     CallRefused,
@@ -86,7 +103,7 @@ def fill_outbox(tx: Transaction, head: Checkpoint, entries: Sequence[Appended]) 
             logged = entry.event.data()
             data = {"trial": trial_id} | {name: logged[name] for name in SENT if name in logged}
             messages.append((topic, Message(entry.event.name, entry.time, data)))
-    signed = {"trial": trial_id, "checkpoint": tx.keyring.signer.sign(head.text)}
+    signed = {"trial": trial_id, "checkpoint": head.signed(tx.keyring.signer)}
     messages.append(("checkpoint", Message("checkpoint.created", entries[-1].time, signed)))
     rows = [
         _delivery(endpoint, message, tx.now())

@@ -12,13 +12,13 @@ from sqlalchemy import select
 
 from app.core.text import counted, quoted
 from app.design.gates import Cap
-from app.enrollment.tables import aliases, corrections, enrollments, tallies, unblindings
-from app.enrollment.tallies import CAP
+from app.enrollment.tables import aliases, corrections, enrollments, unblindings
 from app.kits.stock import Stock
 from app.operations.doctor.context import CheckContext
 from app.operations.doctor.expected import Numbering
 from app.proof.events import EVENTS
 from app.proof.events.enrollments import NewEnrollment
+from app.trials.tables import CAP, tallies
 
 ENROLLING = {name for name, kind in EVENTS.items() if issubclass(kind, NewEnrollment)}
 _START = re.compile(rb'\{"seq":(\d+),"prev":"\w+","time":"[^"]+","event":"([^"]+)"')
@@ -65,9 +65,8 @@ def check_tallies(context: CheckContext) -> None:
 
 def _under_cap(context: CheckContext, site: str | None, levels: dict[str, str] | None) -> int:
     cap = Cap(limit=1, site=site, stratum=levels)
-    return sum(
-        count for at, stratum, count in context.expected.cells(with_outside=True) if cap.applies(at, stratum)
-    )
+    cells = context.expected.cells.items()
+    return sum(count for cell, count in cells if cap.applies(cell.site, dict(cell.levels)))
 
 
 def check_corrections(context: CheckContext) -> None:
@@ -91,16 +90,20 @@ def check_unblindings(context: CheckContext) -> None:
 
 def check_kits(context: CheckContext) -> None:
     """No kit and no site is named: which kits went together would tell which share an arm."""
-    codes: Counter[str] = Counter()
-    astray = 0
-    for kit in Stock(context.snapshot.tx, context.trial).everything():
-        codes[kit.code] += 1
-        astray += context.expected.shipped_to.get(kit.code, kit.site) != kit.site
+    stock = Stock(context.snapshot.tx, context.trial)
+    kits = list(stock.everything())
+    codes = Counter(kit.code for kit in kits)
+    # A receipt can show that a kit went elsewhere than the backup knew, or was given out twice.
+    recovered = Counter(kit.code for kit in stock.recovered())
+    shipped_to = context.expected.shipped_to
+    astray = any(shipped_to.get(kit.code, kit.site) != kit.site for kit in kits if kit.code not in recovered)
+    held_twice = any(count > 1 for count in (codes - recovered).values())
+    shelved_again = any(kit.code in recovered for kit in stock.available())
     if len(codes) != context.expected.kits:
         context.found(
             f"The log added {counted(context.expected.kits, 'kit')}, and the database holds {len(codes)}."
         )
-    if codes.total() > len(codes):
+    if held_twice or shelved_again:
         context.found("A kit is held twice, as when an older shelf is put back. It could be given again.")
     if astray:
         context.found("Kits are not at the site that the log shipped them to.")

@@ -30,9 +30,11 @@ from app.trials.trial import load_trial
 
 TRIAL_CHECKS: list[tuple[str, Callable[[CheckContext], None]]] = [
     ("state", trials.check_state),
+    ("periods", trials.check_periods),
     ("design", trials.check_design),
     ("imports", trials.check_imports),
     ("lists", lists.check_positions),
+    ("lists", lists.check_free_slots),
     ("lists", lists.check_balance),
     ("pages", lists.check_pages),
     ("enrollments", enrollments.check_enrollments),
@@ -113,6 +115,9 @@ def _sound_log(
         if row := snapshot.tx.one(logs, name=name):
             reader = LogReader(snapshot, Checkpoint(name, row["size"], row["hash"]), unblinded=True)
             check_kept(report, snapshot, reader.head, row["abandoned"], kept)
+            if row["held"]:
+                advice = f"Run `sealedlot recover {name.partition('/')[2]}`. With no evidence, add --force."
+                report.add("checkpoints", name, "It was restored, and nothing proves it whole.", advice)
             if proved := check_chains(report, snapshot, reader):
                 return reader, proved
         else:

@@ -2,18 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from app.audit.reader import Entry
 from app.core.text import fold
-from app.design.design import Stratum
 from app.proof.events import event_of
 from app.proof.events.base import Event
 from app.proof.events.enrollments import (
     EnrollmentCorrected,
     EnrollmentRecovered,
+    KitRecovered,
     KitReplaced,
     NewEnrollment,
     ParticipantUnblinded,
@@ -26,15 +26,20 @@ from app.proof.events.integrations import (
     WebhookRemoved,
     WebhookResent,
 )
-from app.proof.events.kits import KitsAdded, KitsShipped
+from app.proof.events.kits import KitsAdded, KitsRecovered, KitsShipped
 from app.proof.events.trials import (
     CapsChanged,
+    PeriodSealed,
     ReleaseApproved,
     SiteDeactivated,
     SiteReactivated,
+    TrialAmended,
     TrialClosed,
+    TrialDiscarded,
+    TrialExtended,
     TrialPaused,
     TrialReleased,
+    TrialReopened,
     TrialResumed,
     TrialSealed,
 )
@@ -46,7 +51,15 @@ STATES: dict[type[Event], State] = {
     TrialResumed: State.OPEN,
     TrialClosed: State.CLOSED,
     TrialReleased: State.RELEASED,
+    TrialReopened: State.PAUSED,
+    TrialDiscarded: State.DISCARDED,
 }
+
+
+class Cell(NamedTuple):
+    site: str
+    levels: tuple[tuple[str, str], ...]
+    period: str | None  # None where it counts in none
 
 
 @dataclass
@@ -67,20 +80,19 @@ class ExpectedState:
         self.corrections: dict[int, str] = {}
         self.aliases: dict[str, str] = {}
         self.unblindings: dict[int, str] = {}
+        self.amendments: list[int] = []
+        self.files = 0
         self.kits = 0
+        # The last period that each randomization sealed, and whether its lists are imported.
+        self._period = ""
+        self._is_imported = False
         self.shipped_to: dict[str, str] = {}
         self.webhooks: dict[str, str] = {}
         self.connected_at: str | None = None
-        self._cells: Counter[tuple[str, tuple[tuple[str, str], ...], bool]] = Counter()
+        self.cells: Counter[Cell] = Counter()
         for entry in entries:
             if event := event_of(entry):
                 self._follow(event, entry)
-
-    def cells(self, *, with_outside: bool) -> Iterator[tuple[str, Stratum, int]]:
-        """How many were enrolled with each site and stratum."""
-        for (site, levels, outside), count in self._cells.items():
-            if with_outside or not outside:
-                yield site, dict(levels), count
 
     def _follow(self, event: Event, entry: Entry) -> None:
         self.events[type(event)] += 1
@@ -100,11 +112,20 @@ class ExpectedState:
                 self.corrections[entry["seq"]] = event.number
                 if event.new_participant and fold(event.new_participant) != fold(event.participant):
                     self.aliases[fold(event.new_participant)] = event.number
-            case KitReplaced():
+            case TrialSealed() | PeriodSealed():
+                self._period = event.period if isinstance(event, PeriodSealed) else ""
+                self._is_imported = event.allocation == "imported"
+                if self._is_imported and isinstance(event, TrialSealed):
+                    self.files += 1
+            case TrialExtended() if self._is_imported:
+                self.files += 1
+            case TrialAmended():
+                self.amendments.append(entry["seq"])
+            case KitReplaced() | KitRecovered():
                 self.corrections[entry["seq"]] = event.number
             case ParticipantUnblinded():
                 self.unblindings[entry["seq"]] = event.number
-            case KitsAdded():
+            case KitsAdded() | KitsRecovered():
                 self.kits += event.count
             case KitsShipped():
                 self._shipped(event, entry.get("text"))
@@ -120,13 +141,18 @@ class ExpectedState:
                 self.connected_at = None
 
     def _enrolled(self, event: NewEnrollment) -> None:
-        self._cells[event.site, tuple(event.stratum.items()), event.is_outside] += 1
+        is_recovered = isinstance(event, EnrollmentRecovered)
+        period = event.period if isinstance(event, EnrollmentRecovered) else self._period
+        if not (isinstance(event, EnrollmentRecovered) and event.superseded):
+            self.cells[
+                Cell(event.site, tuple(event.stratum.items()), None if event.is_outside else period)
+            ] += 1
         series = "outside" if event.is_outside else "site"
         numbering = self.numbering.setdefault(f"{series}/{event.site}", Numbering())
         numbering.given += 1
-        numbering.highest = max(numbering.highest, int(re.findall(r"\d+", event.number)[-1]))
-        if isinstance(event, EnrollmentRecovered):
-            numbering.recovered = True
+        number = (event.given_as if isinstance(event, EnrollmentRecovered) else None) or event.number
+        numbering.highest = max(numbering.highest, int(re.findall(r"\d+", number)[-1]))
+        numbering.recovered = numbering.recovered or is_recovered
 
     def _shipped(self, event: KitsShipped, note: str | None) -> None:
         codes = note.split(" ") if note is not None else []

@@ -2,14 +2,15 @@
 
 from sqlalchemy import select
 
+from app.audit.tables import logs
 from app.core.text import fold, quoted
 from app.integrations.redcap.tables import connections
 from app.integrations.webhooks.tables import endpoints
 from app.operations.doctor.context import CheckContext
 from app.proof.events.logs import LogRecovered
-from app.proof.events.trials import LevelAdded, SiteAdded, TrialExtended
-from app.trials.tables import imports
-from app.trials.trial import State
+from app.proof.events.trials import LevelAdded, SiteAdded
+from app.proof.statements import History
+from app.trials.tables import amendments, imports
 from app.vault.tables import documents
 
 
@@ -22,8 +23,26 @@ def check_state(context: CheckContext) -> None:
     )
     approvers = (approval.name for approval in trial.approvals)
     context.compare("the release's approval by", dict.fromkeys(expected.approvers), dict.fromkeys(approvers))
-    if trial.generation < expected.events[LogRecovered]:
+    row = context.snapshot.tx.one(logs, name=context.reader.head.log)
+    history = History.parse(row["history"] if row else None)
+    recoveries = trial.generation + len(history.recoveries)
+    if recoveries < expected.events[LogRecovered] or trial.skipped < history.skipped:
         context.found("The trial's row is from before its last recovery.")
+
+
+def check_periods(context: CheckContext) -> None:
+    trial = context.trial
+    amended = context.expected.amendments
+    context.compare(
+        "the period", dict.fromkeys(context.proved.periods), {stored.name: None for stored in trial.periods}
+    )
+    context.compare(
+        "the amendment of entry",
+        dict.fromkeys(amended),
+        {row["seq"]: None for row in context.rows(amendments)},
+    )
+    if trial.amended != max(amended, default=None):
+        context.found("The trial's row is from before its last amendment.")
 
 
 def check_design(context: CheckContext) -> None:
@@ -31,24 +50,24 @@ def check_design(context: CheckContext) -> None:
     design = trial.design
     sites = {fold(site.code) for site in design.sites}
     levels = {factor.name: factor.by_folded_level for factor in design.factors}
-    for added in context.proved.amendments:
+    for added in (added for period in context.proved.live.values() for added in period.additions):
         if isinstance(added, SiteAdded) and fold(added.site) not in sites:
             context.found(f"The design lacks the site {quoted(added.site)}, which the log added.")
         if isinstance(added, LevelAdded) and fold(added.level) not in levels.get(added.factor, {}):
             context.found(f"The design lacks the level {quoted(added.level)}, which the log added.")
     if context.expected.caps not in (None, [cap.model_dump(exclude_none=True) for cap in design.caps]):
         context.found("The design's caps are not the last ones in the log.")
-    # The origin holds the seed, so it is looked for and not opened.
-    origin = select(documents.c.id).where(documents.c.trial == trial.id, documents.c.id == trial.origin)
-    if trial.state is not State.DRAFT and context.snapshot.tx.connection.scalar(origin) is None:
+    # An origin holds a seed, so it is looked for and not opened.
+    stored = set(
+        context.snapshot.tx.connection.scalars(select(documents.c.id).where(documents.c.trial == trial.id))
+    )
+    if any(period.origin not in stored for period in trial.periods):
         context.found("The document that sealing committed to is missing.")
 
 
 def check_imports(context: CheckContext) -> None:
-    trial = context.trial
-    has_file = trial.design.allocation == "imported" and (trial.state is not State.DRAFT or trial.staged)
-    files = 1 + context.expected.events[TrialExtended] if has_file else 0
-    stored = (row["ordinal"] for row in context.rows(imports))
+    files = 1 if context.trial.staged else context.expected.files
+    stored = (row["ordinal"] for row in context.rows(imports) if row["ordinal"] > 0)
     context.compare("the record of imported file", dict.fromkeys(range(1, files + 1)), dict.fromkeys(stored))
 
 

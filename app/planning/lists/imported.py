@@ -45,6 +45,10 @@ class ImportedList:
     ignored: list[str] = field(default_factory=list)
     pooled_sites: bool = False
 
+    @property
+    def slots(self) -> int:
+        return sum(map(len, self.arms.values()))
+
     def values(self, place: str) -> list[bytes]:
         """What the envelopes hold."""
         arms = self.arms.get(place, [])

@@ -9,8 +9,8 @@ from typing import Any
 from app.proof.events import accounts, enrollments, integrations, kits, logs, trials
 from app.proof.events.base import Event
 
-EXPORT_FORMAT = "sealedlot-audit-1"
-RELEASE_FORMAT = "sealedlot-release-1"
+EXPORT_FORMATS = {1: "sealedlot-audit-1", 2: "sealedlot-audit-2"}
+RELEASE_FORMATS = {1: "sealedlot-release-1", 2: "sealedlot-release-2"}
 SERVICE_LOG = "service"
 
 EVENTS: dict[str, type[Event]] = {

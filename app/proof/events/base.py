@@ -16,6 +16,11 @@ class Event(BaseModel):
 
     name: ClassVar[str]
 
+    @property
+    def export_format(self) -> int:
+        """The oldest export format whose verifier judges a log with this event rightly."""
+        return 1
+
     @abstractmethod
     def sentence(self) -> str:
         """What the actor did, for a person who reads the log."""

@@ -48,13 +48,21 @@ class EnrollmentRecovered(NewEnrollment):
     name = "enrollment.recovered"
     receipt: str
     outside: bool
+    period: str | None = ""  # null where the backup lacks the period
+    superseded: bool = False  # The participant has been given another assignment since.
+    given_as: str | None = None  # the receipt's number, where someone else has that one now
+
+    @property
+    def export_format(self) -> int:
+        return 2 if self.period != "" or self.superseded or self.given_as else 1
 
     @property
     def is_outside(self) -> bool:
         return self.outside
 
     def sentence(self) -> str:
-        return f"Took {self.participant} ({self.number}) back in from a receipt."
+        said = f"Took {self.participant} ({self.number}) back in from a receipt."
+        return f"{said} A later assignment supersedes it." if self.superseded else said
 
 
 class EnrollmentRepeated(Reading, AboutEnrollment):
@@ -122,3 +130,11 @@ class KitReplaced(AboutEnrollment):
 
     def sentence(self) -> str:
         return f"Replaced the kit of {self.participant} ({self.number})."
+
+
+class KitRecovered(AboutEnrollment):
+    name = "kit.recovered"
+    receipt: str
+
+    def sentence(self) -> str:
+        return f"Took a later kit of {self.participant} ({self.number}) back in from a receipt."

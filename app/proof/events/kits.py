@@ -34,3 +34,13 @@ class KitsViewed(Event):
 
     def sentence(self) -> str:
         return "Looked at the kits and their arms."
+
+
+class KitsRecovered(Event):
+    """Kits that receipts name, and that the backup did not know."""
+
+    name = "kits.recovered"
+    count: int
+
+    def sentence(self) -> str:
+        return f"Recorded kits from receipts that the backup did not know: {self.count}."

@@ -54,3 +54,27 @@ class CallRefused(Event):
 
     def sentence(self) -> str:
         return f"Was refused ({self.code}) at: {self.action.replace('_', ' ')}."
+
+
+class CheckpointAbandoned(Event):
+    """A checkpoint of a history that an earlier recovery gave up."""
+
+    name = "checkpoint.abandoned"
+    checkpoint: str
+
+    @property
+    def export_format(self) -> int:
+        return 2
+
+    def sentence(self) -> str:
+        return "Attached a checkpoint of a history that was lost in a restore."
+
+
+class NumbersSkipped(Event):
+    """Late evidence of an earlier loss has raised the next number at every site."""
+
+    name = "numbers.skipped"
+    count: int
+
+    def sentence(self) -> str:
+        return f"Left out more numbers at every site: {self.count}."

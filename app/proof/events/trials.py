@@ -1,7 +1,9 @@
 """Events in a trial's life, from its draft to its release."""
 
-from typing import Any
+from typing import Any, Literal
 
+from app.core.names import MAIN
+from app.core.text import in_words
 from app.proof.events.base import Event
 
 
@@ -48,6 +50,7 @@ class ListSealed(Event):
     stratum: dict[str, str]
     head: str  # the first link of the segment's envelope chain
     generation: int = 0
+    period: str = ""  # left out in the period that `trial.sealed` began
 
     def sentence(self) -> str:
         return f"Sealed a segment of the list {self.list}."
@@ -127,6 +130,7 @@ class LevelAdded(Event):
     name = "level.added"
     factor: str
     level: str
+    randomization: str = MAIN
 
     def sentence(self) -> str:
         return f"Added the level {self.level} to {self.factor}."
@@ -152,3 +156,72 @@ class ReleaseExported(Event):
 
     def sentence(self) -> str:
         return "Downloaded the release."
+
+
+class TrialDiscarded(Event):
+    name = "trial.discarded"
+
+    def sentence(self) -> str:
+        return "Discarded the draft."
+
+
+class TrialAmended(Event):
+    name = "trial.amended"
+    # Each has its `field`, and unless that is secret, its `old` and `new` value.
+    changes: list[dict[str, Any]]
+    new_period: bool
+    randomization: str = MAIN
+
+    def sentence(self) -> str:
+        sentences = ["Amended the design." if self.changes else "Asked for new lists of the same design."]
+        sentences += map(change_in_words, self.changes)
+        if self.new_period:
+            sentences.append("The lists are retired.")
+        return " ".join(sentences)
+
+
+def change_in_words(change: dict[str, Any]) -> str:
+    what = change["field"]
+    if "old" not in change:
+        return f"Changed {what}."
+    old = in_words(change["old"])
+    new = in_words(change["new"])
+    if change["old"] is None:
+        return f"Added {what}: {new}." if new else f"Added {what}."
+    if change["new"] is None:
+        return f"Removed {what}."
+    return f"Changed {what} from {old or 'nothing'} to {new or 'nothing'}."
+
+
+class TrialReopened(Event):
+    name = "trial.reopened"
+
+    @property
+    def export_format(self) -> int:
+        return 2
+
+    def sentence(self) -> str:
+        return "Reopened the closed trial, as paused."
+
+
+Cause = Literal["sealing", "amendment", "leak", "recovery", "reopening"]
+
+
+class PeriodSealed(Event):
+    """The start of any period but the one that `trial.sealed` begins."""
+
+    name = "period.sealed"
+    period: str
+    cause: Cause
+    design: str  # the commitment to the period's design and seed
+    blinding: str
+    stratify_by_site: bool
+    allocation: str
+    randomization: str = MAIN
+
+    @property
+    def export_format(self) -> int:
+        return 2
+
+    def sentence(self) -> str:
+        return f"Sealed the period {self.period} of {self.randomization}, with a fresh seed ({self.cause})."

@@ -11,8 +11,9 @@ from app.core.permissions import Action
 from app.core.text import counted, fold
 from app.core.validation import Reasoned
 from app.design.gates import Cap
-from app.enrollment.caps import NewCaps, set_caps
-from app.trials import amendments, imports, states
+from app.trials import additions, imports, states
+from app.trials import lists as trial_lists
+from app.trials.additions import NewCaps, set_caps
 from app.trials.trial import State
 
 pages = Pages("/trials/{trial_id}")
@@ -30,7 +31,7 @@ def lists(context: PageContext) -> Response:
         context.text("cursor") or context.query("cursor"),
         bool(context.text("low") or context.query("low")),
     )
-    page = amendments.view_lists(context.call, context.trial.id, cursor, low)
+    page = trial_lists.view_lists(context.call, context.trial.id, cursor, low)
     return context.render("running/lists.html", page=page, cursor=cursor, low=low)
 
 
@@ -40,10 +41,10 @@ def extend(context: PageContext) -> Response:
     ticked = context.texts("lists") if which == "ticked" else []
     if which != "all" and not ticked:
         raise FieldErrors({"which": "Choose all lists, or tick some above and choose those."})
-    extension = amendments.Extension.model_validate(
+    extension = trial_lists.Extension.model_validate(
         {"slots": whole_number(context, "slots"), "lists": ticked or None, "reason": context.text("reason")}
     )
-    amendments.extend(context.call, context.trial.id, extension)
+    trial_lists.extend(context.call, context.trial.id, extension)
     extended = counted(len(ticked), "list") if ticked else "every list"
     return context.redirect(
         f"{context.home}/lists", f"Sealed {counted(extension.slots, 'more slot')} for {extended}."
@@ -87,12 +88,20 @@ def close(context: PageContext) -> Response:
     return _managed(context, "The trial is closed.")
 
 
+@pages.post("/manage/reopen", Action.CHANGE_STATE, again=manage)
+def reopen(context: PageContext) -> Response:
+    states.reopen(context.call, context.trial.id, _reason(context))
+    return _managed(
+        context, "The trial is paused, with new lists. Give the auditor a checkpoint, then resume."
+    )
+
+
 @pages.post("/manage/sites", Action.AMEND, again=manage, error_fields={errors.InvalidDesign: "code"})
 def add_site(context: PageContext) -> Response:
-    new = amendments.NewSite(
+    new = additions.NewSite(
         code=context.text("code"), name=optional(context, "name"), reason=optional(context, "reason")
     )
-    amendments.add_site(context.call, context.trial.id, new)
+    additions.add_site(context.call, context.trial.id, new)
     return _managed(context, f"The site {new.code} is added.")
 
 
@@ -115,10 +124,10 @@ def reactivate_site(context: PageContext) -> Response:
 
 @pages.post("/manage/levels", Action.AMEND, again=manage, error_fields={errors.InvalidDesign: "level"})
 def add_level(context: PageContext) -> Response:
-    new = amendments.NewLevel(
+    new = additions.NewLevel(
         factor=context.text("factor"), level=context.text("level"), reason=optional(context, "reason")
     )
-    amendments.add_level(context.call, context.trial.id, new)
+    additions.add_level(context.call, context.trial.id, new)
     return _managed(context, f"The level {new.level} is added.")
 
 

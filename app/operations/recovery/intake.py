@@ -1,0 +1,179 @@
+"""Taking lost enrollments and kits back in from their receipts."""
+
+import re
+from dataclasses import dataclass, field
+
+from app.core.text import fold
+from app.design.design import Site
+from app.enrollment import history
+from app.enrollment.history import Correction
+from app.enrollment.lookup import person_with_id
+from app.enrollment.records import Enrollment, Record
+from app.enrollment.tables import RECOVERED, SUPERSEDED, enrollments
+from app.enrollment.tallies import Tallies
+from app.kits.stock import Stock
+from app.operations.recovery.evidence import (
+    LostEnrollment,
+    LostKit,
+    LostReceipts,
+    possible_numbers,
+    stored_enrollment,
+)
+from app.proof.events.enrollments import EnrollmentRecovered, KitRecovered
+from app.proof.events.kits import KitsRecovered
+from app.trials.additions import forget_cap_counts, store_level, store_site
+from app.trials.fingerprints import remember_codes
+from app.trials.trial import Change, StoredPeriod
+from app.vault.counts import count_in
+
+
+@dataclass
+class TakenIn:
+    enrollments: list[Enrollment] = field(default_factory=list)
+    kits: int = 0
+    # What every site must leave out, to stay above the numbers of these receipts.
+    skipped: int = 0
+
+
+def take_in(change: Change, lost: LostReceipts) -> TakenIn:
+    for lost_enrollment in lost.enrollments:
+        _restore_additions(change, lost_enrollment.record)
+
+    done = TakenIn(kits=len(lost.kits))
+    tallies = Tallies(change.tx, change.trial)
+    stock = Stock(change.tx, change.trial)
+    known_kits = {kit.code for kit in stock.everything()}
+    given_kits: set[str] = set()
+    # Of one person's several lost assignments, the site was told the last one most recently.
+    newest = {person_with_id(change, item.receipt.participant): item for item in lost.enrollments}
+
+    for lost_enrollment in lost.enrollments:
+        person = person_with_id(change, lost_enrollment.receipt.participant)
+        enrollment = _take_in_enrollment(change, lost_enrollment, person, newest[person] is lost_enrollment)
+        done.enrollments.append(enrollment)
+        tallies.add(_series(enrollment.record))
+        outcome = enrollment.record.outcome
+        if outcome.kit:
+            stock.spend_recovered(
+                enrollment.record.site, {outcome.kit: outcome.arm}, enrollment.seq, enrollment.number
+            )
+            given_kits.add(outcome.kit)
+    for lost_kit in lost.kits:
+        _take_in_kit(change, lost_kit, stock)
+        given_kits.update(lost_kit.record.kits)
+
+    if unknown_kits := given_kits - known_kits:
+        change.record(KitsRecovered(count=len(unknown_kits)))
+    for enrollment in done.enrollments:
+        ordinal = int(re.findall(r"\d+", enrollment.first_number)[-1])
+        done.skipped = max(done.skipped, ordinal - tallies.count(_series(enrollment.record)))
+    remember_codes(change, own_codes(lost))
+    tallies.save()
+    stock.save()
+    forget_cap_counts(change)
+    return done
+
+
+def own_codes(lost: LostReceipts) -> list[str]:
+    return [code for item in lost.enrollments if (code := item.record.outcome.own_code)]
+
+
+def _series(record: Record) -> str:
+    return f"outside/{record.site}" if record.is_outside else f"site/{record.site}"
+
+
+def _restore_additions(change: Change, record: Record) -> None:
+    """Add the site or level that a receipt proves to have been added after the backup."""
+    if fold(record.site) not in (fold(site.code) for site in change.trial.design.sites):
+        store_site(change, Site(code=record.site, name=None))
+    if not _counts_now(change, _period_of(change, record)):
+        return
+    for factor in change.trial.design.factors:
+        level = record.stratum[factor.name]
+        if fold(level) not in factor.by_folded_level:
+            store_level(change, factor.name, level)
+
+
+def _period_of(change: Change, record: Record) -> StoredPeriod | None:
+    """A record of format 1 names no period. It belongs to the first, unless it does not fit that."""
+    stored = record.period(change.trial)
+    if stored is None:
+        return None
+    design = change.trial.period_as_it_was(change.tx, stored).design
+    same_factors = list(record.stratum) == [factor.name for factor in design.factors]
+    return (
+        stored if same_factors and (record.is_outside or record.outcome.arm in design.arms_by_code) else None
+    )
+
+
+def _counts_now(change: Change, period: StoredPeriod | None) -> bool:
+    """Whether the live period still follows this one's rule, and so goes on with its counts."""
+    return period is not None and period.same_since == change.trial.live(period.randomization).same_since
+
+
+def _take_in_enrollment(change: Change, lost: LostEnrollment, person: str, is_newest: bool) -> Enrollment:
+    """The sealed record and the old entry's hash are kept, so that a repeat gets the very same body."""
+    tx = change.tx
+    trial = change.trial
+    record = lost.record
+    receipt = lost.receipt
+    superseded = not is_newest or tx.one(enrollments, trial=trial.id, participant_key=person) is not None
+    free = (
+        n
+        for n in possible_numbers(receipt.number)
+        if not tx.one(enrollments, trial=trial.id, number_key=fold(n))
+    )
+    number = next(free)
+    given_as = None if number == receipt.number else receipt.number
+    period = _period_of(change, record)
+
+    event = EnrollmentRecovered(
+        receipt=tx.keyring.signer.sign(receipt.text),
+        participant=receipt.participant,
+        number=number,
+        site=record.site,
+        stratum=record.stratum,
+        outside=record.is_outside,
+        outcome=record.outcome.commitment(trial, receipt.number),
+        period=period.name if period else None,
+        superseded=superseded,
+        given_as=given_as,
+    )
+    entry = change.record(event)
+    enrollment = Enrollment(
+        seq=entry.seq,
+        participant=receipt.participant,
+        number=number,
+        record=record,
+        encrypted_record=receipt.record,
+        entry_hash=receipt.entry,
+        recovered=entry.hash,
+        given_as=given_as,
+        superseded=superseded,
+        other_id=person,
+    )
+    # It takes no real list's slot, since a list of that name may be live again after a further restore.
+    source = None
+    if superseded:
+        source = f"{SUPERSEDED}{entry.seq}"
+    elif not record.is_outside:
+        source = f"{RECOVERED}{entry.seq}"
+    tx.insert(enrollments, [enrollment.as_row(trial, source)])
+    if not superseded and not record.is_outside and _counts_now(change, period):
+        count_in(tx, trial.period(record.randomization), record.outcome.arm, record.site, record.stratum)
+    return enrollment
+
+
+def _take_in_kit(change: Change, lost: LostKit, stock: Stock) -> None:
+    enrollment = stored_enrollment(change, lost.record.enrollment)
+    assert enrollment, "its receipt came with the kit's"
+    note = change.tx.keyring.signer.sign(lost.receipt.text)
+    entry = change.record(KitRecovered(**enrollment.named, receipt=note))
+    (kit,) = lost.record.kits
+    correction = Correction(
+        kind="kit", recorded_at=lost.record.given_at, recorded_by=lost.record.given_by, kit=kit, receipt=note
+    )
+    history.append(change, enrollment.number, entry.seq, correction)
+    stock.spend_recovered(
+        lost.record.site, {kit: enrollment.record.outcome.arm}, entry.seq, enrollment.number
+    )
