@@ -7,6 +7,7 @@ import structlog
 from hypothesis import settings
 
 from app.cli.main import main
+from tests.support.operator import Operator
 from tests.support.postgres import Postgres, find_binaries
 from tests.support.service import Process, Service
 
@@ -118,3 +119,8 @@ def service_log(monkeypatch):
     with structlog.testing.capture_logs() as lines:
         monkeypatch.setattr("app.web.telemetry.configure_logging", lambda: None)
         yield lines
+
+
+@pytest.fixture
+def operator(service, run, request):
+    return Operator(service, run, request.getfixturevalue("postgres") if service.on_postgres else None)

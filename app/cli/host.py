@@ -83,8 +83,8 @@ def restore(path: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.
     from app.core.settings import read_settings
     from app.operations import backups
     from app.operations.startup import rolled_back_logs
-    from app.proof.events import SERVICE_LOG
 
+    folder_is_lost = not any(read_settings().checkpoint_path.glob("*.checkpoint"))
     with working("Copying"):
         aside = backups.restore(read_settings(), path)
     notice(f"Restored {path}." + (f" The database that it replaced is in {aside}." if aside else ""))
@@ -92,7 +92,7 @@ def restore(path: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.
         for log in rolled_back_logs(store):
             trial = log.removeprefix("trial/")
             notice(f"{trial} may lack entries, and is stopped. Run: sealedlot recover {trial} --reason WHY")
-        if not store.checkpoints.read(store.checkpoints.path(SERVICE_LOG)):
+        if folder_is_lost:
             notice(
                 "No checkpoint was kept here, so accounts that were revoked since the backup work again: use "
                 "`sealedlot revoke NAME`. "

@@ -1,6 +1,7 @@
 """Opens the database: checks the key, migrates, and sets a new service up. All of it, or none."""
 
 from contextlib import ExitStack, suppress
+from functools import partial
 
 import structlog
 from sqlalchemy import Connection, func, inspect, select
@@ -104,6 +105,8 @@ def _look_for_a_restore(tx: Transaction) -> None:
                 logger.warning("revocation_repeated", what=done)
         finally:
             log.save()
+        if not kept:
+            tx.after_commit.append(partial(tx.checkpoints.note, log.head, log.abandoned))
 
 
 def _hold_unproved_trials(tx: Transaction) -> None:

@@ -73,6 +73,9 @@ def imported_lists(twice, service):
 def running(twice, statistician):
     for step in ("pause", "resume", "sites/BBB/deactivate", "sites/BBB/reactivate"):
         twice(statistician, f"/{step}", WHY)
+    twice(statistician, "/amendments", WHY | {"retire_lists": True})
+    for step in ("close", "reopen", "resume"):
+        twice(statistician, f"/{step}", WHY)
     twice(statistician, "/sites", {"code": "CCC"})
     twice(statistician, "/levels", {"factor": "risk", "level": "medium"})
     twice(statistician, "/extensions", MORE)
@@ -112,6 +115,7 @@ def test_every_route_that_changes_something_does_it_once(service):
     accounts(twice, service.admin)
     imported_lists(twice, service)
     twice(service.designer, "/v1/trials", design(id="other"))
+    twice(service.designer, "/v1/trials/other", method="DELETE")
     trial = service.draft(**KITS)
     twice(trial.statistician, "", design(**KITS, title="Edited"), method="PUT")
     twice(trial.statistician, "/rehearsals")

@@ -7,12 +7,12 @@ from app.core.permissions import Action, Caller, Grant, Role, Sight
 # For each role: what it always sees, what more in an open-label trial, and what more after the release.
 SEES = {
     "admin": ("", "", ""),
-    "statistician": ("METHOD FINAL_METHODS_REPORT APPROVALS", "", "ARMS CODES"),
+    "statistician": ("METHOD FINAL_METHODS_REPORT APPROVALS PERIODS", "", "ARMS CODES"),
     "enroller": ("CODES", "ARMS", ""),
     "investigator": ("CODES", "ARMS", ""),
     "pharmacist": ("ARMS CODES", "", ""),
-    "analyst": ("ARMS CODES APPROVALS NOTES UNBLINDING_NOTES", "", "FINAL_METHODS_REPORT"),
-    "auditor": ("APPROVALS NOTES", "", "ARMS CODES FINAL_METHODS_REPORT UNBLINDING_NOTES"),
+    "analyst": ("ARMS CODES APPROVALS PERIODS NOTES UNBLINDING_NOTES", "", "FINAL_METHODS_REPORT"),
+    "auditor": ("APPROVALS PERIODS NOTES", "", "ARMS CODES FINAL_METHODS_REPORT UNBLINDING_NOTES"),
 }
 
 

@@ -40,6 +40,7 @@ ALLOWED = {
     "POST ~/enroll/*": STAFF,
     "* ~/unblind": "investigator",
     "* ~/outside": "investigator",
+    "GET ~/amendments*": OVERSEEING,
     "* ~/lists*": "statistician",
     "* ~/manage*": "statistician",
     "* ~/webhooks*": "statistician",

@@ -12,11 +12,13 @@ from pathlib import Path
 
 import structlog
 
-from tests.faults import writes
+from tests.faults import disasters, writes
 from tests.faults.stage import IN_A_PROCESS, IN_A_THREAD, KINDS, Unlogged, applies, staged
+from tests.promises.disasters import SETUPS
 from tests.support.postgres import Postgres, find_binaries
 from tests.support.service import Service
 
+RESTORE = "restore and recovery"
 ENGINES = ("SQLite", "PostgreSQL")
 # How often in a round. A use case has each of its writes failed twice.
 PLANS = (
@@ -50,6 +52,14 @@ class Tally:
             traceback.print_exc()
             self.problems.append(f"{seed}, {playing}: {error!r}")
 
+    def disasters(self, seed, postgres):
+        for setup in SETUPS:
+            try:
+                self.faults[RESTORE] += disasters.play(f"{seed}/{setup}", postgres, setup)
+            except Exception as error:
+                traceback.print_exc()
+                self.problems.append(f"{seed}, {RESTORE} with {setup}: {error!r}")
+
 
 def soak(options, engine):
     structlog.configure(processors=[lambda *_: ""], logger_factory=structlog.ReturnLoggerFactory())
@@ -61,6 +71,7 @@ def soak(options, engine):
                 tally.act(f"{options.seed}/{engine}/{number}", postgres, run_as, plan, deadline)
                 if tally.problems and time.monotonic() > deadline:
                     return tally
+            tally.disasters(f"{options.seed}/{engine}/{number}", postgres)
             print(f"{engine}, round {number}: {tally.faults.total():,} faults so far", flush=True)
     finally:
         if postgres:
@@ -69,7 +80,10 @@ def soak(options, engine):
 
 
 def report(tallies):
-    rows = [("Fault", *ENGINES), *((kind, *(tally.faults[kind] for tally in tallies)) for kind in KINDS)]
+    rows = [
+        ("Fault", *ENGINES),
+        *((kind, *(tally.faults[kind] for tally in tallies)) for kind in (*KINDS, RESTORE)),
+    ]
     for kind, first, second in [*rows, ("all", *(tally.faults.total() for tally in tallies))]:
         print(f"{kind:<26}{first:>8}{second:>12}")
     problems = [problem for tally in tallies for problem in tally.problems]
@@ -87,7 +101,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", default="1")
     parser.add_argument("--rounds", type=int, choices=range(1, 101), default=3, metavar="1..100")
-    parser.add_argument("--minutes", type=float, default=20, help="After this, it stops and fails.")
+    parser.add_argument("--minutes", type=float, default=40, help="After this, it stops and fails.")
     options = parser.parse_args()
     if not find_binaries():
         parser.error("PostgreSQL is not installed, and half of the faults need it.")

@@ -145,3 +145,16 @@ def test_the_commands(sqlite, run, receiver):
     run("webhook", "resend", "demo", hook, waiting["id"], user=user)
     run("webhook", "remove", "demo", hook, user=user)
     assert hook not in run("webhook", "list", "demo", user=user).out
+
+
+def test_an_amendment_is_announced_without_its_secrets(sqlite, receiver):
+    trial = sqlite.trial()
+    register(trial, receiver, "state")
+    changes = {"title": "New", "method": {"kind": "simple"}}
+    ok(trial.statistician.post("/amendments", WHY | {"changes": changes, "retire_lists": True}))
+    message = json.loads(wait_for(lambda: receiver.calls)[0][1])
+    assert (message["type"], message["data"]["new_period"]) == ("trial.amended", True)
+    assert message["data"]["changes"] == [
+        {"field": "title", "old": "Demo", "new": "New"},
+        {"field": "method"},
+    ]

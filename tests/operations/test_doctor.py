@@ -11,6 +11,7 @@ from sqlalchemy import text
 from app.access.logins import Secrets, save_login
 from app.access.registry import Registry
 from app.audit.log import lock_log
+from app.enrollment.tables import enrollments
 from app.operations.doctor import examination, outside
 from app.operations.doctor.examination import examine
 from app.proof.events import SERVICE_LOG
@@ -18,12 +19,12 @@ from app.proof.events.accounts import TotpSet
 from app.proof.events.enrollments import EnrollmentAssigned
 from app.storage.tables import metadata
 from app.vault.master_key import create_master_key
-from tests.operations.test_restore import operator, staffed  # noqa: F401
 from tests.promises.eventful import eventful_life
 from tests.support.client import WHY, ok
 from tests.support.connected import Connected
 from tests.support.console import give_password
 from tests.support.designs import MINIMIZATION
+from tests.support.operator import staffed
 from tests.support.redcap import Redcap
 
 WITH_KITS = {"blinding": "blinded", "kits": {}, "method": MINIMIZATION}
@@ -102,7 +103,7 @@ def test_it_reads_one_snapshot_while_the_service_writes(service, trial, monkeypa
 
 
 @pytest.mark.parametrize("setup", [{}, {"method": MINIMIZATION}], ids=["blocks", "minimization"])
-def test_a_restore_is_found_and_a_recovery_is_clean(service, operator, setup):  # noqa: F811
+def test_a_restore_is_found_and_a_recovery_is_clean(service, operator, setup):
     trial = staffed(service, caps=[{"limit": 50}], **setup)
     trial.enroll("P1")
     operator.back_up()
@@ -118,7 +119,7 @@ def test_a_restore_is_found_and_a_recovery_is_clean(service, operator, setup):  
     operator.recover(mislaid)
     assert not found(service)
     if setup:
-        service.put_back("lists", older[0], "trial", "place")
+        service.put_back("lists", next(row for row in older if row["period"]), "trial", "place")
         assert_found(service, "lists", "Minimization's counts")
 
 
@@ -228,7 +229,7 @@ def test_no_row_of_an_eventful_trial_can_be_edited_or_deleted(sqlite):
         "shelves": "kits",
         "spent_kits": "kits",
     }
-    checks |= {"keys": "chains", "documents": "state"}
+    checks |= {"keys": "chains", "documents": "state", "amendments": "periods"}
     for table, honest in sqlite.dump().items():
         if not honest or table not in metadata.tables:
             continue
@@ -344,3 +345,30 @@ def test_a_webhook_or_connection_that_is_gone_or_back(sqlite):
             ok(trial.statistician.request("DELETE", f"/webhooks/{hook['id']}"))
     finally:
         redcap.stop()
+
+
+def test_a_list_whose_next_slot_is_taken_is_found_and_new_lists_mend_it(sqlite):
+    """Format 1 left such rows after one snapshot was restored twice."""
+    trial = sqlite.trial()
+    trial.enroll("P1")
+    sqlite.drop_triggers()
+    with sqlite.store.write() as tx:
+        tx.update(enrollments, [tx.one(enrollments, trial="demo") | {"slot": 1}])
+    assert_found(sqlite, "lists", "cannot enroll")
+    ok(trial.statistician.post("/amendments", WHY | {"retire_lists": True}))
+    trial.enroll("P2")
+    assert not found(sqlite)
+
+
+def test_a_trials_row_from_before_an_amendment_is_found(sqlite):
+    trial = sqlite.trial()
+    for amendment, complaint in (
+        ({"changes": {"title": "New"}}, "last amendment"),
+        ({"retire_lists": True}, "period"),
+    ):
+        (older,) = rows(sqlite, "trials")
+        ok(trial.statistician.post("/amendments", WHY | amendment))
+        (newer,) = rows(sqlite, "trials")
+        sqlite.put_back("trials", older, "id")
+        assert_found(sqlite, "periods", complaint)
+        sqlite.put_back("trials", newer, "id")

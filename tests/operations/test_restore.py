@@ -1,75 +1,15 @@
 """The whole disaster, rehearsed on both engines."""
 
-import json
 import shutil
-import subprocess
 from pathlib import Path
-
-import pytest
 
 from app.proof.statements import Checkpoint
 from tests.support.client import HTTP, WHY, ok, refused
 from tests.support.designs import MINIMIZATION, blocks, expected_arms
+from tests.support.operator import staffed
 from tests.support.service import wait_for
 
 LOW = {"risk": "low"}
-
-
-class Operator:
-    def __init__(self, service, run, postgres):
-        self.service, self.postgres = service, postgres
-        self.run = lambda *arguments, **more: run(*arguments, **service.options, **more)
-
-    def back_up(self):
-        if self.postgres:
-            subprocess.run(
-                [
-                    self.postgres.binaries / "pg_dump",
-                    "-Fc",
-                    "-f",
-                    "backup",
-                    self.service.options["database_url"],
-                ],
-                check=True,
-            )
-        else:
-            self.run("backup", "backup")
-
-    def restore(self):
-        self.service.stop()
-        if self.postgres:
-            url = self.service.options["database_url"]
-            self.postgres.sql(f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
-            self.postgres.sql(f"CREATE DATABASE {url.rpartition('/')[2]}")
-            subprocess.run(
-                [self.postgres.binaries / "pg_restore", "--single-transaction", "-d", url, "backup"],
-                check=True,
-            )
-        else:
-            self.run("restore", "backup")
-        self.service.start()
-
-    def recover(self, *replies, flags=(), status=0):
-        self.service.stop()
-        shutil.rmtree("receipts", ignore_errors=True)
-        Path("receipts").mkdir()
-        for at, reply in enumerate(replies):
-            Path(f"receipts/{at}.json").write_text(json.dumps(reply))
-        flags = ("--reason", "disk lost", "--receipt", "receipts", "--format", "json", *flags)
-        ran = self.run("recover", "demo", *flags, status=status)
-        self.service.start()
-        return ran.err if status else json.loads(ran.out)
-
-
-@pytest.fixture
-def operator(service, run, request):
-    return Operator(service, run, request.getfixturevalue("postgres") if service.on_postgres else None)
-
-
-def staffed(service, **changes):
-    trial = service.trial(**changes)
-    assert all((trial.enroller, trial.auditor, trial.analyst))
-    return trial
 
 
 def test_the_whole_disaster(service, operator):
@@ -117,13 +57,15 @@ def test_restoring_one_backup_twice_gives_no_list_or_number_twice(service, opera
     trial = staffed(service)
     operator.back_up()
     numbers = [trial.enroll("first")["number"]]
+    periods = set()
     for attempt in (1, 2):
         operator.restore()
         operator.recover()
         ok(trial.statistician.post("/resume", WHY))
         numbers += [trial.enroll(f"{attempt}-{n}")["number"] for n in range(3)]
-        assert trial.entries("list.sealed")[-1]["data"]["generation"] == attempt
+        periods.add(trial.entries("period.sealed")[-1]["data"]["period"])
     assert len(set(numbers)) == len(numbers)
+    assert len(periods) == 2
 
 
 def test_minimization_and_kits_count_what_was_recovered(service, operator):
@@ -164,7 +106,7 @@ def test_a_fork_is_noticed_and_a_receipt_proves_a_restore_that_no_checkpoint_saw
     lost = trial.enroll("P1")
     service.restart()
     shutil.move(service.home / "checkpoints", "kept")
-    operator.restore()
+    operator.restore(unnoticed=True)
     for _ in range(2):
         trial.export()
     service.stop()

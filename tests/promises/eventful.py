@@ -8,7 +8,7 @@ READS = (
     "/audit", "/audit?format=csv", "/audit/checkpoint", "/export", "/export?format=xlsx", "/release",
     "/reports/recruitment", "/reports/balance", "/reports/methods", "/reports/methods?version=final",
     "/kits", "/kits/stock", "/kits/export", "/webhooks",
-    "/audit/entries", "/design", "/audit/checkpoint?first=true",
+    "/amendments", "/audit/entries", "/design", "/audit/checkpoint?first=true",
 )  # fmt: skip
 CORRECTIONS = [
     {"kind": "stratum", "stratum": {"risk": "high"}},
@@ -47,6 +47,13 @@ def eventful_life(trial):
     enroll("P10", path="/enrollments/check")
     enroll("P10")
     enroll("P00", status=200)
+    call("statistician", "/amendments/check", {"changes": {"title": "Second title"}})
+    call("statistician", "/amendments", NOTE | {"changes": {"title": "Second title"}})
+    call("statistician", "/amendments", NOTE | {"changes": _new_rule(trial.design), "retire_lists": True})
+    enroll("P11")
+    for path in ("/close", "/reopen", "/resume"):
+        call("statistician", path, NOTE)
+    enroll("P12")
     for correction in CORRECTIONS:
         call("investigator", "/enrollments/AAA03/corrections", NOTE | correction)
 
@@ -70,9 +77,17 @@ def eventful_life(trial):
     return replies
 
 
+def _new_rule(design):
+    """The new method is as secret as the old one, and like it differs between look-alike trials."""
+    method = design["method"]
+    if "block_sizes" in method:
+        return {"method": method | {"block_sizes": [2 * size for size in method["block_sizes"]]}}
+    return {"method": method | {"p": 0.7}}
+
+
 def _stock_up(trial):
     """Amply: the moment at which a site runs short does depend on the arms that it gave."""
     arms = [arm["code"] for arm in trial.design["arms"]]
-    ok(trial.pharmacist.post("/kits", {"counts": dict.fromkeys(arms, 22)}))
+    ok(trial.pharmacist.post("/kits", {"counts": dict.fromkeys(arms, 26)}))
     ok(trial.pharmacist.post("/kits/uploads", content=f"kit,arm\nKUPL-OAD1,{arms[0]}\n".encode()))
-    ok(trial.pharmacist.post("/kits/shipments", {"site": "AAA", "counts": dict.fromkeys(arms, 20)}))
+    ok(trial.pharmacist.post("/kits/shipments", {"site": "AAA", "counts": dict.fromkeys(arms, 24)}))

@@ -19,7 +19,6 @@ SECRETS = [
     "Dummy pill",
     "the-hidden-seed",
     "block_sizes",
-    "Secret title",
     "a private note",
 ]
 SECRET_DESIGN = {"arms": ARMS, "mode": "test", "seed": "the-hidden-seed", "title": "Secret title"}
@@ -43,8 +42,12 @@ def test_a_reader_of_the_database_learns_no_arm_kit_seed_block_size_token_or_fre
     items = [item for item in ok(trial.analyst.get("/enrollments"))["items"] if "outside" not in item]
     assert len({item["arm"]["code"] for item in items}) == 2
     assert len({len(item["receipt"]) for item in items}) == 1
-    for table, column in (("enrollments", "record"), ("corrections", "sealed"), ("spent_kits", "sealed")):
+    for table, column in (("enrollments", "record"), ("spent_kits", "sealed")):
         assert len({len(row[column]) for row in tables[table]}) <= 1
+    # The log says which of them replace a kit, and those hold a receipt.
+    replacing = {entry["seq"] for entry in trial.entries("kit.replaced")}
+    sizes = {(row["seq"] in replacing, len(row["sealed"])) for row in tables["corrections"]}
+    assert len(sizes) == len(dict(sizes))
 
 
 def test_the_services_output_and_metrics_show_no_arm_token_or_participant(spawn, database_url):
@@ -80,6 +83,7 @@ def blurred(text):
     """Random bytes and times are replaced, and their lengths kept."""
     text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+Z", "TIME", text)
     text = re.sub(r"\bK\w{3}-\w{4}\b", "KIT", text)
+    text = re.sub(r"\bp[0-9a-f]{15}\b", "PERIOD", text)
     text = re.sub(r"sealedlot\+\w{8}\+", "KEY", text)
     return re.sub(r"[A-Za-z0-9+/=]{32,}", lambda found: "#" * len(found[0]), text)
 

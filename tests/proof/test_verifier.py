@@ -160,7 +160,7 @@ def test_a_recovery_verifies_and_is_reported():
     abandoned = server.checkpoint()
     server.lines, server.notes = server.lines[:5], []
     server.log("log.recovered", checkpoint=abandoned)
-    where = {"participant": "P3", "number": "AAA03", "site": "AAA", "stratum": {"risk": "low"}}
+    where = {"participant": "P3", "number": "AAA05", "site": "AAA", "stratum": {"risk": "low"}}
     server.log("enrollment.recovered", receipt=server.receipts[2], outside=False, outcome="00" * 32, **where)
     server.log("list.retired", list="low")
     server.seal("low#1", generation=1)

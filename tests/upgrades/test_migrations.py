@@ -1,5 +1,6 @@
 """No migration loses a trigger, or a row of history."""
 
+import pytest
 from alembic import command
 from alembic.migration import MigrationContext
 from alembic.operations import Operations
@@ -7,6 +8,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy.exc import DBAPIError
 
 from app.storage.schema import alembic_config
+from tests.support.client import WHY, ok
 from tests.upgrades.fixture import unpack
 
 # Each with one of its columns.
@@ -58,3 +60,9 @@ def test_a_table_rebuild_that_drops_its_triggers_is_noticed(tmp_path, database_u
         with operations.batch_alter_table("unblindings", recreate="always") as table:
             table.alter_column("site", nullable=True)
     assert [statement.split()[0] for statement in unguarded(service)][:2] == ["UPDATE", "DELETE"]
+
+
+def test_amendments_are_append_only_too(service):
+    ok(service.trial().statistician.post("/amendments", WHY | {"retire_lists": True}))
+    with pytest.raises(DBAPIError, match="append-only"):
+        service.sql("DELETE FROM amendments")

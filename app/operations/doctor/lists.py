@@ -46,7 +46,7 @@ def check_free_slots(context: CheckContext) -> None:
         .where(columns.trial == context.trial.id)
         .group_by(columns.list)
     )
-    last_taken = dict(context.snapshot.tx.connection.execute(query).tuples().all())
+    last_taken = dict(context.snapshot.tx.connection.execute(query).all())
     for row in context.rows(lists):
         name = list_id(row["place"], row["generation"])
         sealed = context.proved.lists.get(name)
