@@ -10,6 +10,7 @@ from app.cli.main import main
 from tests.support.operator import Operator
 from tests.support.postgres import Postgres, find_binaries
 from tests.support.service import Process, Service
+from tests.support.stories import Days
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -124,3 +125,8 @@ def service_log(monkeypatch):
 @pytest.fixture
 def operator(service, run, request):
     return Operator(service, run, request.getfixturevalue("postgres") if service.on_postgres else None)
+
+
+@pytest.fixture
+def days(monkeypatch):
+    return Days(monkeypatch)

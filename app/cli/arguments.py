@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from app.core.errors import UnusableInput
-from app.core.text import quoted
+from app.cli.output import notice
+from app.core.errors import InvalidRequest, UnusableInput
+from app.core.names import MAIN
+from app.core.text import listed, printable, quoted
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from app.design.design import Design
+    from app.design.design import Design, Part
 
 Parsed = TypeVar("Parsed", bound="BaseModel")
 
@@ -19,9 +21,19 @@ TrialId = Annotated[str, typer.Argument(metavar="TRIAL", help="The trial's id.")
 Number = Annotated[str, typer.Argument(help="The enrollment's number, such as AAA07.")]
 Reason = Annotated[str, typer.Option(help="Kept as a note to the log. Leave personal data out.")]
 DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="A design file, in JSON or TOML.")]
-Levels = Annotated[
-    list[str] | None, typer.Option("--stratum", metavar="FACTOR=LEVEL", help="Once for each factor.")
+Randomization = Annotated[
+    str | None, typer.Option(metavar="NAME", help="In a trial that has several. Left out: main.")
 ]
+Episode = Annotated[int | None, typer.Option(help="Where a person may be randomized afresh. Left out: 1.")]
+Levels = Annotated[
+    list[str] | None,
+    typer.Option("--stratum", metavar="FACTOR=LEVEL", help="Once for each factor. With cuts, a number too."),
+]
+
+
+def if_given(**fields: object) -> dict[str, Any]:
+    """The fields of a request whose flags were given. An older service then accepts the rest."""
+    return {name: value for name, value in fields.items() if value not in (None, [], {})}
 
 
 def items(text: str) -> list[str]:
@@ -54,3 +66,14 @@ def read_design(path: Path) -> "Design":
     from app.tabular.documents import read_document
 
     return validated(Design, read_document(path), path)
+
+
+def read_randomization(path: Path, name: str | None) -> "Part":
+    """One randomization of a design file, with the file's seed. The main one, if none is named."""
+    design = read_design(path)
+    if name is None and design.randomizations:
+        notice(f"This is for {MAIN} alone. --randomization chooses among: {printable(listed(design.parts))}.")
+    try:
+        return design.part(name or MAIN).model_copy(update={"seed": design.seed})
+    except InvalidRequest as unknown:
+        raise UnusableInput(str(unknown)) from None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.arguments import DesignFile, read_design
+from app.cli.arguments import DesignFile, Randomization, read_randomization
 from app.cli.output import As, Shape, print_json, print_table, require_folder, working, write_file
 from app.core.errors import UnusableInput
 from app.core.text import counted, is_one_line, printable
@@ -27,12 +27,13 @@ def assess(
         Path | None, typer.Option("--plot", metavar="FILE", help="Write a plot, as SVG.", dir_okay=False)
     ] = None,
     seed: Annotated[str, typer.Option(help="Seeds the simulations, and no list.")] = "1",
+    randomization: Randomization = None,
 ) -> None:
     """How easily can staff guess the next arm, and how unbalanced can the trial get?"""
     from app.planning.assess import report
     from app.planning.assess.plot import plot
 
-    design = read_design(path)
+    design = read_randomization(path, randomization)
     if not is_one_line(seed):
         raise UnusableInput("--seed must be a whole number or one line of text.")
     require_folder(svg)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli import table_options as table
-from app.cli.arguments import items, pairs, read_design
+from app.cli.arguments import Randomization, items, pairs, read_randomization
 from app.cli.output import As, Shape, notice, print_json, print_table, working
 from app.core.errors import UnusableInput
 from app.core.text import counted, first_repeat, printable
@@ -43,6 +43,7 @@ def check(
     block_sizes: Sizes = None,
     arms: Arms = None,
     design: DesignFile = None,
+    randomization: Randomization = None,
     arm_column: Heading = None,
     site_column: Heading = None,
     factor_column: Factors = None,
@@ -64,7 +65,9 @@ def check(
 
     if design and (ratio, block_sizes, arms) != (None, None, None):
         raise UnusableInput("--design takes none of --ratio, --block-sizes and --arms.")
-    expected = _from_design(design) if design else _from_flags(ratio, block_sizes, arms)
+    if randomization is not None and not design:
+        raise UnusableInput("--randomization needs --design.")
+    expected = _from_design(design, randomization) if design else _from_flags(ratio, block_sizes, arms)
     headings = (arm_column, site_column, code_column, block_column, block_size_column)
     named = {key: heading for key, heading in zip(USUAL, headings, strict=True) if heading}
     factors = pairs("--factor-column", [f if "=" in f else f"{f}={f}" for f in factor_column or []])
@@ -80,19 +83,20 @@ def check(
     raise typer.Exit(0 if checked.passed else 1)
 
 
-def _from_design(path: Path) -> "Expected":
+def _from_design(path: Path, randomization: str | None) -> "Expected":
     from app.planning.check.given import Expected
 
-    design = read_design(path)
-    if design.has_one_list:
-        raise UnusableInput("A design with minimization has no list of arms to check.")
+    design = read_randomization(path, randomization)
+    if design.holds_numbers:
+        raise UnusableInput("A design with minimization or optional arms has no list of arms to check.")
     return Expected.of(design)
 
 
 def _from_flags(ratio: str | None, block_sizes: str | None, arms: str | None) -> "Expected":
     from app.cli.design_flags import whole_numbers
     from app.design.methods.permuted_blocks import PermutedBlocks
-    from app.planning.check.given import Expected, lowest_terms
+    from app.design.rules import lowest_terms
+    from app.planning.check.given import Expected
 
     parts = [] if ratio is None else whole_numbers("--ratio", ratio, "3:1", ":")
     sizes = [] if block_sizes is None else whole_numbers("--block-sizes", block_sizes, "4,6", ",")

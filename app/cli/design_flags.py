@@ -1,7 +1,7 @@
 """A design from the flags of `sealedlot schema`. Errors name the flag, and not the design's field."""
 
 import re
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -9,7 +9,9 @@ from app.cli.arguments import items, pairs
 from app.core.errors import UnusableInput
 from app.core.text import counted, quoted
 from app.core.validation import explain
-from app.design.design import Design
+from app.design.design import Design, Part
+
+Checked = TypeVar("Checked", bound=Design)
 
 FLAGS = {
     "ratio": "--ratio",
@@ -34,6 +36,7 @@ def from_flags(
         )
     levels = pairs("--factor", factors)
     return _validated(
+        Design,
         {
             "id": "schema",
             "mode": "test",
@@ -45,13 +48,15 @@ def from_flags(
                 "block_sizes": whole_numbers("--block-sizes", block_sizes, "4,6", ","),
             },
             "slots_per_stratum": subjects,
-        }
+        },
     )
 
 
-def rehearsal(design: Design, seed: str, subjects: int) -> Design:
+def rehearsal(design: Part, seed: str, subjects: int) -> Part:
     """The design as a test-mode trial with this seed and size, held to the same checks."""
-    return _validated(design.model_dump() | {"mode": "test", "seed": seed, "slots_per_stratum": subjects})
+    return _validated(
+        Part, design.model_dump() | {"mode": "test", "seed": seed, "slots_per_stratum": subjects}
+    )
 
 
 def whole_numbers(flag: str, text: str, example: str, between: str) -> list[int]:
@@ -61,9 +66,9 @@ def whole_numbers(flag: str, text: str, example: str, between: str) -> list[int]
     return [int(part) for part in parts]
 
 
-def _validated(document: dict[str, Any]) -> Design:
+def _validated(kind: type[Checked], document: dict[str, Any]) -> Checked:
     try:
-        return Design.model_validate(document)
+        return kind.model_validate(document)
     except ValidationError as error:
         found = [
             {**each, "loc": [flag for field, flag in FLAGS.items() if field in each["loc"]][:1]}

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import Levels, TrialId, pairs
+from app.cli.arguments import Episode, Levels, Randomization, TrialId, if_given, pairs
 from app.cli.client import Refused, all_items, call, route
-from app.cli.output import As, Shape, notice, require_folder, show, show_items, write_file
+from app.cli.output import As, Shape, notice, present, require_folder, show, show_items, write_file
 from app.core.errors import UnusableInput
 
 commands = typer.Typer()
@@ -36,6 +36,14 @@ def enroll(
     confirm: Annotated[
         list[str] | None, typer.Option(help="An eligibility criterion that is met. Repeatable.")
     ] = None,
+    randomization: Randomization = None,
+    episode: Episode = None,
+    exclude_arm: Annotated[
+        list[str] | None, typer.Option(metavar="ARM", help="An optional arm to leave out. Repeatable.")
+    ] = None,
+    same_as: Annotated[
+        str | None, typer.Option(metavar="ID", help="For a twin: the participant whose arm to give.")
+    ] = None,
     on_behalf_of: Annotated[str | None, typer.Option(help="The person for whom you enroll.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Run the checks, and open nothing.")] = False,
     receipt: ReceiptFile = None,
@@ -50,6 +58,7 @@ def enroll(
         "eligibility": dict.fromkeys(confirm or [], True),
         "on_behalf_of": on_behalf_of,
     }
+    body |= if_given(randomization=randomization, episode=episode, excluded_arms=exclude_arm, same_as=same_as)
     path = route("trials", trial, "enrollments") + ("/check" if check else "")
     show_enrollment(call("POST", path, body), receipt, shape)
 
@@ -69,11 +78,9 @@ def lookup(
     if number is not None:
         show_enrollment(call("GET", route("trials", trial, "enrollments", number)), receipt, shape)
     elif participant is None:
-        show_items(
-            all_items(path),
-            shape,
-            ["participant", "site", "stratum", "number", "code", "enrolled_at", "corrected"],
-        )
+        everyone = list(all_items(path))
+        columns = ["participant", "site", "stratum", "number", "code", "enrolled_at", "corrected"]
+        show_items(everyone, shape, [*columns, *present(everyone, "randomization", "episode")])
     elif found := call("GET", path, participant=participant)["items"]:
         show_enrollment(found[0], receipt, shape)
         for other in found[1:]:

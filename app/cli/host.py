@@ -61,8 +61,10 @@ def revoke(name: Annotated[str, typer.Argument(help="The principal's name.")]) -
     from app.access.principals import revoke_as_host
 
     with _existing_store() as store:
-        revoke_as_host(store, name)
+        revoked = revoke_as_host(store, name)
     notice("The account is revoked.")
+    if any(grant.role == "admin" for grant in revoked.past_grants):
+        notice("It was an admin. If no other is left, make one: sealedlot admin-token NEW-NAME")
 
 
 @commands.command()
@@ -143,6 +145,16 @@ def recover(
     show(asdict(done), shape)
     if done.superseded:
         notice("Some participants now have two assignments. Tell their investigators, and the statistician.")
+    if done.kits_given_twice:
+        notice(
+            "Some kits are recorded for two participants. Have the pharmacist and the investigators look now."
+        )
+    if done.extent_unknown:
+        notice(
+            "Only receipts showed this loss, so later numbers may have been given too. "
+            "Before the trial resumes, "
+            "run this again with --skip-numbers N, as large as any site's numbers can have grown since."
+        )
     if done.new_loss and done.state == "paused":
         notice(
             "Repeat what was done since the backup, and have the kits counted. Then the statistician resumes."

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import Levels, Number, Reason, TrialId, pairs
+from app.cli.arguments import Episode, Levels, Number, Randomization, Reason, TrialId, if_given, pairs
 from app.cli.client import call, route
 from app.cli.enroll import ReceiptFile, show_enrollment
 from app.cli.output import As, Shape, require_folder, show
@@ -49,6 +49,8 @@ def record_outside(
     site: Annotated[str, typer.Option(help="The site's code.")],
     reason: Reason,
     stratum: Levels = None,
+    randomization: Randomization = None,
+    episode: Episode = None,
     arm: Annotated[str | None, typer.Option(help="The arm that was given.")] = None,
     kit: Annotated[str | None, typer.Option(help="The kit that was given, in place of --arm.")] = None,
     assigned_at: Annotated[str | None, typer.Option(help="Such as 2026-01-05T21:30Z. Left out: now.")] = None,
@@ -63,5 +65,5 @@ def record_outside(
         "stratum": pairs("--stratum", stratum),
         "reason": reason,
     }
-    given = {"arm": arm, "kit": kit, "assigned_at": assigned_at}
+    given = if_given(arm=arm, kit=kit, assigned_at=assigned_at, randomization=randomization, episode=episode)
     show_enrollment(call("POST", route("trials", trial, "outside-assignments"), body | given), receipt, shape)

@@ -139,3 +139,8 @@ def check_output(path: Path | None, format: str | None, source: Path | None = No
         raise UnusableInput(
             f"-o names {source} itself, which is needed to repeat the draw. Choose another file."
         )
+
+
+def present(items: list[dict[str, Any]], *columns: str) -> list[str]:
+    """Those of these columns that any item has."""
+    return [column for column in columns if any(column in item for item in items)]

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import TrialId, validated
+from app.cli.arguments import Randomization, TrialId, validated
 from app.cli.client import DEFAULT_URL, all_items, call, route
 from app.cli.output import As, Shape, notice, print_json, show, show_items, show_with_secret
+from app.core.errors import UnusableInput
 from app.core.text import counted, printable
 
 commands = typer.Typer(help="Connect a trial to REDCap.", no_args_is_help=True)
@@ -55,11 +56,14 @@ def check(
     path: Annotated[
         Path | None, typer.Argument(metavar="[SETTINGS]", help=f"{FILE_HELP} Left out: the stored ones.")
     ] = None,
+    randomization: Randomization = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Hold the settings against the project's data dictionary and the design."""
+    if path and randomization:
+        raise UnusableInput("The settings name their own `randomization`. Leave --randomization out.")
     where = route("trials", trial, "redcap", "check")
-    reply = call("POST", where, _settings(path)) if path else call("GET", where)
+    reply = call("POST", where, _settings(path)) if path else call("GET", where, randomization=randomization)
     if shape is Shape.JSON:
         print_json(reply)
     else:
@@ -79,9 +83,9 @@ def connect(
 
 
 @commands.command("show")
-def show_connection(trial: TrialId, shape: As = Shape.TABLE) -> None:
+def show_connection(trial: TrialId, randomization: Randomization = None, shape: As = Shape.TABLE) -> None:
     """Show how the connection is doing. JSON has the whole mapping too."""
-    _show_connection(call("GET", route("trials", trial, "redcap")), shape)
+    _show_connection(call("GET", route("trials", trial, "redcap"), randomization=randomization), shape)
 
 
 @commands.command()
@@ -91,23 +95,28 @@ def queue(
         str | None, typer.Option(help="pending, written, incomplete, refused or conflict.")
     ] = None,
     record: Annotated[str | None, typer.Option(help="Only the record with this id.")] = None,
+    randomization: Randomization = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """List what became of each record, and why."""
-    found = all_items(route("trials", trial, "redcap", "queue"), status=status, record=record)
+    found = all_items(
+        route("trials", trial, "redcap", "queue"), status=status, record=record, randomization=randomization
+    )
     show_items(found, shape, ["record", "status", "updated_at", "reason"])
 
 
 @commands.command()
-def poll(trial: TrialId, shape: As = Shape.TABLE) -> None:
+def poll(trial: TrialId, randomization: Randomization = None, shape: As = Shape.TABLE) -> None:
     """Look for ready records now, and retry whatever is waiting."""
-    _show_connection(call("POST", route("trials", trial, "redcap", "poll")), shape)
+    _show_connection(
+        call("POST", route("trials", trial, "redcap", "poll"), randomization=randomization), shape
+    )
 
 
 @commands.command()
-def reconcile(trial: TrialId, shape: As = Shape.TABLE) -> None:
+def reconcile(trial: TrialId, randomization: Randomization = None, shape: As = Shape.TABLE) -> None:
     """List where REDCap and the trial disagree. Exits 1 if they do."""
-    reply = call("GET", route("trials", trial, "redcap", "reconciliation"))
+    reply = call("GET", route("trials", trial, "redcap", "reconciliation"), randomization=randomization)
     found = reply["discrepancies"]
     if shape is Shape.JSON:
         print_json(reply)
@@ -120,12 +129,14 @@ def reconcile(trial: TrialId, shape: As = Shape.TABLE) -> None:
 
 
 @commands.command("new-trigger")
-def new_trigger(trial: TrialId, shape: As = Shape.TABLE) -> None:
+def new_trigger(trial: TrialId, randomization: Randomization = None, shape: As = Shape.TABLE) -> None:
     """Replace the trigger's secret URL."""
-    _show_connection(call("POST", route("trials", trial, "redcap", "trigger")), shape)
+    _show_connection(
+        call("POST", route("trials", trial, "redcap", "trigger"), randomization=randomization), shape
+    )
 
 
 @commands.command()
-def disconnect(trial: TrialId, shape: As = Shape.TABLE) -> None:
+def disconnect(trial: TrialId, randomization: Randomization = None, shape: As = Shape.TABLE) -> None:
     """Forget the token, the trigger and the queue."""
-    _show_connection(call("DELETE", route("trials", trial, "redcap")), shape)
+    _show_connection(call("DELETE", route("trials", trial, "redcap"), randomization=randomization), shape)

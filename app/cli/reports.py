@@ -6,7 +6,7 @@ import typer
 
 from app.cli.arguments import TrialId
 from app.cli.client import all_items, call, download, format_for, route
-from app.cli.output import As, Output, Shape, print_json, show_items
+from app.cli.output import As, Output, Shape, present, print_json, show_items
 from app.core.text import printable
 
 commands = typer.Typer(help="Exports and reports, as your role may see them.", no_args_is_help=True)
@@ -36,14 +36,13 @@ def recruitment(trial: TrialId, shape: As = Shape.TABLE) -> None:
 def balance(
     trial: TrialId,
     period: Annotated[int | None, typer.Option(help="Only this period.")] = None,
+    randomization: Annotated[str | None, typer.Option(help="Only this randomization.")] = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Each arm's count, by site and factor (analyst)."""
-    show_items(
-        all_items(route("trials", trial, "reports", "balance"), period=period),
-        shape,
-        ["by", "factor", "level", "arms"],
-    )
+    path = route("trials", trial, "reports", "balance")
+    found = list(all_items(path, period=period, randomization=randomization))
+    show_items(found, shape, [*present(found, "randomization"), "by", "factor", "level", "arms"])
 
 
 @commands.command()

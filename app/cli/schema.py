@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.arguments import pairs, read_design
+from app.cli.arguments import Randomization, pairs, read_randomization
 from app.cli.client import format_for
 from app.cli.output import Output, check_output, notice, working, write_file
 from app.core.errors import UnusableInput
 from app.core.text import listed
 
 if TYPE_CHECKING:
-    from app.design.design import Design
+    from app.design.design import Design, Part
     from app.planning.recipes import Recipe
     from app.planning.schema.schema import Schema
 
@@ -52,6 +52,7 @@ def schema(
     ratio: Ratio = None,
     arms: Arms = None,
     factor: Factors = None,
+    randomization: Randomization = None,
     blank: Blanks = None,
     seed: Seed = None,
     generator: Generator = OWN_GENERATOR,
@@ -73,11 +74,15 @@ def schema(
                 "A design file takes none of --sites, --block-sizes, --ratio, --arms and --factor. "
                 "Change the file, or leave it out."
             )
-        design = read_design(file)
+        design = read_randomization(file, randomization)
+    elif randomization is not None:
+        raise UnusableInput("--randomization needs a design file.")
     elif sites is None or subjects is None or block_sizes is None:
         raise UnusableInput("Give a design file, or all of --sites, --subjects and --block-sizes.")
     else:
-        design = from_flags(sites, subjects, block_sizes, "T,C" if arms is None else arms, ratio, factor)
+        design = from_flags(
+            sites, subjects, block_sizes, "T,C" if arms is None else arms, ratio, factor
+        ).part()
     header, recipe = headings(design, blank or []), _recipe(generator)
     drawn = _draw(design, seed, subjects, recipe)
     chunks = _for_redcap(drawn, redcap_code) if format == "redcap" else schema_chunks(drawn, format, header)
@@ -100,12 +105,13 @@ def _recipe(generator: str) -> "Recipe | None":
     return RECIPES.get(generator)
 
 
-def _draw(design: "Design", seed: str | None, subjects: int | None, recipe: "Recipe | None") -> "Schema":
+def _draw(design: "Part", seed: str | None, subjects: int | None, recipe: "Recipe | None") -> "Schema":
     from app.cli.design_flags import rehearsal
+    from app.design.lists import seed_of_randomization
     from app.design.stream import new_seed
-    from app.planning.schema.schema import FaultySchema, Schema, draw_lists, source
+    from app.planning.schema.schema import FaultySchema, Schema, draw_lists, slots_wanted
 
-    _, slots = source(design)
+    slots = slots_wanted(design)
     seed = design.seed if seed is None else seed
     if seed is None:
         if recipe:
@@ -113,7 +119,7 @@ def _draw(design: "Design", seed: str | None, subjects: int | None, recipe: "Rec
         seed = new_seed()
     design = rehearsal(design, seed, slots if subjects is None else subjects)
     try:
-        return Schema(design, draw_lists(design, seed, recipe))
+        return Schema(design, draw_lists(design, seed_of_randomization(seed, design.name), recipe))
     except FaultySchema as fault:
         notice(f"Error: The schema failed its check, and nothing was written. {fault}")
         raise typer.Exit(1) from None

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import Reason, TrialId
+from app.cli.arguments import Randomization, Reason, TrialId, if_given, pairs
 from app.cli.client import all_items, call, download, route
-from app.cli.output import As, Output, Shape, notice, show, show_items
+from app.cli.output import As, Output, Shape, notice, present, show, show_items
 from app.core.errors import UnusableInput
 
 commands = typer.Typer()
@@ -62,16 +62,43 @@ def reactivate_site(trial: TrialId, site: SiteCode, reason: Reason, shape: As = 
 
 @commands.command()
 def add_site(
-    trial: TrialId, site: SiteCode, name: str | None = None, reason: Why = None, shape: As = Shape.TABLE
+    trial: TrialId,
+    site: SiteCode,
+    name: str | None = None,
+    level: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FACTOR=LEVEL", help="One that all of its participants have. Repeatable."),
+    ] = None,
+    unavailable_arm: Annotated[
+        list[str] | None, typer.Option(metavar="ARM", help="An optional arm that it lacks. Repeatable.")
+    ] = None,
+    reason: Why = None,
+    shape: As = Shape.TABLE,
 ) -> None:
     """Add a site, and seal its lists."""
-    _post(trial, "sites", shape=shape, code=site, name=name, reason=reason)
+    more = if_given(levels=pairs("--level", level), unavailable_arms=unavailable_arm)
+    _post(trial, "sites", shape=shape, code=site, name=name, reason=reason, **more)
 
 
 @commands.command()
-def add_level(trial: TrialId, factor: str, level: str, reason: Why = None, shape: As = Shape.TABLE) -> None:
+def add_level(
+    trial: TrialId,
+    factor: str,
+    level: str,
+    reason: Why = None,
+    randomization: Randomization = None,
+    shape: As = Shape.TABLE,
+) -> None:
     """Add a level to a factor, and seal its lists."""
-    _post(trial, "levels", shape=shape, factor=factor, level=level, reason=reason)
+    _post(
+        trial,
+        "levels",
+        shape=shape,
+        factor=factor,
+        level=level,
+        reason=reason,
+        **if_given(randomization=randomization),
+    )
 
 
 @commands.command()
@@ -80,10 +107,19 @@ def extend(
     slots: Annotated[int, typer.Option(help="How many more for each list.")],
     reason: Reason,
     lists: Annotated[list[str] | None, typer.Option("--list", help="Only this list. Repeatable.")] = None,
+    randomization: Randomization = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Seal more slots, for all lists or chosen ones."""
-    _post(trial, "extensions", shape=shape, slots=slots, lists=lists or None, reason=reason)
+    _post(
+        trial,
+        "extensions",
+        shape=shape,
+        slots=slots,
+        lists=lists or None,
+        reason=reason,
+        **if_given(randomization=randomization),
+    )
     notice(f"Sealed {slots} more for each list. `trial slots` shows what is left.")
 
 
@@ -94,7 +130,8 @@ def slots(
     shape: As = Shape.TABLE,
 ) -> None:
     """Show how many slots each list has left."""
-    show_items(all_items(route("trials", trial, "lists"), low=low), shape, ["list", "slots", "left", "low"])
+    found = list(all_items(route("trials", trial, "lists"), low=low))
+    show_items(found, shape, [*present(found, "randomization"), "list", "slots", "left", "low"])
 
 
 @commands.command()
@@ -104,6 +141,7 @@ def set_caps(
         Path, typer.Argument(metavar="FILE", help="JSON or TOML with `caps`, such as the design.")
     ],
     reason: Reason,
+    randomization: Randomization = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Replace the trial's caps."""
@@ -111,7 +149,8 @@ def set_caps(
 
     if (caps := read_document(path).get("caps")) is None:
         raise UnusableInput(f"{path} has no `caps`. To remove all caps, give an empty list.")
-    show(call("PUT", route("trials", trial, "caps"), {"caps": caps, "reason": reason}), shape)
+    body = {"caps": caps, "reason": reason} | if_given(randomization=randomization)
+    show(call("PUT", route("trials", trial, "caps"), body), shape)
 
 
 @commands.command()

@@ -16,11 +16,12 @@ from app.access.sessions import Session
 from app.console.forms import FieldErrors, Form
 from app.console.navigation import TRIAL_MENU
 from app.core.context import Call, Repeat
-from app.core.errors import Forbidden, Unauthenticated
+from app.core.errors import Forbidden, NotFound, Unauthenticated
+from app.core.names import MAIN
 from app.core.permissions import Action
-from app.core.text import counted, in_words, is_one_line
+from app.core.text import as_text, counted, in_words, is_one_line
 from app.storage.store import Store
-from app.trials.views import TrialView
+from app.trials.views import RandomizationView, TrialView
 
 SESSION_COOKIE = "sealedlot_session"
 VISITOR_COOKIE = "sealedlot_visitor"
@@ -39,6 +40,7 @@ templates.filters |= {
     "moment": lambda time: datetime.fromisoformat(time).strftime("%d %b %Y, %H:%M UTC").lstrip("0"),
     "segment": lambda text: quote(str(text), safe=""),
     "in_words": in_words,
+    "as_text": as_text,
     "counted": counted,
 }
 templates.filters["labelled"] = lambda named: [(name, item.label) for name, item in named.items()]
@@ -94,6 +96,23 @@ class PageContext:
     @property
     def home(self) -> str:
         return f"/trials/{self.shown_trial.id}" if self.shown_trial else ""
+
+    @property
+    def randomization(self) -> str:
+        """The one that the form or the address names, or else the main one."""
+        name = self.text("randomization") or self.query("randomization") or MAIN
+        if name not in self.trial.parts:
+            raise NotFound("The trial has no such randomization.")
+        return name
+
+    @property
+    def part(self) -> RandomizationView:
+        return self.trial.parts[self.randomization]
+
+    def in_randomization(self, path: str) -> str:
+        """The address of one of the trial's pages, for the same randomization."""
+        query = "" if self.randomization == MAIN else f"?randomization={quote(self.randomization, safe='')}"
+        return f"{self.home}{path}{query}"
 
     @property
     def csrf(self) -> str:

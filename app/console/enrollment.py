@@ -6,19 +6,17 @@ from urllib.parse import quote
 from starlette.responses import Response
 
 from app.console.context import PageContext
-from app.console.forms import FieldErrors
+from app.console.forms import EMPTY, FieldErrors
+from app.console.inputs import optional, whole_number
 from app.console.pages import Pages
-from app.core import errors
 from app.core.permissions import Action
-from app.design.design import Factor
+from app.design.elements import Factor
 from app.enrollment import enroll, lookup
 from app.enrollment.models import EnrollmentRequest, Levels
 from app.tabular.writing import Download
 from app.web.downloads import streamed
 
 pages = Pages("/trials/{trial_id}")
-
-ERROR_FIELDS: dict[type[errors.Refusal], str] = {errors.NotEligible: "criteria"}
 
 
 def enrollment_path(context: PageContext, number: str) -> str:
@@ -27,13 +25,29 @@ def enrollment_path(context: PageContext, number: str) -> str:
 
 def typed_stratum(context: PageContext, *needed: str, factors: Sequence[Factor] | None = None) -> Levels:
     """No level is ever chosen by default. Every empty choice is named at once, with the `needed` fields."""
-    factors = context.trial.factors if factors is None else factors
-    names = [f"level-{at}" for at in range(len(factors))]
-    empty = {name: "Choose one." for name in names if not context.text(name)}
-    empty |= {name: "Fill this in." for name in needed if not context.text(name).strip()}
+    trial = context.trial
+    site = context.text("site")
+    empty = {name: EMPTY for name in needed if not context.text(name).strip()}
+    levels: Levels = {}
+    for at, factor in enumerate(context.part.factors if factors is None else factors):
+        name = f"level-{at}"
+        fixing = trial.sites_that_fix(factor.name)
+        if typed := context.text(name).strip():
+            levels[factor.name] = typed
+        elif site not in fixing and len(fixing) < len(trial.sites):
+            empty[name] = EMPTY if factor.cuts else "Choose one."
     if empty:
         raise FieldErrors(empty)
-    return {factor.name: context.text(name) for factor, name in zip(factors, names, strict=True)}
+    return levels
+
+
+def typed_episode(context: PageContext) -> int:
+    """It is never 1 by default, or a later episode would be shown the first one's assignment."""
+    if context.part.episodes is None:
+        return 1
+    if (episode := whole_number(context, "episode")) is None:
+        raise FieldErrors({"episode": EMPTY})
+    return episode
 
 
 def _request(context: PageContext) -> EnrollmentRequest:
@@ -41,7 +55,11 @@ def _request(context: PageContext) -> EnrollmentRequest:
         stratum=typed_stratum(context, "participant", "site"),
         participant=context.text("participant"),
         site=context.text("site"),
-        eligibility=dict.fromkeys(context.texts("criteria"), True),
+        randomization=context.randomization,
+        episode=typed_episode(context),
+        eligibility=dict.fromkeys(context.texts("eligibility"), True),
+        excluded_arms=context.texts("excluded_arms"),
+        same_as=optional(context, "same_as"),
     )
 
 
@@ -50,11 +68,11 @@ def enroll_form(context: PageContext) -> Response:
     return context.render("enroll.html")
 
 
-@pages.post("/enroll", Action.CHECK, again=enroll_form, error_fields=ERROR_FIELDS)
+@pages.post("/enroll", Action.CHECK, again=enroll_form)
 def review(context: PageContext) -> Response:
-    return context.render(
-        "enroll_confirm.html", checked=enroll.check(context.call, context.trial.id, _request(context))
-    )
+    request = _request(context)
+    checked = enroll.check(context.call, context.trial.id, request)
+    return context.render("enroll_confirm.html", checked=checked, request=request)
 
 
 @pages.post("/enroll/change", Action.ENROLL)
@@ -62,7 +80,7 @@ def change_details(context: PageContext) -> Response:
     return enroll_form(context)
 
 
-@pages.post("/enroll/confirm", Action.ENROLL, again=enroll_form, error_fields=ERROR_FIELDS)
+@pages.post("/enroll/confirm", Action.ENROLL, again=enroll_form)
 async def confirm(context: PageContext) -> Response:
     """A double click or a resent form gets the same envelope."""
     done = await enroll.enroll(context.session.call, context.trial.id, _request(context))
@@ -71,9 +89,11 @@ async def confirm(context: PageContext) -> Response:
 
 @pages.get("/enrollments/{number}", Action.LOOK_UP)
 def enrollment(context: PageContext) -> Response:
-    return context.render(
-        "enrollment.html", shown=lookup.by_number(context.call, context.trial.id, context.param("number"))
-    )
+    shown = lookup.by_number(context.call, context.trial.id, context.param("number"))
+    together = []
+    if shown.other_assignments:
+        together = lookup.by_participant(context.call, context.trial.id, shown.participant).items
+    return context.render("enrollment.html", shown=shown, together=together)
 
 
 @pages.get("/enrollments/{number}/receipt", Action.LOOK_UP)

@@ -53,6 +53,9 @@ class Form:
     def value(self, name: str, default: object = "") -> object:
         return default if self.typed is None else self.typed.get(name, "")
 
+    def has_any(self, *names: str) -> bool:
+        return any(map(self.value, names))
+
     def chosen(self, name: str, value: str, default: bool = False) -> bool:
         return default if self.typed is None else value in self.typed.getlist(name)
 

@@ -80,25 +80,28 @@ def remove_webhook(context: PageContext) -> Response:
 @pages.get("/redcap", Action.VIEW_REDCAP)
 def redcap_queue(context: PageContext) -> Response:
     try:
-        connection = redcap.view(context.call, context.trial.id)
+        connection = redcap.view(context.call, context.trial.id, context.randomization)
     except NotFound:
         return context.render("running/redcap_absent.html")
     statuses: tuple[redcap.Status, ...] = get_args(redcap.Status)
     status, record = one_of(context, "status", statuses), context.query("record")
-    page = redcap.list_queue(context.call, context.trial.id, status, record, context.query("cursor"))
+    page = redcap.list_queue(
+        context.call, context.trial.id, status, record, context.query("cursor"), context.randomization
+    )
     return context.render("running/redcap.html", connection=connection, page=page, statuses=statuses)
 
 
 @pages.post("/redcap/poll", Action.CONNECT_REDCAP, again=redcap_queue)
 def poll(context: PageContext) -> Response:
-    redcap.poll_now(context.call, context.trial.id)
+    redcap.poll_now(context.call, context.trial.id, context.randomization)
     return context.redirect(
-        f"{context.home}/redcap", "The connector is looking now. Reload this page in a moment."
+        context.in_randomization("/redcap"), "The connector is looking now. Reload this page in a moment."
     )
 
 
 @pages.post("/redcap/reconciliation", Action.VIEW_REDCAP, again=redcap_queue)
 async def reconciliation(context: PageContext) -> Response:
     return context.render(
-        "running/reconciliation.html", found=await reconcile(context.call, context.trial.id)
+        "running/reconciliation.html",
+        found=await reconcile(context.call, context.trial.id, context.randomization),
     )

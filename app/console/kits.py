@@ -22,7 +22,9 @@ KITS = Action.MANAGE_KITS
 
 
 def _counts(context: PageContext) -> dict[str, int]:
-    typed = {arm.code: whole_number(context, f"count-{at}") for at, arm in enumerate(context.trial.arms)}
+    typed = {
+        arm.code: whole_number(context, f"count-{at}") for at, arm in enumerate(context.trial.arms_with_kits)
+    }
     return {code: count for code, count in typed.items() if count}
 
 

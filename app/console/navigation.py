@@ -25,14 +25,12 @@ TRIAL_MENU = (
     Entry("Design", "/design", Action.EDIT_DRAFT, lambda trial: True),
     Entry("Enroll", "/enroll", Action.ENROLL),
     Entry("Participants", "/participants", Action.LOOK_UP),
-    Entry(
-        "Emergency unblinding", "/unblind", Action.UNBLIND, lambda t: _sealed(t) and t.blinding == "blinded"
-    ),
+    Entry("Emergency unblinding", "/unblind", Action.UNBLIND, lambda t: _sealed(t) and t.has_blinding),
     Entry("Outside assignment", "/outside", Action.RECORD_OUTSIDE),
     Entry("Lists", "/lists", Action.VIEW_LISTS),
     Entry("Sites and states", "/manage", Action.AMEND),
     Entry("Amendments", "/amendments", Action.LIST_AMENDMENTS),
-    Entry("Kits", "/kits", Action.MANAGE_KITS, lambda trial: _sealed(trial) and trial.kits is not None),
+    Entry("Kits", "/kits", Action.MANAGE_KITS, lambda trial: _sealed(trial) and trial.has_kits),
     Entry("Balance", "/balance", Action.BALANCE),
     Entry("Reports", "/reports", Action.EXPORT),
     Entry("Audit log", "/audit", Action.READ_LOG, lambda trial: True),

@@ -7,13 +7,13 @@ from starlette.responses import Response
 
 from app.access.sessions import confirm_password
 from app.console.context import PageContext
-from app.console.enrollment import enrollment_path, typed_stratum
+from app.console.enrollment import enrollment_path, typed_episode, typed_stratum
 from app.console.forms import FieldErrors
 from app.console.pages import Pages
 from app.core import errors
 from app.core.permissions import Action
 from app.core.validation import Reasoned
-from app.design.design import Factor
+from app.design.elements import Factor
 from app.enrollment import corrections, emergency, lookup, outside
 
 pages = Pages("/trials/{trial_id}")
@@ -54,9 +54,9 @@ def correct(context: PageContext) -> Response:
     kind = context.text("kind")
     document: dict[str, object] = {"kind": kind, "reason": context.text("reason")}
     if field := corrections.CARRIES.get(kind):
-        document[field] = (
-            typed_stratum(context, factors=_factors(context)) if kind == "stratum" else context.text(field)
-        )
+        document[field] = context.text(field)
+    if kind == "stratum":
+        document["stratum"] = typed_stratum(context, factors=_factors(context))
     new = corrections.NewCorrection.model_validate(document)
     history, _ = corrections.correct(context.call, context.trial.id, context.param("number"), new)
     return context.redirect(
@@ -126,7 +126,13 @@ def record_outside(context: PageContext) -> Response:
         raise FieldErrors({"assigned_at": "Give a date and a time."}) from None
     texts = {name: context.text(name) or None for name in ("participant", "site", "reason", "arm", "kit")}
     request = outside.OutsideAssignment.model_validate(
-        {**texts, "stratum": stratum, "assigned_at": assigned_at}
+        {
+            **texts,
+            "randomization": context.randomization,
+            "episode": typed_episode(context),
+            "stratum": stratum,
+            "assigned_at": assigned_at,
+        }
     )
     done = outside.record_outside(context.call, context.trial.id, request)
     return context.redirect(

@@ -22,7 +22,7 @@ pages = Pages("/trials/{trial_id}")
 @pages.get("/balance", Action.BALANCE)
 def balance(context: PageContext) -> Response:
     period = int(context.query("period")) if re.fullmatch("[0-9]{1,6}", context.query("period")) else None
-    margins = balance_report(context.call, context.trial.id, period).items
+    margins = balance_report(context.call, context.trial.id, period, context.randomization).items
     is_empty = not any(count for margin in margins for count in margin.arms.values())
     return context.render("running/balance.html", margins=margins, is_empty=is_empty, period=period)
 

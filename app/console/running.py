@@ -31,7 +31,7 @@ def lists(context: PageContext) -> Response:
         context.text("cursor") or context.query("cursor"),
         bool(context.text("low") or context.query("low")),
     )
-    page = trial_lists.view_lists(context.call, context.trial.id, cursor, low)
+    page = trial_lists.view_lists(context.call, context.trial.id, cursor, low, context.randomization)
     return context.render("running/lists.html", page=page, cursor=cursor, low=low)
 
 
@@ -42,12 +42,17 @@ def extend(context: PageContext) -> Response:
     if which != "all" and not ticked:
         raise FieldErrors({"which": "Choose all lists, or tick some above and choose those."})
     extension = trial_lists.Extension.model_validate(
-        {"slots": whole_number(context, "slots"), "lists": ticked or None, "reason": context.text("reason")}
+        {
+            "slots": whole_number(context, "slots"),
+            "lists": ticked or None,
+            "randomization": context.randomization,
+            "reason": context.text("reason"),
+        }
     )
     trial_lists.extend(context.call, context.trial.id, extension)
     extended = counted(len(ticked), "list") if ticked else "every list"
     return context.redirect(
-        f"{context.home}/lists", f"Sealed {counted(extension.slots, 'more slot')} for {extended}."
+        context.in_randomization("/lists"), f"Sealed {counted(extension.slots, 'more slot')} for {extended}."
     )
 
 
@@ -66,7 +71,7 @@ def manage(context: PageContext) -> Response:
 
 
 def _managed(context: PageContext, notice: str) -> Response:
-    return context.redirect(f"{context.home}/manage", notice)
+    return context.redirect(context.in_randomization("/manage"), notice)
 
 
 @pages.post("/manage/pause", Action.CHANGE_STATE, again=manage)
@@ -98,8 +103,15 @@ def reopen(context: PageContext) -> Response:
 
 @pages.post("/manage/sites", Action.AMEND, again=manage, error_fields={errors.InvalidDesign: "code"})
 def add_site(context: PageContext) -> Response:
+    levels = {
+        factor.name: optional(context, f"fixed-{at}") for at, factor in enumerate(context.trial.site_factors)
+    }
     new = additions.NewSite(
-        code=context.text("code"), name=optional(context, "name"), reason=optional(context, "reason")
+        levels={name: level for name, level in levels.items() if level},
+        unavailable_arms=tuple(context.texts("unavailable_arms")),
+        code=context.text("code"),
+        name=optional(context, "name"),
+        reason=optional(context, "reason"),
     )
     additions.add_site(context.call, context.trial.id, new)
     return _managed(context, f"The site {new.code} is added.")
@@ -125,7 +137,10 @@ def reactivate_site(context: PageContext) -> Response:
 @pages.post("/manage/levels", Action.AMEND, again=manage, error_fields={errors.InvalidDesign: "level"})
 def add_level(context: PageContext) -> Response:
     new = additions.NewLevel(
-        factor=context.text("factor"), level=context.text("level"), reason=optional(context, "reason")
+        factor=context.text("factor"),
+        level=context.text("level"),
+        randomization=context.randomization,
+        reason=optional(context, "reason"),
     )
     additions.add_level(context.call, context.trial.id, new)
     return _managed(context, f"The level {new.level} is added.")
@@ -136,12 +151,16 @@ def _reach(cap: Cap) -> tuple[str, dict[str, str]]:
 
 
 def _store_caps(context: PageContext, caps: list[Cap]) -> None:
-    set_caps(context.call, context.trial.id, NewCaps(caps=tuple(caps), reason=context.text("reason")))
+    set_caps(
+        context.call,
+        context.trial.id,
+        NewCaps(caps=tuple(caps), randomization=context.randomization, reason=context.text("reason")),
+    )
 
 
 @pages.post("/manage/caps", Action.AMEND, again=manage)
 def set_cap(context: PageContext) -> Response:
-    levels = {factor.name: context.text(f"level-{at}") for at, factor in enumerate(context.trial.factors)}
+    levels = {factor.name: context.text(f"level-{at}") for at, factor in enumerate(context.part.factors)}
     stratum = {name: level for name, level in levels.items() if level}
     new = Cap.model_validate(
         {
@@ -150,13 +169,13 @@ def set_cap(context: PageContext) -> Response:
             "stratum": stratum or None,
         }
     )
-    _store_caps(context, [*(cap for cap in context.trial.caps or () if _reach(cap) != _reach(new)), new])
+    _store_caps(context, [*(cap for cap in context.part.caps or () if _reach(cap) != _reach(new)), new])
     return _managed(context, f"The cap on {new.scope} is {new.limit:,}.")
 
 
 @pages.post("/manage/caps/remove", Action.AMEND, again=manage)
 def remove_cap(context: PageContext) -> Response:
-    caps = context.trial.caps or []
+    caps = context.part.caps or []
     kept = [cap for cap in caps if cap.scope != context.text("scope")]
     if kept == caps:
         raise FieldErrors({"scope": "Choose one of the trial's caps."})

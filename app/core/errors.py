@@ -181,6 +181,13 @@ class CapReached(Refusal):
     advice = "Ask the trial statistician."
 
 
+class PrerequisiteNotMet(Refusal):
+    status = 409
+    code = "prerequisite_not_met"
+    outcome = NOTHING_ASSIGNED
+    advice = "Look the participant up, to see which assignments they have."
+
+
 class KitsUnavailable(Refusal):
     status = 409
     code = "kits_unavailable"

@@ -210,9 +210,11 @@ def invalid(kind: type[Refusal], errors: PydanticErrors) -> Refusal:
 def _mistake(error: Mapping[str, Any]) -> Mistake:
     # Pydantic marks an error in an object's key with a last part that is no field.
     found_at = tuple(part for part in error["loc"] if part != "[key]")
-    if found_at[:1] == ("method",):
-        # It also puts a method's kind into the path, which the document does not have.
-        found_at = found_at[:1] + found_at[2:]
+    for at, part in enumerate(found_at):
+        if part == "method" and (at == 0 or isinstance(found_at[at - 1], int)):
+            # It also puts a method's kind into the path, which the document does not have.
+            found_at = found_at[: at + 1] + found_at[at + 2 :]
+            break
     context = error.get("ctx", {})
     raised = context.get("error")
     if isinstance(raised, InvalidField):

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from app.core.text import fold
-from app.design.design import Arm
+from app.design.elements import Arm
 
 UNLIKELY = math.log(1e-4)
 

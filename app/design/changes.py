@@ -1,10 +1,11 @@
 """How one design differs from another, and whether the old one's lists can still serve."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from app.design.design import Design
+from app.design.design import Design, Part
+from app.design.options import Randomization
 
 # Lists of things that have a name, by what one is called and which field names it.
 NAMED = {
@@ -14,7 +15,7 @@ NAMED = {
     "eligibility": ("criterion", "name"),
 }
 # Their values would help to guess, so the log says only that they changed.
-SECRET = ("method", "slots_per_stratum")
+SECRET = ("method", "exceptions", "slots_per_stratum")
 FIXED = ("id", "mode", "blinding", "release_approvals")
 
 
@@ -38,27 +39,46 @@ def has_same_rule(old: Design, new: Design) -> bool:
     """Whether both deal arms in the same way. The new one may have further sites and levels."""
     if _rule(old) != _rule(new):
         return False
+    kept_sites = old.sites_by_code.keys() & new.sites_by_code.keys()
+    if any(old.fixed_levels(site) != new.fixed_levels(site) for site in kept_sites):
+        return False
     pairs = zip(old.factors, new.factors, strict=True)
     return all(set(before.levels) <= set(after.levels) for before, after in pairs)
 
 
 def _rule(design: Design) -> list[object]:
     return [
-        [arm.code for arm in design.arms],
+        [(arm.code, arm.optional) for arm in design.arms],
         design.ratio,
         design.method,
-        [factor.name for factor in design.factors],
+        design.exceptions,
+        # With cuts, it is a level's position that says who has it.
+        [(factor.name, factor.cuts, factor.levels if factor.cuts else ()) for factor in design.factors],
         design.stratify_by_site,
     ]
 
 
-def needs_new_lists(old: Design, new: Design) -> bool:
-    return not has_same_rule(old, new) or old.slots_per_stratum != new.slots_per_stratum
+def needs_new_lists(old: Part, new: Part) -> bool:
+    """Who may be randomized again is sealed with the lists too, so that the release can prove it."""
+    sealed = ("slots_per_stratum", "episodes", "after", "same_arm_groups")
+    return not has_same_rule(old, new) or any(getattr(old, name) != getattr(new, name) for name in sealed)
 
 
 def differences(old: Design, new: Design) -> list[Difference]:
-    before = _document(old)
-    after = _document(new)
+    conceals_ratio = old.conceal_ratio or new.conceal_ratio
+    found = _between(_document(old), _document(new), conceals_ratio)
+    known = {further.name: further for further in old.randomizations}
+    for further in new.randomizations:
+        if further.name not in known:
+            arms = [f"{arm.code} ({arm.label})" for arm in further.arms]
+            found.append(Difference(f"the randomization {further.name}", None, arms))
+            continue
+        for difference in _between(_document(known[further.name]), _document(further), conceals_ratio):
+            found.append(replace(difference, field=f"{difference.field} in {further.name}"))
+    return found
+
+
+def _between(before: dict[str, Any], after: dict[str, Any], conceals_ratio: bool) -> list[Difference]:
     found: list[Difference] = []
     for field in dict.fromkeys([*before, *after]):
         if before.get(field) == after.get(field):
@@ -66,14 +86,16 @@ def differences(old: Design, new: Design) -> list[Difference]:
         if field in NAMED:
             found += _in_named(field, before[field], after[field])
             continue
-        is_concealed = field == "ratio" and (old.conceal_ratio or new.conceal_ratio)
-        found.append(Difference(field, before.get(field), after.get(field), field in SECRET or is_concealed))
+        is_secret = field in SECRET or (field == "ratio" and conceals_ratio)
+        found.append(Difference(field, before.get(field), after.get(field), is_secret))
     return found
 
 
-def _document(design: Design) -> dict[str, Any]:
-    """The design, with the arms' weights taken together as one ratio."""
-    document = design.model_dump(mode="json", exclude_none=True, exclude={"seed"})
+def _document(design: Design | Randomization) -> dict[str, Any]:
+    """Its own fields, with the arms' weights taken together as one ratio."""
+    document = design.model_dump(
+        mode="json", exclude_none=True, exclude={"seed", "randomizations", "closed_arms"}
+    )
     document["ratio"] = ":".join(str(arm.pop("ratio")) for arm in document["arms"])
     return document
 

@@ -2,123 +2,47 @@
 
 import itertools
 import math
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, ValidationError, model_validator
 
-from app.core.errors import InvalidStratum, UnknownSite
+from app.core.errors import InvalidRequest, InvalidStratum, UnknownSite
 from app.core.names import MAIN
-from app.core.text import as_text, first_repeat, fold, is_one_line, listed, quoted
+from app.core.text import fold, listed, quoted
 from app.core.validation import (
     Count,
     Flag,
     InvalidField,
     Line40,
-    Line50,
-    Line100,
     Line300,
     Model,
     TrialId,
-    line,
+    mistakes,
     unless_set,
 )
-from app.design import codes
+from app.design import checks
+from app.design.elements import Arm, Blinding, Factor, Mode, Place, Seed, Site, Stratum
 from app.design.gates import Caps, Criterion, Kits, Pattern
 from app.design.methods import Method
 from app.design.methods.base import SITE, Margins, Ratio
+from app.design.options import After, Episodes, Exceptions, Randomization, StratumException
+from app.design.rules import Rule, lowest_terms
 
-MAX_LISTS = 10_000
-MAX_SLOTS = 2_000_000
-MAX_ARM_CODE = 20
-
-Mode = Literal["live", "test"]
-Blinding = Literal["open", "blinded"]
-Stratum = dict[str, str]
-
-
-def _arm_code(code: str) -> str:
-    if not (code.isascii() and code.isalnum()):
-        raise InvalidField("must have only the letters A to Z and digits", code="wrong_format")
-    return code
-
-
-def _site_code(code: str) -> str:
-    if not re.fullmatch(r"[^\W_](?:[\w .-]*[^\W_])?", fold(code)):
-        raise InvalidField(
-            "must start and end with a letter or digit, with only those, spaces and .-_ between",
-            code="wrong_format",
-        )
-    return code
-
-
-def _seed(seed: str) -> str:
-    if not seed.strip() or not is_one_line(seed):
-        raise InvalidField("must be a whole number or one line of text", code="wrong_format")
-    return seed
-
-
-Seed = Annotated[
-    str,
-    Field(max_length=200),
-    BeforeValidator(lambda seed: str(seed) if type(seed) is int else seed, json_schema_input_type=str | int),
-    AfterValidator(_seed),
-]
-
-
-class Arm(Model):
-    code: Annotated[str, *line(MAX_ARM_CODE), AfterValidator(_arm_code)]
-    name: Line100 | None = Field(None, description="Left out: the code.")
-    ratio: Annotated[Count, Field(le=1000)] = 1
-
-    @property
-    def label(self) -> str:
-        return self.name or self.code
-
-    @property
-    def in_reports(self) -> str:
-        """Never a bare number, which an analysis could read the wrong way round."""
-        return self.label if any(c.isalpha() for c in self.label) else f"Arm {self.label}"
-
-
-class Site(Model):
-    code: Annotated[Line40, AfterValidator(_site_code)]
-    name: Line100 | None = None
-
-
-class Factor(Model):
-    name: Line50
-    levels: tuple[Line50, ...] = Field(min_length=1, max_length=1000)
-
-    @cached_property
-    def by_folded_level(self) -> dict[str, str]:
-        return {fold(level): level for level in self.levels}
-
-    def level(self, given: object) -> str:
-        text = as_text(given)
-        if not isinstance(text, str) or fold(text) not in self.by_folded_level:
-            raise InvalidStratum(
-                f"{quoted(given)} is not a level of {self.name}. Its levels are: {listed(self.levels)}."
-            )
-        return self.by_folded_level[fold(text)]
-
-
-@dataclass(frozen=True)
-class Place:
-    """What picks a list: a site (None where lists are not by site) and a level of each factor."""
-
-    site: str | None
-    stratum: Stratum
-
-    @cached_property
-    def name(self) -> str:
-        """Such as AAA/low. No two places of a trial share a name."""
-        parts = [*([self.site] if self.site else []), *self.stratum.values()]
-        return "/".join(p.replace("%", "%25").replace("/", "%2F").replace("#", "%23") for p in parts) or "all"
-
+# What all of a trial's randomizations share.
+SHARED = (
+    "id",
+    "title",
+    "mode",
+    "blinding",
+    "sites",
+    "conceal_ratio",
+    "same_arm_groups",
+    "participant_pattern",
+    "release_approvals",
+)
 
 EXAMPLE = {
     "id": "demo",
@@ -134,7 +58,10 @@ EXAMPLE = {
 
 
 class Design(Model):
-    """Arms and ratio, sites, factors and method. Also the design file of the commands."""
+    """Arms and ratio, sites, factors and method. Also the design file of the commands.
+
+    Its top level is the randomization named `main`.
+    """
 
     model_config = ConfigDict(json_schema_extra=lambda schema: schema.update(examples=[EXAMPLE]))
 
@@ -151,168 +78,111 @@ class Design(Model):
     slots_per_stratum: Count | None = Field(
         None, description="Left out for an imported list. Minimization has one list, so this is its total."
     )
+    exceptions: Exceptions = unless_set((), "Another ratio or method for some strata.")
     caps: Caps = ()
     eligibility: tuple[Criterion, ...] = Field((), max_length=100)
     participant_pattern: Pattern | None = Field(None, description="A regular expression for the whole id.")
     kits: Kits | None = Field(None, description="Turns kits on, in a blinded trial.")
+    same_arm_groups: Flag = unless_set(False, "A twin or a cluster's member may be given another's arm.")
+    episodes: Episodes | None = unless_set(None, "Lets one person be randomized afresh.")
+    randomizations: tuple[Randomization, ...] = unless_set(
+        (), "Further ones, of the same people.", max_length=20
+    )
+    closed_arms: dict[Line40, Line40] = unless_set(
+        {}, "Amendments keep this: each closed arm's randomization, by its code."
+    )
     release_approvals: Annotated[Count, Field(le=2)] = 2
     seed: Seed | None = Field(None, repr=False, description="Test mode only. It is never shown again.")
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
-        if self.seed is not None and self.mode == "live":
-            raise InvalidField(
-                "A live trial takes no seed, since a chosen one can be found by trying seeds against a few "
-                "known assignments. Leave it out, or set `mode` to `test`",
-                code="not_allowed",
-                path=("seed",),
-            )
-        if self.allocation == "imported" and (self.slots_per_stratum or self.seed):
-            raise InvalidField(
-                "An imported list comes from its file, so leave out `slots_per_stratum` and `seed`",
-                code="not_allowed",
-                path=("slots_per_stratum",),
-            )
-        if self.allocation != "imported" and self.slots_per_stratum is None:
-            raise InvalidField(
-                "Give `slots_per_stratum`: how many slots each stratum's list is to have",
-                code="required",
-                path=("slots_per_stratum",),
-            )
-        self._check_names()
-        self.method.check(self.ratio)
-        self.method.check_margins(self.margin_names)
-        self._check_size()
-        self._check_gates()
+        checks.check_randomization(self)
+        checks.check_trial(self)
         return self
 
-    def _check_names(self) -> None:
-        groups = [
-            ("arms", "arm code", [arm.code for arm in self.arms]),
-            ("arms", "arm code or name", [n for arm in self.arms for n in {fold(arm.code), fold(arm.label)}]),
-            ("sites", "site", [site.code for site in self.sites]),
-            ("eligibility", "criterion", [criterion.name for criterion in self.eligibility]),
-            ("caps", "cap on", [cap.scope for cap in self.caps]),
-            ("factors", "factor", [factor.name for factor in self.factors]),
-            *(("factors", f"{factor.name} level", list(factor.levels)) for factor in self.factors),
-        ]
-        for field, what, names in groups:
-            if (repeat := first_repeat(names)) is not None:
-                raise InvalidField(
-                    f"The {what} {quoted(repeat)} occurs twice (letter case does not count)",
-                    code="repeated",
-                    path=(field,),
-                )
-        codes.check_unambiguous([site.code for site in self.sites], [arm.code for arm in self.arms])
+    # Randomizations
 
-    def _check_gates(self) -> None:
-        if self.kits and self.blinding != "blinded":
-            raise InvalidField(
-                "Kits are for a blinded trial. Make the trial blinded, or leave `kits` out",
-                code="not_allowed",
-                path=("kits",),
-            )
-        for cap in self.caps:
+    @cached_property
+    def parts(self) -> "dict[str, Part]":
+        """Each randomization as a design of its own, by its name, `main` first. None has the seed."""
+        own = {name: value for name, value in self if name not in ("randomizations", "closed_arms", "seed")}
+        parts = {MAIN: Part.model_construct(**own)}
+        for index, further in enumerate(self.randomizations):
             try:
-                self.site(cap.site or self.sites[0].code)
-                for name, level in (cap.stratum or {}).items():
-                    self.factor(name).level(level)
-            except (UnknownSite, InvalidStratum) as refusal:
+                parts[further.name] = Part.model_validate(self._fields_of(further))
+            except ValidationError as error:
+                first = mistakes(error.errors())[0]
                 raise InvalidField(
-                    f"A cap cannot apply. {str(refusal).removesuffix('.')}",
-                    code="unknown_name",
-                    path=("caps",),
+                    f"In the randomization {further.name}: {first.explanation.removesuffix('.')}",
+                    code=first.code,
+                    path=("randomizations", index, *first.path),
                 ) from None
+        return parts
 
-    def _check_size(self) -> None:
-        lists = self.list_count
-        if lists > MAX_LISTS:
-            raise InvalidField(
-                f"The sites and factors make {lists:,} strata. The limit is {MAX_LISTS:,}",
-                code="too_many",
-                path=("factors",),
+    def _fields_of(self, further: Randomization) -> dict[str, Any]:
+        fields = {name: getattr(self, name) for name in SHARED}
+        fields |= {name: value for name, value in further if value is not None}
+        if further.after and further.after.stratify_by_arm:
+            possible = self.all_arm_codes(further.after.randomization)
+            wanted = set(map(fold, further.after.arms or possible))
+            levels = sorted(code for code in possible if fold(code) in wanted)
+            fields["factors"] = (
+                *further.factors,
+                Factor(name=further.after.factor_name, levels=tuple(levels)),
             )
-        if lists * (self.slots_per_stratum or 0) > MAX_SLOTS:
-            raise InvalidField(
-                f"The lists would hold more than the limit of {MAX_SLOTS:,} slots in all",
-                code="too_large",
-                path=("slots_per_stratum",),
-            )
+        return fields
+
+    def all_arm_codes(self, randomization: str) -> list[str]:
+        """Those of a randomization's open and closed arms."""
+        arms = {MAIN: self.arms} | {further.name: further.arms for further in self.randomizations}
+        closed = [code for code, owner in self.closed_arms.items() if owner == randomization]
+        return [*(arm.code for arm in arms[randomization]), *closed]
 
     @property
     def randomization_names(self) -> list[str]:
-        return [MAIN]
+        return list(self.parts)
 
-    def part(self, name: str) -> "Design":
-        """One randomization, as a design of its own."""
-        return self
+    def part(self, given: str = MAIN) -> "Part":
+        """The randomization with this name."""
+        for name, part in self.parts.items():
+            if fold(name) == fold(given):
+                return part
+        raise InvalidRequest(
+            f"The trial has no randomization {quoted(given)}. It has: {listed(self.parts)}.",
+            field="randomization",
+        )
 
-    def with_arm_names(self, named: Mapping[str, Arm]) -> "Design":
+    @property
+    def randomizes_again(self) -> bool:
+        """Whether one person can have several assignments."""
+        return bool(self.randomizations or self.episodes)
+
+    @property
+    def has_kits(self) -> bool:
+        return any(part.kits for part in self.parts.values())
+
+    @property
+    def planned_size(self) -> int | None:
+        """The cap on the whole trial, if there is one."""
+        return next((cap.limit for cap in self.caps if cap.limit and not cap.site and not cap.stratum), None)
+
+    @property
+    def shows_earlier_arms(self) -> bool:
+        return any(further.after and further.after.shows_the_arm for further in self.randomizations)
+
+    # Arms and methods
+
+    def with_arm_names(self, named: Mapping[str, Arm]) -> Self:
         arms = [arm.model_dump() | {"name": named[arm.code].name} for arm in self.arms]
-        return Design.model_validate(self.model_dump() | {"arms": arms})
-
-    @property
-    def has_one_list(self) -> bool:
-        return self.method.keeps_counts
-
-    @property
-    def allocation(self) -> str:
-        return self.method.allocation
-
-    @property
-    def margin_names(self) -> list[str]:
-        """What the arms are balanced within: the site, if so, and each factor."""
-        names = [factor.name for factor in self.factors]
-        return [SITE, *names] if self.stratify_by_site else names
-
-    @property
-    def list_count(self) -> int:
-        if self.has_one_list:
-            return 1
-        by_site = len(self.sites) if self.stratify_by_site else 1
-        return by_site * math.prod(len(factor.levels) for factor in self.factors)
+        return self.model_validate(self.model_dump() | {"arms": arms})
 
     @cached_property
     def ratio(self) -> Ratio:
-        common = math.gcd(*(arm.ratio for arm in self.arms))
-        return tuple(arm.ratio // common for arm in self.arms)
+        return lowest_terms(arm.ratio for arm in self.arms)
 
     @cached_property
     def arms_by_code(self) -> dict[str, Arm]:
         return {arm.code: arm for arm in self.arms}
-
-    @cached_property
-    def _sites(self) -> dict[str, str]:
-        return {fold(site.code): site.code for site in self.sites}
-
-    def strata(self) -> Iterator[Stratum]:
-        names = [factor.name for factor in self.factors]
-        for levels in itertools.product(*(factor.levels for factor in self.factors)):
-            yield dict(zip(names, levels, strict=True))
-
-    def places(self) -> Iterator[Place]:
-        """One for each list, in design order."""
-        if self.has_one_list:
-            yield Place(None, {})
-            return
-        for site in self.sites if self.stratify_by_site else self.sites[:1]:
-            for stratum in self.strata():
-                yield self.place(site.code, stratum)
-
-    def place(self, site: str, stratum: Stratum) -> Place:
-        if self.has_one_list:
-            return Place(None, {})
-        return Place(site if self.stratify_by_site else None, stratum)
-
-    def margins(self, site: str, stratum: Stratum) -> Margins:
-        """A participant's level of each of `margin_names`."""
-        return {SITE: site, **stratum} if self.stratify_by_site else stratum
-
-    def site(self, given: str) -> str:
-        """The site's code as the design spells it."""
-        if (code := self._sites.get(fold(given))) is None:
-            raise UnknownSite(f"The trial has no site {quoted(given)}.")
-        return code
 
     def arm(self, given: str) -> Arm | None:
         """The arm with this code, or else with this name."""
@@ -322,6 +192,64 @@ class Design(Model):
     def _arms(self) -> dict[str, Arm]:
         return {fold(arm.label): arm for arm in self.arms} | {fold(arm.code): arm for arm in self.arms}
 
+    @cached_property
+    def has_optional_arms(self) -> bool:
+        return any(arm.optional for arm in self.arms)
+
+    def arms_on_offer(self, site: str, excluded: Iterable[str] = ()) -> tuple[str, ...]:
+        """The codes of the arms that a site has, but for those that a participant cannot be given."""
+        if not self.has_optional_arms:
+            return tuple(self.arms_by_code)
+        left_out = set(map(fold, [*self.sites_by_code[site].unavailable_arms, *excluded]))
+        return tuple(code for code in self.arms_by_code if fold(code) not in left_out)
+
+    @property
+    def has_one_list(self) -> bool:
+        return self.method.keeps_counts
+
+    @property
+    def holds_numbers(self) -> bool:
+        """Whether a slot holds a random number in place of an arm, since the arm depends on who arrives."""
+        return self.method.keeps_counts or self.has_optional_arms
+
+    @property
+    def allocation(self) -> str:
+        return self.method.allocation
+
+    @cached_property
+    def usual_rule(self) -> Rule:
+        return Rule(tuple(self.arms_by_code), self.ratio, self.method)
+
+    def rule_of(self, exception: StratumException) -> Rule:
+        ratio = self.ratio
+        if exception.ratio is not None:
+            given = {fold(code): weight for code, weight in exception.ratio.items()}
+            ratio = lowest_terms(given[fold(code)] for code in self.arms_by_code)
+        return Rule(tuple(self.arms_by_code), ratio, exception.method or self.method)
+
+    def rule(self, place: Place) -> Rule:
+        """The ratio and method of a place's list."""
+        for exception in self.exceptions:
+            if exception.applies(place):
+                return self.rule_of(exception)
+        return self.usual_rule
+
+    # Sites, strata and lists
+
+    @cached_property
+    def sites_by_code(self) -> dict[str, Site]:
+        return {site.code: site for site in self.sites}
+
+    @cached_property
+    def _sites(self) -> dict[str, str]:
+        return {fold(site.code): site.code for site in self.sites}
+
+    def site(self, given: str) -> str:
+        """The site's code as the design spells it."""
+        if (code := self._sites.get(fold(given))) is None:
+            raise UnknownSite(f"The trial has no site {quoted(given)}.")
+        return code
+
     def factor(self, given: str) -> Factor:
         for factor in self.factors:
             if fold(factor.name) == fold(given):
@@ -329,17 +257,109 @@ class Design(Model):
         known = listed(factor.name for factor in self.factors) or "none"
         raise InvalidStratum(f"The trial has no factor {quoted(given)}. Its factors are: {known}.")
 
-    def stratum(self, given: Mapping[str, object]) -> Stratum:
-        """The stratum as the design spells and orders it."""
+    def fixed_levels(self, site: str) -> Stratum:
+        """The levels of this randomization's factors that all of a site's participants have."""
+        levels = self.sites_by_code[site].levels
+        if not levels:
+            return {}
+        given = {fold(name): level for name, level in levels.items()}
+        fixed = (factor for factor in self.factors if fold(factor.name) in given)
+        return {factor.name: factor.named_level(given[fold(factor.name)]) for factor in fixed}
+
+    def stratum(
+        self, given: Mapping[str, object], known: Stratum | None = None, *, check_range: bool = True
+    ) -> Stratum:
+        """The stratum as the design spells and orders it.
+
+        `known` levels may be left out, but not contradicted.
+        """
         levels: Stratum = {}
         for name, level in given.items():
             factor = self.factor(name)
             if factor.name in levels:
                 raise InvalidStratum(f"The factor {factor.name} is given twice.")
-            levels[factor.name] = factor.level(level)
+            levels[factor.name] = factor.level(level, check_range=check_range)
+        for name, level in (known or {}).items():
+            if levels.setdefault(name, level) != level:
+                raise InvalidStratum(f"Here {name} is {level}, and cannot be {levels[name]}. Leave it out.")
         for factor in self.factors:
             if factor.name not in levels:
                 raise InvalidStratum(
                     f"The factor {factor.name} is missing. Its levels are: {listed(factor.levels)}."
                 )
         return {factor.name: levels[factor.name] for factor in self.factors}
+
+    def _choices(self, fixed: Stratum) -> list[tuple[str, ...]]:
+        return [(fixed[factor.name],) if factor.name in fixed else factor.levels for factor in self.factors]
+
+    def strata(self, fixed: Stratum | None = None) -> Iterator[Stratum]:
+        names = [factor.name for factor in self.factors]
+        for levels in itertools.product(*self._choices(fixed or {})):
+            yield dict(zip(names, levels, strict=True))
+
+    def places(self) -> Iterator[Place]:
+        """One for each list, in design order. A stratum that no site can have gets none."""
+        if self.has_one_list:
+            yield Place(None, {})
+        elif self.stratify_by_site:
+            for site in self.sites_by_code:
+                yield from (Place(site, stratum) for stratum in self.strata(self.fixed_levels(site)))
+        else:
+            yield from (Place(None, stratum) for stratum in self._strata_of_any_site())
+
+    def _strata_of_any_site(self) -> Iterator[Stratum]:
+        possible: dict[tuple[str, ...], set[tuple[str, ...]]] = defaultdict(set)
+        for fixed in map(self.fixed_levels, self.sites_by_code):
+            possible[tuple(fixed)].add(tuple(fixed.values()))
+        for stratum in self.strata():
+            if any(tuple(stratum[name] for name in names) in levels for names, levels in possible.items()):
+                yield stratum
+
+    @property
+    def list_count(self) -> int:
+        if self.has_one_list:
+            return 1
+        if self.stratify_by_site:
+            return sum(
+                math.prod(map(len, self._choices(self.fixed_levels(site)))) for site in self.sites_by_code
+            )
+        every_stratum = math.prod(map(len, self._choices({})))
+        if every_stratum > checks.MAX_STRATA_SEARCHED:
+            return every_stratum
+        return sum(1 for _ in self._strata_of_any_site())
+
+    def place(self, site: str, stratum: Stratum) -> Place:
+        if self.has_one_list:
+            return Place(None, {})
+        return Place(site if self.stratify_by_site else None, stratum)
+
+    @property
+    def margin_names(self) -> list[str]:
+        """What the arms are balanced within: the site, if so, and each factor."""
+        names = [factor.name for factor in self.factors]
+        return [SITE, *names] if self.stratify_by_site else names
+
+    def margins(self, site: str, stratum: Stratum) -> Margins:
+        """A participant's level of each of `margin_names`."""
+        return {SITE: site, **stratum} if self.stratify_by_site else stratum
+
+
+class Part(Design):
+    """One randomization, with what it shares with the trial's others. It is what a period commits to."""
+
+    name: Line40 = unless_set(MAIN, "The randomization's.")
+    after: After | None = unless_set(None, "The earlier assignment that it needs.")
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        checks.check_randomization(self)
+        return self
+
+    @cached_property
+    def parts(self) -> "dict[str, Part]":
+        return {self.name: self}
+
+    @property
+    def own_factors(self) -> tuple[Factor, ...]:
+        """All but the earlier arm, which the service fills in."""
+        return self.factors[:-1] if self.after and self.after.stratify_by_arm else self.factors

@@ -17,7 +17,7 @@ MAX_REPEATS = 2000
 class Cap(Model):
     """The most participants at a site, with some levels, or both. With neither it caps the whole trial."""
 
-    limit: Count
+    limit: int = Field(strict=True, ge=0, description="With 0, nobody can be enrolled there for now.")
     site: Line40 | None = None
     stratum: dict[Line50, Line50] | None = Field(None, description="Levels of some or all of the factors.")
 

@@ -3,10 +3,18 @@
 import itertools
 import unicodedata
 
-from app.design.design import MAX_ARM_CODE, Design, Place
-from app.design.stream import stream_key
+from app.core.names import MAIN
+from app.design.design import Design
+from app.design.elements import MAX_ARM_CODE, Place
+from app.design.methods.base import NUMBER_SIZE
+from app.design.stream import Stream, stream_key
 
 VALUE_WIDTH = MAX_ARM_CODE
+
+
+def seed_of_randomization(seed: str, name: str) -> str:
+    """For a trial in test mode, whose one chosen seed must give each randomization lists of its own."""
+    return seed if name == MAIN else f"{seed}/{name}"
 
 
 def list_key(seed: str, place: Place, generation: int = 0) -> bytes:
@@ -16,6 +24,10 @@ def list_key(seed: str, place: Place, generation: int = 0) -> bytes:
 
 
 def slot_values(design: Design, seed: str, place: Place, slots: int, generation: int = 0) -> list[bytes]:
-    """What the first `slots` envelopes of a list hold."""
+    """What the first `slots` envelopes of a list hold. Asking for more never changes the earlier ones."""
     key = list_key(seed, place, generation)
-    return design.method.slot_values(key, tuple(design.arms_by_code), design.ratio, slots)
+    if design.holds_numbers:
+        stream = Stream(key)
+        return [stream.read(NUMBER_SIZE) for _ in range(slots)]
+    codes = [code.encode() for code in design.arms_by_code]
+    return [codes[index] for index in design.rule(place).draw(key, slots).arms[:slots].tolist()]

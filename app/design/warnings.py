@@ -3,14 +3,44 @@
 from collections.abc import Iterator
 
 from app.core.text import counted
-from app.design.design import Design
+from app.design.design import Design, Part
 from app.design.methods.base import Setting
+from app.design.rules import Rule
 
 
 def design_warnings(design: Design, n: int | None = None) -> list[str]:
     """Nothing is simulated. `n` is the trial's planned size, where it is known."""
-    setting = Setting(design.ratio, design.blinding == "open", design.slots_per_stratum, design.list_count)
-    return [*design.method.warnings(setting), *_thin_strata(design, n)]
+    first, *further = design.parts.values()
+    found = [*_of_randomization(first), *_thin_strata(first, n)]
+    for part in further:
+        found += [f"In {part.name}: {warning}" for warning in _of_randomization(part)]
+    return list(dict.fromkeys(found))
+
+
+def _of_randomization(part: Part) -> Iterator[str]:
+    yield from _of_rule(part, part.usual_rule)
+    usual = list(_of_rule(part, part.usual_rule))
+    for exception in part.exceptions:
+        own = (warning for warning in _of_rule(part, part.rule_of(exception)) if warning not in usual)
+        yield from (f"For {exception.scope}: {warning}" for warning in own)
+    if part.same_arm_groups and part.blinding == "open":
+        yield (
+            "The trial is open, so staff know the arm of a twin or a cluster's member before they "
+            "enroll them. "
+            "Decide who is eligible in a group before its first member is enrolled."
+        )
+    if part.after and part.after.shows_the_arm:
+        yield (
+            f"It shows the arm that was given in {part.after.randomization} to whoever sees this "
+            "randomization, "
+            "the auditor and a reader of the database too. "
+            "So the trial can have no monitor, manager or blinded grant."
+        )
+
+
+def _of_rule(part: Part, rule: Rule) -> Iterator[str]:
+    setting = Setting(rule.ratio, part.blinding == "open", part.slots_per_stratum, part.list_count, rule.arms)
+    return rule.method.warnings(setting)
 
 
 def _thin_strata(design: Design, n: int | None) -> Iterator[str]:

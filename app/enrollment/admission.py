@@ -1,30 +1,36 @@
 """Every check of an enrollment. None of them changes anything, and none depends on the next arm."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import Any
 
 from app.core.errors import (
     CapReached,
     InvalidParticipant,
     InvalidRequest,
-    InvalidStratum,
     NotEligible,
-    ParticipantConflict,
+    PrerequisiteNotMet,
+    Refusal,
     SiteInactive,
     StratumExhausted,
     TrialNotOpen,
-    UnknownSite,
 )
-from app.core.text import as_text, fold, listed, quoted
-from app.design.design import Design, Stratum
+from app.core.text import fold, listed, quoted
+from app.design.design import Design, Part
+from app.design.elements import Stratum
 from app.design.gates import matches
+from app.enrollment.history import has_withdrawn
 from app.enrollment.models import EnrollmentRequest, Participant
-from app.enrollment.records import Enrollment
-from app.enrollment.tables import aliases, enrollments
+from app.enrollment.prerequisites import known_levels, require_turn
+from app.enrollment.records import FirstMember, Outcome, Record, Terms
+from app.enrollment.repeats import KnownPeople
+from app.enrollment.stored import Enrollment
 from app.enrollment.tallies import Tallies
 from app.kits.stock import Stock
+from app.proof.events.base import Appended
+from app.proof.statements import History
 from app.storage.transaction import Transaction
 from app.trials.trial import State, Trial
 from app.vault.positions import Positions
@@ -32,99 +38,168 @@ from app.vault.positions import Positions
 
 @dataclass(frozen=True)
 class Admitted:
-    """A new participant, with the site and stratum as the design spells them."""
+    """A new assignment, with the site and stratum as the design spells them."""
 
     participant: str
+    person: str
     site: str
     stratum: Stratum
+    part: Part
+    terms: Terms
+    first_member: Enrollment | None = None
+
+    def as_logged(self, number: str, outcome: Outcome) -> dict[str, Any]:
+        """The fields that every event of a new enrollment has."""
+        return self.terms.as_logged() | {
+            "participant": self.participant,
+            "number": number,
+            "site": self.site,
+            "stratum": self.stratum,
+            "outcome": outcome.commitment(number, self.part.blinding),
+        }
+
+    def record(self, trial: Trial, entry: Appended, slot: int, outcome: Outcome, history: History) -> Record:
+        return Record(
+            site=self.site,
+            stratum=self.stratum,
+            enrolled_at=entry.time,
+            generation=trial.generation,
+            slot=slot,
+            outcome=outcome,
+            edition=trial.live(self.part.name).edition,
+            terms=self.terms,
+            history=history,
+            seq=entry.seq,
+        )
 
 
 class Admission:
-    def __init__(self, tx: Transaction, trial: Trial, participants: Iterable[str]) -> None:
+    def __init__(self, tx: Transaction, trial: Trial, requests: Sequence[Participant]) -> None:
         self.trial = trial
         self._tx = tx
         self.tallies = Tallies(tx, trial)
         self.stock = Stock(tx, trial)
-        keys = list(set(map(fold, participants)))
-        rows = tx.find(enrollments, trial=trial.id, participant_key=keys)
-        self.enrolled = {row["participant_key"]: Enrollment.from_row(tx, row) for row in rows}
-        self._corrected_to = {
-            row["participant_key"] for row in tx.find(aliases, trial=trial.id, participant_key=keys)
-        }
+        self.people = KnownPeople(tx, trial, requests)
+        self._positions: dict[str, Positions] = {}
 
-    @cached_property
-    def positions(self) -> Positions:
-        return Positions(self._tx, self.trial.period())
+    def positions(self, randomization: str) -> Positions:
+        if randomization not in self._positions:
+            self._positions[randomization] = Positions(self._tx, self.trial.period(randomization))
+        return self._positions[randomization]
 
     def save_positions(self) -> None:
-        if self.trial.is_sealed:
-            self.positions.save()
+        for positions in self._positions.values():
+            positions.save()
 
     def read_ahead(self, requests: Iterable[Participant]) -> None:
         """One query for the batch's positions and one for its counts. It changes no answer."""
         if not self.trial.is_sealed:
             return
-        design = self.trial.design
         sites = []
-        places = []
-        for site, levels in {(request.site, tuple((request.stratum or {}).items())) for request in requests}:
-            with suppress(UnknownSite, InvalidStratum):
-                sites.append(code := design.site(site))
-                places.append(design.place(code, design.stratum(dict(levels))))
-        self.positions.read_ahead(places)
+        places = defaultdict(list)
+        asked = {(call.randomization, call.site, tuple((call.stratum or {}).items())) for call in requests}
+        for randomization, site, levels in asked:
+            with suppress(Refusal):
+                part = self.trial.design.part(randomization)
+                sites.append(code := part.site(site))
+                places[part.name].append(
+                    part.place(code, part.stratum(dict(levels), part.fixed_levels(code)))
+                )
+        for name, its_places in places.items():
+            self.positions(name).read_ahead(its_places)
         self.tallies.read_ahead(f"site/{site}" for site in sites)
 
     def examine(self, request: EnrollmentRequest) -> Enrollment | Admitted:
-        """The earlier enrollment that this call repeats, or the new participant. Otherwise it refuses."""
-        if earlier := self.earlier(request):
+        """The earlier enrollment that this call repeats, or the new assignment. Otherwise it refuses."""
+        if earlier := self.people.repeated_by(request):
             return earlier
-        trial, design = self.trial, self.trial.design
+        trial = self.trial
         if trial.state is not State.OPEN:
             raise TrialNotOpen(f"The trial is {trial.state}.")
-        site, stratum = design.site(request.site), design.stratum(request.stratum or {})
+        part = trial.design.part(request.randomization)
+        site = part.site(request.site)
+        own = self.people.assignments(request.participant)
+        if own and has_withdrawn(self._tx, trial, own):
+            raise PrerequisiteNotMet("The participant has withdrawn.")
+        require_turn(part, request.episode, own, self._tx.now())
+        stratum = part.stratum(request.stratum or {}, known_levels(part, site, own))
         if site in trial.inactive_sites:
             raise SiteInactive(f"The site {site} is deactivated.")
-        check_id(design, request.participant)
-        _check_eligibility(design, request.eligibility or {})
-        for cap in design.caps:
-            if cap.applies(site, stratum) and self.tallies.under(cap) >= cap.limit:
+        if not own:
+            check_id(part, request.participant)
+        _check_eligibility(part, request.eligibility or {})
+        terms = self._terms(part, site, request)
+        first_member = self._first_member(part, site, request, terms) if request.same_as else None
+        if first_member:
+            terms = replace(terms, same_as=FirstMember(first_member.participant, first_member.number))
+        for cap in part.caps:
+            if cap.applies(site, stratum) and self.tallies.under(part.name, cap) >= cap.limit:
                 raise CapReached(f"The cap on {cap.scope} is reached.")
-        if self.positions.is_exhausted(design.place(site, stratum)):
+        if not first_member and self.positions(part.name).is_exhausted(part.place(site, stratum)):
             raise StratumExhausted("The list for this site and stratum is used up.")
-        self.stock.require_reserve(site)
-        return Admitted(request.participant, site, stratum)
+        self.stock.require_reserve(site, part, terms.arms)
+        person = self.people.person(request.participant)
+        return Admitted(request.participant, person, site, stratum, part, terms, first_member)
 
-    def earlier(self, request: Participant) -> Enrollment | None:
-        """It may be another site's participant, so a conflict says no more than that the id is taken."""
-        if self.trial.state is State.DISCARDED:
-            raise TrialNotOpen("The trial's draft was discarded.")
-        if not self.trial.is_sealed:
-            raise TrialNotOpen("The trial is not sealed yet.")
-        earlier = self.enrolled.get(fold(request.participant))
-        if earlier and self._repeats(request, earlier):
-            return earlier
-        if earlier or fold(request.participant) in self._corrected_to:
-            raise ParticipantConflict(
-                "This id is already enrolled, with another site or stratum or by a correction."
+    def _terms(self, part: Part, site: str, request: EnrollmentRequest) -> Terms:
+        excluded = sorted({self._excludable(part, name) for name in request.excluded_arms or ()})
+        offered = part.arms_on_offer(site, excluded)
+        if len(offered) < 2:
+            raise NotEligible(
+                (
+                    "Fewer than two arms are on offer, without those that the site lacks and those that "
+                    "are excluded."
+                ),
+                field="excluded_arms",
             )
-        return None
+        terms = terms_of(self.trial, part, request.episode, offered)
+        return replace(terms, excluded=tuple(excluded)) if part.has_optional_arms or excluded else terms
 
-    def _repeats(self, request: Participant, earlier: Enrollment) -> bool:
-        """Whether it asks for the same site and stratum, in the factors of then or of now."""
-        record = earlier.record
-        if fold(request.site) != fold(record.site):
-            return False
-        given = request.stratum or {}
-        as_sent = {fold(name): fold(str(as_text(level))) for name, level in given.items()}
-        if len(as_sent) == len(given) and as_sent == {
-            fold(name): fold(level) for name, level in record.stratum.items()
-        }:
-            return True
-        try:
-            asked = self.trial.design.stratum(given)
-        except InvalidStratum:
-            return False
-        return all(record.stratum.get(name, level) == level for name, level in asked.items())
+    def _excludable(self, part: Part, name: str) -> str:
+        """An arm's code. A closed one may be named too, so that an EDC's form outlives an amendment."""
+        arm = self.trial.find_arm(name, part.name)
+        if arm is None or (arm.code in part.arms_by_code and not arm.optional):
+            optional = listed(arm.code for arm in part.arms if arm.optional) or "none"
+            raise InvalidRequest(
+                f"{quoted(name)} is not an optional arm. Those are: {optional}.", field="excluded_arms"
+            )
+        return arm.code
+
+    def _first_member(self, part: Part, site: str, request: EnrollmentRequest, terms: Terms) -> Enrollment:
+        """The assignment whose arm a group's member is to get. No refusal depends on which arm that is."""
+        if not part.same_arm_groups:
+            raise InvalidRequest("This trial gives nobody another's arm.", field="same_as")
+        first = self.people.assignment(request.same_as or "", part.name, request.episode)
+        if first is None or fold(first.record.site) != fold(site):
+            raise PrerequisiteNotMet(
+                (
+                    f"{quoted(request.same_as)} has no such assignment at this site. "
+                    "Enroll the group's first member first."
+                ),
+                field="same_as",
+            )
+        record = first.record
+        if not record.outcome.arm:
+            raise PrerequisiteNotMet(
+                "The group's first member was assigned outside the service, with no arm.", field="same_as"
+            )
+        possible = record.possible_arms(self._tx, self.trial)
+        if any(code not in terms.arms or record.means_otherwise(self.trial, code) for code in possible):
+            raise NotEligible(
+                "Not every arm that was on offer to the group's first member is on offer now.",
+                field="same_as",
+            )
+        return first
+
+
+def terms_of(trial: Trial, part: Part, episode: int, arms: Iterable[str]) -> Terms:
+    return Terms(
+        randomization=part.name,
+        is_one_of_several=bool(trial.design.randomizations),
+        episode=episode if part.episodes else None,
+        blinding=part.blinding,
+        arms={code: trial.arm(code).label for code in arms},
+    )
 
 
 def check_id(design: Design, participant: str) -> None:
@@ -141,4 +216,4 @@ def _check_eligibility(design: Design, answers: dict[str, bool]) -> None:
             )
     confirmed = set(map(fold, answers)) - {fold(name) for name, answer in answers.items() if not answer}
     if unmet := [criterion.name for criterion in design.eligibility if fold(criterion.name) not in confirmed]:
-        raise NotEligible(f"These criteria are not confirmed: {listed(unmet)}.")
+        raise NotEligible(f"These criteria are not confirmed: {listed(unmet)}.", field="eligibility")

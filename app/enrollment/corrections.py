@@ -9,19 +9,22 @@ from app.core.errors import InvalidRequest, ParticipantConflict, WrongState
 from app.core.permissions import Action
 from app.core.text import fold
 from app.core.validation import InvalidField, Line40, Line100, Reasoned
-from app.design.design import Design, Factor, Stratum
+from app.design.design import Part
+from app.design.elements import Factor, Stratum
 from app.enrollment import history
 from app.enrollment.admission import check_id
 from app.enrollment.history import Corrected, Correction, Kind, as_corrected, histories
 from app.enrollment.kit_receipts import kit_receipt
-from app.enrollment.lookup import numbered
+from app.enrollment.lookup import numbered, person_with_id
 from app.enrollment.models import Levels
-from app.enrollment.records import Enrollment
-from app.enrollment.tables import AliasRow, aliases, enrollments
+from app.enrollment.stored import Enrollment, assignments_of
+from app.enrollment.tables import AliasRow, aliases
 from app.kits.stock import Stock
 from app.proof.events.enrollments import EnrollmentCorrected, KitReplaced
 from app.trials.trial import Change, TrialContext, idempotent_in_trial, lock_trial, read_trial
 
+# These are recorded for each of a person's assignments.
+ABOUT_THE_PERSON = ("participant", "withdrawn")
 CARRIES = {"stratum": "stratum", "participant": "participant", "duplicate": "duplicate_of"}
 
 
@@ -77,23 +80,19 @@ def correct(call: Call, trial_id: str, number: str, new: NewCorrection) -> tuple
     """Also says whether it is new. What holds already is not recorded again, so a retry is safe."""
     with lock_trial(call, trial_id, Action.CORRECT) as change:
         enrollment = numbered(change, number)
-        past = histories(change, [enrollment])[enrollment.number]
+        past = histories(change.tx, change.trial, [enrollment])[enrollment.number]
         fields = _checked(change, enrollment, new)
         correction = Correction(
             kind=new.kind, recorded_at=change.tx.now(), recorded_by=call.caller.name, **fields
         )
         is_new = as_corrected(enrollment, [*past, correction]) != as_corrected(enrollment, past)
         if is_new:
-            event = EnrollmentCorrected(
-                **enrollment.named,
-                kind=new.kind,
-                new_stratum=correction.stratum,
-                new_participant=correction.participant,
-                duplicate_of=correction.duplicate_of,
-            )
-            entry = change.record(event, new.reason)
-            history.append(change, enrollment.number, entry.seq, correction)
+            _record(change, enrollment, correction, new.reason)
             past.append(correction)
+            if new.kind in ABOUT_THE_PERSON:
+                for other in assignments_of(change.tx, change.trial, enrollment.person):
+                    if other.number != enrollment.number:
+                        _record(change, other, correction, new.reason)
         elif not any(earlier.kind == new.kind for earlier in past):
             raise InvalidRequest(f"That is the {new.kind} that was entered, so there is nothing to correct.")
     now = as_corrected(enrollment, past)
@@ -102,31 +101,54 @@ def correct(call: Call, trial_id: str, number: str, new: NewCorrection) -> tuple
     ), is_new
 
 
+def _record(change: Change, enrollment: Enrollment, correction: Correction, reason: str) -> None:
+    event = EnrollmentCorrected(
+        **enrollment.named,
+        kind=correction.kind,
+        new_stratum=correction.stratum,
+        new_participant=correction.participant,
+        duplicate_of=correction.duplicate_of,
+    )
+    entry = change.record(event, reason)
+    history.append(change, enrollment.number, entry.seq, correction)
+
+
 def _owner(change: Change, participant: str) -> str | None:
-    """The number of the enrollment that has or had this id, at any site."""
-    key = {"trial": change.trial.id, "participant_key": fold(participant)}
-    row = change.tx.one(enrollments, lock=False, **key) or change.tx.one(aliases, lock=False, **key)
-    return row["number"] if row else None
+    """The person who has or had this id, at any site."""
+    person = person_with_id(change, participant)
+    return person if assignments_of(change.tx, change.trial, person) else None
 
 
-def design_of(context: TrialContext, enrollment: Enrollment) -> Design:
-    """The design of the period that an enrollment was made in, or the present one if that is lost."""
-    trial = context.trial
-    stored = enrollment.record.period(trial)
-    return trial.period_as_it_was(context.tx, stored).design if stored else trial.design
+def design_of(context: TrialContext, enrollment: Enrollment) -> Part:
+    """The design in which an enrollment's stratum can be corrected."""
+    design = enrollment.record.design(context.tx, context.trial)
+    if design is None or [factor.name for factor in design.factors] != list(enrollment.record.stratum):
+        raise WrongState(
+            "Its factors were lost in a restore. Ask the statistician to make that amendment again."
+        )
+    return design
 
 
 def factors_of(call: Call, trial_id: str, number: str) -> tuple[Factor, ...]:
-    """The factors in which an enrollment's stratum can be corrected."""
+    """The factors that a correction of an enrollment's stratum asks for."""
     with read_trial(call, trial_id, Action.CORRECT) as context:
-        return design_of(context, numbered(context, number)).factors
+        record = numbered(context, number).record
+        design = record.design(context.tx, context.trial)
+    return design.own_factors if design else ()
 
 
 def _checked(change: Change, enrollment: Enrollment, new: NewCorrection) -> dict[str, Any]:
     if new.stratum is not None:
-        return {"stratum": design_of(change, enrollment).stratum(new.stratum)}
+        design = design_of(change, enrollment)
+        known = design.fixed_levels(design.site(enrollment.record.site))
+        known |= {
+            factor.name: enrollment.record.stratum[factor.name]
+            for factor in design.factors
+            if factor not in design.own_factors
+        }
+        return {"stratum": design.stratum(new.stratum, known)}
     if new.duplicate_of is not None:
-        if _owner(change, new.duplicate_of) in (None, enrollment.number):
+        if _owner(change, new.duplicate_of) in (None, enrollment.person):
             raise InvalidRequest(
                 "`duplicate_of` must be the id of another enrolled participant.", field="duplicate_of"
             )
@@ -135,13 +157,11 @@ def _checked(change: Change, enrollment: Enrollment, new: NewCorrection) -> dict
         check_id(change.trial.design, new.participant)
         owner = _owner(change, new.participant)
         if owner is None:
-            row: AliasRow = {
-                "trial": change.trial.id,
-                "participant_key": fold(new.participant),
-                "number": enrollment.number,
-            }
+            row = AliasRow(
+                trial=change.trial.id, participant_key=fold(new.participant), number=enrollment.number
+            )
             change.tx.insert(aliases, [row])
-        elif owner != enrollment.number:
+        elif owner != enrollment.person:
             raise ParticipantConflict("That id is another enrollment's. For one person, record a duplicate.")
         return {"participant": new.participant}
     return {}
@@ -151,7 +171,7 @@ def _checked(change: Change, enrollment: Enrollment, new: NewCorrection) -> dict
 def replace_kit(call: Call, trial_id: str, number: str, request: KitReplacement) -> tuple[ReplacedKit, bool]:
     with lock_trial(call, trial_id, Action.REPLACE_KIT) as change:
         enrollment = numbered(change, number)
-        past = histories(change, [enrollment])[enrollment.number]
+        past = histories(change.tx, change.trial, [enrollment])[enrollment.number]
         replacements = [correction for correction in past if correction.kit]
         first_kit = enrollment.record.outcome.kit
         if first_kit is None:
@@ -176,8 +196,15 @@ def replace_kit(call: Call, trial_id: str, number: str, request: KitReplacement)
 def _dispense_again(change: Change, enrollment: Enrollment, reason: str) -> Correction:
     record = enrollment.record
     stock = Stock(change.tx, change.trial)
-    # The reserve of every arm that they could have: a refusal for their own alone would unblind them.
-    stock.require_reserve(record.site, record.arms or design_of(change, enrollment).arms_by_code)
+    # Every arm that they could have is checked: a refusal for their own alone would unblind them.
+    possible = record.possible_arms(change.tx, change.trial)
+    part = change.trial.design.parts.get(record.randomization)
+    if not (part and part.kits) or any(record.means_otherwise(change.trial, code) for code in possible):
+        raise WrongState(
+            "This assignment's design was lost in a restore, so no kit here is known to be of its arm."
+        )
+    record = record.respelled(change.trial)
+    stock.require_reserve(record.site, part, possible)
     kit = stock.draw(record.site, record.outcome.arm)
     entry = change.record(KitReplaced(**enrollment.named), reason, unblinds=True)
     stock.spend(record.site, [kit], "dispensed", entry.seq, enrollment.number)

@@ -6,9 +6,10 @@ from app.core.context import Call
 from app.core.errors import WrongState
 from app.core.pagination import Page, page_after
 from app.core.permissions import Action
-from app.enrollment.lookup import numbered
+from app.core.text import listed
+from app.enrollment.lookup import numbered, sharing_its_number
 from app.enrollment.models import ArmView, arm_view
-from app.enrollment.records import Enrollment, assignments_of
+from app.enrollment.stored import Enrollment, assignments_of
 from app.enrollment.tables import UnblindingRow, unblindings
 from app.proof.events.enrollments import EnrollmentViewed, ParticipantUnblinded
 from app.trials.trial import Change, idempotent_in_trial, lock_trial, read_trial
@@ -30,6 +31,9 @@ class OtherArm(BaseModel):
 class Unblinded(Unblinding):
     arm: ArmView
     also: list[OtherArm] = Field(description="Each other arm that this person may have received.")
+    notices: list[str] = Field(
+        default_factory=list, description="What else the reader must know before acting."
+    )
 
 
 class ListedUnblinding(Unblinding):
@@ -46,27 +50,47 @@ def unblind(call: Call, trial_id: str, number: str, reason: str) -> Unblinded:
     """In every state, and with no second person. Later look-ups stay blind."""
     with lock_trial(call, trial_id, Action.UNBLIND) as change:
         enrollment = numbered(change, number)
+        own = assignments_of(change.tx, change.trial, enrollment.person)
+        others = [other for other in own if other.number != enrollment.number]
         if not enrollment.record.outcome.arm:
+            known = listed(other.number for other in others if other.record.outcome.arm)
             raise WrongState(
                 "This assignment was made outside the service, with no arm. Ask the site's pharmacy."
+                + (f" The participant was also assigned as {known}, which can be unblinded." if known else "")
             )
         arm = arm_view(change.trial, enrollment.record)
         row = _log_unblinding(change, enrollment, reason)
         also = []
-        for other in assignments_of(change.tx, change.trial, enrollment.person):
-            if other.number == enrollment.number or not other.record.outcome.arm:
+        notices = []
+        for other in others:
+            if not other.record.outcome.arm:
+                notices.append(
+                    f"They were also assigned outside the service, as {other.number}. "
+                    "Ask the site's pharmacy for that arm."
+                )
                 continue
             # It is logged whether or not it differs, or the log would tell that.
             _log_unblinding(change, other, reason)
             if (other_arm := arm_view(change.trial, other.record)) != arm:
-                also.append(OtherArm(arm=other_arm, why=_why(other)))
-    return Unblinded.model_validate({**row, "arm": arm, "also": also})
+                also.append(OtherArm(arm=other_arm, why=_why(enrollment, other)))
+        for holder in sharing_its_number(change, enrollment):
+            notices.append(
+                f"After a restore, the number {enrollment.first_number} was given to "
+                f"{holder.participant} too. "
+                f"If that is who you mean, unblind {holder.number}."
+            )
+    return Unblinded.model_validate({**row, "arm": arm, "also": also, "notices": notices})
 
 
-def _why(other: Enrollment) -> str:
-    when = f"{other.first_number}, on {other.record.enrolled_at[:10]}"
+def _why(enrollment: Enrollment, other: Enrollment) -> str:
+    record = other.record
+    when = f"{other.first_number}, on {record.enrolled_at[:10]}"
     if other.superseded:
         return f"They were also assigned as {when}. That assignment was lost in a restore."
+    if record.randomization != enrollment.record.randomization:
+        return f"They were also randomized in {record.randomization}, as {when}."
+    if record.episode != enrollment.record.episode:
+        return f"They were also randomized for episode {record.episode}, as {when}."
     return f"They were enrolled again after a restore, as {when}."
 
 

@@ -2,7 +2,6 @@
 
 import secrets
 from dataclasses import dataclass
-from functools import cached_property
 
 from pydantic import TypeAdapter
 
@@ -11,16 +10,23 @@ from app.access.kept_replies import KeptReplies, KeyedRequest
 from app.audit.log import Log, read_head
 from app.core.context import Call, Repeat
 from app.core.errors import DataDamaged, Forbidden, Refusal
+from app.core.names import MAIN
 from app.core.permissions import Action, Caller, Permit, Sight
-from app.core.text import fold
 from app.design import codes
+from app.design.methods.base import SlotArm
 from app.enrollment.admission import Admission, Admitted
 from app.enrollment.models import Assignment, Checked, EnrollmentRequest, assignment
-from app.enrollment.records import Enrollment, Outcome, Record
-from app.enrollment.tables import EnrollmentRow, enrollments
+from app.enrollment.records import JOINED, Outcome
+from app.enrollment.stored import Enrollment
+from app.enrollment.tables import MEMBER, EnrollmentRow, enrollments
 from app.proof import commitments
 from app.proof.events import trial_log
-from app.proof.events.enrollments import EnrollmentAssigned, EnrollmentRepeated
+from app.proof.events.enrollments import (
+    EnrollmentAssigned,
+    EnrollmentJoined,
+    EnrollmentRepeated,
+    NewEnrollment,
+)
 from app.storage.store import Store
 from app.storage.transaction import Transaction
 from app.trials.trial import Trial, load_trial, read_trial
@@ -62,7 +68,7 @@ def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
     with read_trial(call, trial_id, Action.CHECK) as context:
         context.permit.at(request.site)
         read_head(context.tx, trial_log(trial_id))  # A log that was rolled back refuses here too.
-        found = Admission(context.tx, context.trial, [request.participant]).examine(request)
+        found = Admission(context.tx, context.trial, [request]).examine(request)
     where = found if isinstance(found, Admitted) else found.record
     return Checked(
         participant=found.participant,
@@ -70,6 +76,7 @@ def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
         stratum=where.stratum,
         mode=context.trial.design.mode,
         already_enrolled=isinstance(found, Enrollment),
+        arms_offered=where.terms.arms_offered,
     )
 
 
@@ -86,7 +93,9 @@ def commit_batch(store: Store, trial_id: str, waiting: list[Waiting]) -> list[En
 
         # 3. Write, with one statement for each table.
         log.save()  # the entries, the log's head and the webhooks' outbox
-        batch.admission.save_positions()  # how far each list is used, and minimization's counts
+        batch.admission.save_positions()  # how far each list is used
+        for vault in batch.vaults.values():
+            vault.save_counts()  # minimization's
         batch.admission.tallies.save()  # the counts behind numbers and caps
         batch.admission.stock.save()  # the kits that were given
         batch.kept_replies.save()  # the replies to calls that came with an idempotency key
@@ -105,7 +114,8 @@ def commit_batch(store: Store, trial_id: str, waiting: list[Waiting]) -> list[En
 def repeat_of(trial: Trial, permit: Permit, kept: Assignment) -> EnrollmentRepeated:
     """The event for giving a kept reply again. Refuses a caller who may no longer see its arm."""
     revealed = kept.arm is not None
-    if revealed and not trial.shows(Sight.ARMS, permit):
+    part = trial.design.parts.get(kept.randomization or MAIN)
+    if revealed and not trial.shows(Sight.ARMS, permit, part.blinding if part else "blinded"):
         raise Forbidden("This was done before, and your access no longer covers its reply.")
     return EnrollmentRepeated(
         participant=kept.participant, number=kept.number, site=kept.site, revealed=revealed
@@ -129,14 +139,17 @@ class EnrollmentBatch:
         self.trial = trial
         self.grants = CurrentGrants(tx, [call.caller for call in waiting])
         self.kept_replies = KeptReplies(tx, [call.keyed for call in waiting if call.keyed])
-        self.admission = Admission(tx, trial, [request.participant for request in requests])
+        self.admission = Admission(tx, trial, requests)
         if len(requests) > 1:
             self.admission.read_ahead(requests)
         self.new_rows: list[EnrollmentRow] = []
+        self.vaults: dict[str, Vault] = {}
 
-    @cached_property
-    def vault(self) -> Vault:
-        return Vault(self.tx, self.trial.period(), self.admission.positions)
+    def vault(self, randomization: str) -> Vault:
+        if randomization not in self.vaults:
+            positions = self.admission.positions(randomization)
+            self.vaults[randomization] = Vault(self.tx, self.trial.period(randomization), positions)
+        return self.vaults[randomization]
 
     def serve(self, call: Waiting) -> Served | Enrolled | Refusal:
         request = call.request
@@ -159,7 +172,7 @@ class EnrollmentBatch:
         if isinstance(found, Admitted):
             served = Served(permit, self._assign(found, actor), is_new=True)
         else:
-            revealed = self.trial.shows(Sight.ARMS, permit)
+            revealed = found.record.shows_arm(self.trial, permit)
             self.log.append(EnrollmentRepeated(**found.named, revealed=revealed), actor)
             served = Served(permit, found, is_new=False)
         if call.keyed is None:
@@ -177,30 +190,40 @@ class EnrollmentBatch:
         stock = self.admission.stock
         tallies = self.admission.tallies
 
-        opened = self.vault.open_next(new.site, new.stratum)
         number = codes.number(new.site, trial.skipped + tallies.add(f"site/{new.site}"))
-        kit = stock.draw(new.site, opened.arm) if trial.design.kits else None
-        outcome = Outcome(secrets.token_bytes(commitments.SALT_SIZE), opened.arm, opened.own_code, kit)
+        event: NewEnrollment
+        if first := new.first_member:
+            outcome = self._outcome(new, SlotArm(first.record.outcome.arm))
+            event = EnrollmentJoined(**new.as_logged(number, outcome), same_as=first.number)
+            slot = JOINED
+            source = f"{MEMBER}{number}"
+        else:
+            opened = self.vault(new.part.name).open_next(new.site, new.stratum, tuple(new.terms.arms))
+            outcome = self._outcome(new, opened.given)
+            event = EnrollmentAssigned(
+                **new.as_logged(number, outcome),
+                list=opened.list_id,
+                envelope=opened.envelope_hash.hex(),
+                next=opened.following.hex(),
+            )
+            slot = opened.slot
+            source = opened.list_id
+        entry = self.log.append(event, actor)
 
-        assigned = EnrollmentAssigned(
-            participant=new.participant,
-            number=number,
-            site=new.site,
-            stratum=new.stratum,
-            list=opened.list_id,
-            envelope=opened.envelope_hash.hex(),
-            next=opened.following.hex(),
-            outcome=outcome.commitment(trial, number),
-        )
-        entry = self.log.append(assigned, actor)
-
-        record = Record.new(trial, entry, new.site, new.stratum, opened.slot, outcome, self.log.history)
+        record = new.record(trial, entry, slot, outcome, self.log.history)
         encrypted = record.encrypt(self.tx, trial, number)
-        enrollment = Enrollment(entry.seq, new.participant, number, record, encrypted, entry.hash)
-        self.new_rows.append(enrollment.as_row(trial, opened.list_id))
-        tallies.count_in(new.site, new.stratum)
-        if kit:
-            stock.spend(new.site, [kit], "dispensed", entry.seq, number)
+        enrollment = Enrollment(
+            entry.seq, new.participant, number, record, encrypted, entry.hash, other_id=new.person
+        )
+        self.new_rows.append(enrollment.as_row(trial, source))
+        tallies.count_in(new.part, new.site, new.stratum)
+        if outcome.kit:
+            stock.spend(new.site, [outcome.kit], "dispensed", entry.seq, number)
         # The same participant later in this batch is then a repeat.
-        self.admission.enrolled[fold(new.participant)] = enrollment
+        self.admission.people.add(enrollment)
         return enrollment
+
+    def _outcome(self, new: Admitted, given: SlotArm) -> Outcome:
+        kit = self.admission.stock.draw(new.site, given.arm) if new.part.kits else None
+        salt = secrets.token_bytes(commitments.SALT_SIZE)
+        return Outcome(salt, given.arm, given.own_code, kit, given.pseudo_arm)

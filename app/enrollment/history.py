@@ -6,12 +6,13 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from app.core.validation import omitted
-from app.design.design import Stratum
-from app.enrollment.records import Enrollment
+from app.design.elements import Stratum
+from app.enrollment.stored import Enrollment
 from app.enrollment.tables import CorrectionRow, corrections
 from app.kits.stock import MAX_CODE
 from app.storage.keyring import Address, Purpose
-from app.trials.trial import Change, TrialContext
+from app.storage.transaction import Transaction
+from app.trials.trial import Change, Trial
 
 Kind = Literal["stratum", "participant", "randomized_in_error", "duplicate", "withdrawn"]
 FLAGS = ("randomized_in_error", "duplicate", "withdrawn")
@@ -52,14 +53,19 @@ def as_corrected(enrollment: Enrollment, history: Sequence[Correction]) -> Corre
     return now
 
 
-def histories(context: TrialContext, found: Sequence[Enrollment]) -> dict[str, list[Correction]]:
-    trial = context.trial
+def histories(tx: Transaction, trial: Trial, found: Sequence[Enrollment]) -> dict[str, list[Correction]]:
     by_number: dict[str, list[Correction]] = {enrollment.number: [] for enrollment in found}
-    rows = context.tx.find(corrections, trial=trial.id, number=list(by_number)) if found else []
+    rows = tx.find(corrections, trial=trial.id, number=list(by_number)) if found else []
     for row in sorted(rows, key=lambda row: row["seq"]):
-        plain = context.tx.decrypt(row["sealed"], _address(trial.id, row["number"], row["seq"]))
+        plain = tx.decrypt(row["sealed"], _address(trial.id, row["number"], row["seq"]))
         by_number[row["number"]].append(Correction.model_validate_json(plain))
     return by_number
+
+
+def has_withdrawn(tx: Transaction, trial: Trial, own: Sequence[Enrollment]) -> bool:
+    """Whether the person who has these assignments has."""
+    later = histories(tx, trial, own)
+    return any("withdrawn" in as_corrected(enrollment, later[enrollment.number]).flags for enrollment in own)
 
 
 def append(change: Change, number: str, seq: int, correction: Correction) -> None:

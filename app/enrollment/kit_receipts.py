@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from app.core.text import compact_json
-from app.enrollment.records import Enrollment
+from app.enrollment.stored import Enrollment
 from app.kits.stock import MAX_CODE
 from app.proof.events.base import Appended
 from app.proof.signing import b64

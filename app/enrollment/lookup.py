@@ -1,22 +1,25 @@
 """Look-ups. Each is logged before it is answered, and another site's enrollment looks like none at all."""
 
+import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sqlalchemy import select
 
 from app.core.context import Call
 from app.core.errors import NotFound
 from app.core.pagination import PAGE_SIZE, Page, bad_cursor, page_of, read_cursor
-from app.core.permissions import Action, Sight
+from app.core.permissions import Action
 from app.core.text import fold, is_one_line
 from app.core.validation import omitted
-from app.enrollment.history import Corrected, Correction, as_corrected, histories
+from app.enrollment import prerequisites
+from app.enrollment.history import Corrected, Correction, as_corrected, has_withdrawn, histories
 from app.enrollment.models import Assignment, assignment
-from app.enrollment.records import Enrollment, assignments_of
+from app.enrollment.stored import Enrollment, assignments_of, possible_numbers
 from app.enrollment.tables import aliases, enrollments
 from app.proof.events.enrollments import EnrollmentsListed, EnrollmentViewed
 from app.storage.store import Store
-from app.trials.trial import Change, TrialContext, lock_trial, read_trial
+from app.trials.trial import Change, State, TrialContext, lock_trial, read_trial
 
 
 class EnrollmentView(Assignment):
@@ -26,6 +29,8 @@ class EnrollmentView(Assignment):
     corrected: Corrected | None = omitted("What holds after the corrections.")
     first_kit: str | None = omitted("The kit given at enrollment, where `kit` has replaced it.")
     other_assignments: list[str] | None = omitted("The numbers of the same participant's other assignments.")
+    due: list[prerequisites.Due] | None = omitted("The participant's assignments that could be made now.")
+    shares_number_with: list[str] | None = omitted("After a restore, those who were told the same number.")
 
 
 def find(context: TrialContext, **key: str) -> Enrollment | None:
@@ -39,9 +44,18 @@ def find(context: TrialContext, **key: str) -> Enrollment | None:
 
 
 def with_id(context: TrialContext, participant: str) -> Enrollment | None:
-    """By the id that was entered, or one that a correction gave."""
-    alias = context.tx.one(aliases, trial=context.trial.id, participant_key=fold(participant))
-    return find(context, number_key=alias["number"]) if alias else find(context, participant_key=participant)
+    """The first standing assignment under the id that was entered, or one that a correction gave."""
+    own = visible_assignments(context, person_with_id(context, participant))
+    return next((enrollment for enrollment in own if not enrollment.superseded), None)
+
+
+def sharing_its_number(context: TrialContext, enrollment: Enrollment) -> list[Enrollment]:
+    """Others who were told the same number, which a restore can cause."""
+    if not context.trial.skipped and not context.trial.generation and len(context.trial.periods) == 1:
+        return []
+    holders = (find(context, number_key=number) for number in possible_numbers(enrollment.first_number))
+    found = itertools.takewhile(lambda holder: holder is not None, holders)
+    return [holder for holder in found if holder and holder.number != enrollment.number]
 
 
 def person_with_id(context: TrialContext, participant: str) -> str:
@@ -88,6 +102,8 @@ def by_number(call: Call, trial_id: str, number: str) -> EnrollmentView:
         _log_viewing(change, enrollment)
         (shown,) = _shown(call, change, [enrollment])
         shown.other_assignments = others or None
+        shown.shares_number_with = [other.number for other in sharing_its_number(change, enrollment)] or None
+        shown.due = _due(change, own)
     return shown
 
 
@@ -97,7 +113,20 @@ def by_participant(call: Call, trial_id: str, participant: str) -> Page[Enrollme
         for enrollment in found:
             _log_viewing(change, enrollment)
         shown = _shown(call, change, found)
+        due = _due(change, found)
+        for view in shown:
+            view.due = due
     return Page(items=shown, next=None)
+
+
+def _due(context: TrialContext, own: list[Enrollment]) -> list[prerequisites.Due] | None:
+    trial = context.trial
+    if not trial.design.randomizes_again:
+        return None
+    if trial.state is not State.OPEN or has_withdrawn(context.tx, trial, own):
+        return []
+    standing = [enrollment for enrollment in own if not enrollment.superseded]
+    return list(prerequisites.due(trial, standing, context.tx.now()))
 
 
 def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentView]:
@@ -108,8 +137,10 @@ def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentVi
         found = enrollments_after(change, last.seq if last else 0, PAGE_SIZE + 1)
         if found:
             numbers = [enrollment.number for enrollment in found[:PAGE_SIZE]]
-            permits = (change.permit.at(enrollment.record.site) for enrollment in found)
-            revealed = any(change.trial.shows(Sight.ARMS, permit) for permit in permits)
+            records = (enrollment.record for enrollment in found)
+            revealed = any(
+                record.shows_arm(change.trial, change.permit.at(record.site)) for record in records
+            )
             change.record(EnrollmentsListed(numbers=numbers, revealed=revealed))
         shown = _shown(call, change, found)
     return page_of(shown, lambda each: each.number)
@@ -124,7 +155,8 @@ def enrollments_after(context: TrialContext, seq: int, most: int) -> list[Enroll
     if context.permit.sites is not None:
         query = query.where(enrollments.c.site.in_(own_sites(context)))
     rows = context.tx.select(enrollments, query.order_by(enrollments.c.seq).limit(most))
-    return [Enrollment.from_row(context.tx, row) for row in rows if context.permit.covers(row["site"])]
+    found = [Enrollment.from_row(context.tx, row) for row in rows if context.permit.covers(row["site"])]
+    return [replace(one, record=one.record.respelled(trial)) if one.recovered else one for one in found]
 
 
 def all_enrollments(
@@ -136,7 +168,7 @@ def all_enrollments(
         with store.read() as tx:
             step = TrialContext(tx, context.trial, context.permit)
             found = [each for each in enrollments_after(step, last, 1000) if each.seq < before]
-            later = histories(step, found)
+            later = histories(step.tx, step.trial, found)
         if not found:
             return
         yield from ((each, later[each.number]) for each in found)
@@ -149,12 +181,12 @@ def own_sites(context: TrialContext) -> list[str]:
 
 def _log_viewing(change: Change, enrollment: Enrollment) -> None:
     permit = change.permit.at(enrollment.record.site)
-    event = EnrollmentViewed(**enrollment.named, revealed=change.trial.shows(Sight.ARMS, permit))
+    event = EnrollmentViewed(**enrollment.named, revealed=enrollment.record.shows_arm(change.trial, permit))
     change.log.append(event, permit.actor)
 
 
 def _shown(call: Call, context: TrialContext, found: list[Enrollment]) -> list[EnrollmentView]:
-    later = histories(context, found)
+    later = histories(context.tx, context.trial, found)
     views = []
     for enrollment in found:
         permit = context.permit.at(enrollment.record.site)

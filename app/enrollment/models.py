@@ -2,10 +2,13 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.core.permissions import Permit, Sight
-from app.core.validation import Flag, Line100, Model, omitted
-from app.design.design import Mode, Stratum
-from app.enrollment.records import Enrollment, Record
+from app.core.names import MAIN
+from app.core.permissions import Permit
+from app.core.validation import Count, Flag, Line40, Line100, Model, omitted
+from app.design.elements import Mode, Stratum
+from app.design.options import MAX_EPISODES
+from app.enrollment.records import Record
+from app.enrollment.stored import Enrollment
 from app.proof.signing import Signer
 from app.trials.trial import Trial
 
@@ -15,7 +18,11 @@ Levels = dict[str, str | bool | int | float | None]
 class Participant(Model):
     participant: Line100 = Field(description="A study id, never a name. Enrolling it again is a repeat.")
     site: Line100
-    stratum: Levels | None = Field(None, description="One level for each of the trial's factors.")
+    stratum: Levels | None = Field(
+        None, description="For each factor, a level, or a number where it has `cuts`."
+    )
+    randomization: Line40 = Field(MAIN, description="In a trial that has several.")
+    episode: Count = Field(1, le=MAX_EPISODES, description="Where one person may be randomized afresh.")
 
 
 class EnrollmentRequest(Participant):
@@ -24,6 +31,12 @@ class EnrollmentRequest(Participant):
     )
 
     eligibility: dict[str, Flag] | None = Field(None, description="True for each of the trial's criteria.")
+    excluded_arms: list[Line100] | None = Field(
+        None, max_length=1000, description="Optional arms that this participant cannot be given."
+    )
+    same_as: Line100 | None = Field(
+        None, description="For a twin or a cluster's member: the id whose arm to give."
+    )
     on_behalf_of: Line100 | None = Field(None, description="The EDC's own user, logged as claimed.")
 
 
@@ -42,6 +55,12 @@ class Assignment(BaseModel):
     mode: Mode
     enrolled_at: str = Field(examples=["2026-01-05T09:06:00.000Z"])
     receipt: str = Field(description="A signed note. Keep it: it proves this enrollment, and shows no arm.")
+    randomization: str | None = omitted("In a trial that has several.")
+    episode: int | None = omitted("Where one person may be randomized afresh.")
+    arms_offered: list[str] | None = omitted(
+        "Where arms are optional, the codes of those that it was drawn among."
+    )
+    same_as: str | None = omitted("The participant whose arm it was given.")
     kit: str | None = omitted("In a trial with kits, the one to give.")
     outside: bool | None = omitted("True for an assignment made outside the service, which nothing proves.")
     superseded: bool | None = omitted("True if a restore lost it, and the participant was enrolled again.")
@@ -58,6 +77,7 @@ class Checked(BaseModel):
     stratum: Stratum
     mode: Mode
     already_enrolled: bool
+    arms_offered: list[str] | None = omitted("Where arms are optional, the codes of those on offer.")
 
 
 def arm_view(trial: Trial, record: Record) -> ArmView:
@@ -68,7 +88,8 @@ def arm_view(trial: Trial, record: Record) -> ArmView:
 def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollment) -> Assignment:
     """Hand this out only after the commit. Ed25519 is deterministic, so a repeat has the same receipt."""
     record = enrollment.record
-    shows_arm = record.outcome.arm and trial.shows(Sight.ARMS, permit)
+    terms = record.terms
+    shows_arm = record.outcome.arm and record.shows_arm(trial, permit)
     return Assignment(
         participant=enrollment.participant,
         site=record.site,
@@ -79,6 +100,10 @@ def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollm
         mode=trial.design.mode,
         enrolled_at=record.enrolled_at,
         receipt=signer.sign(enrollment.receipt(trial).text),
+        randomization=terms.randomization if terms.is_one_of_several else None,
+        episode=terms.episode,
+        arms_offered=terms.arms_offered,
+        same_as=terms.same_as.participant if terms.same_as else None,
         kit=record.outcome.kit,
         outside=record.is_outside or None,
         superseded=enrollment.superseded or None,

@@ -9,18 +9,21 @@ from pydantic import AwareDatetime, Field
 from app.core.clock import timestamp
 from app.core.context import Call
 from app.core.errors import InvalidRequest, NotFound, ParticipantConflict
-from app.core.permissions import Action, Sight
+from app.core.permissions import Action
 from app.core.text import fold, quoted
 from app.core.validation import Line40, Line100, Reason
 from app.design import codes
-from app.enrollment.admission import Admission, check_id
+from app.enrollment.admission import Admission, Admitted, check_id, terms_of
 from app.enrollment.enroll import Enrolled, repeat_of
 from app.enrollment.models import Participant, assignment
-from app.enrollment.records import OUTSIDE, Enrollment, Outcome, Record
+from app.enrollment.prerequisites import known_levels, require_known_episode
+from app.enrollment.records import OUTSIDE, Outcome
+from app.enrollment.stored import Enrollment
 from app.enrollment.tables import enrollments
+from app.kits.stock import Stock
 from app.proof.commitments import SALT_SIZE
 from app.proof.events.enrollments import EnrollmentOutside, EnrollmentRepeated
-from app.trials.trial import RUNNING, Change, State, idempotent_in_trial, lock_trial
+from app.trials.trial import RUNNING, Change, State, Trial, idempotent_in_trial, lock_trial
 
 CLOCK_SLACK = timedelta(minutes=5)
 
@@ -42,13 +45,17 @@ def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enr
     """It has happened, so caps, eligibility and a pause do not refuse it."""
     with lock_trial(call, trial_id, Action.RECORD_OUTSIDE) as change:
         change.permit = change.permit.at(request.site)
-        admission = Admission(change.tx, change.trial, [request.participant])
-        earlier = admission.earlier(request)
+        admission = Admission(change.tx, change.trial, [request])
+        earlier = admission.people.repeated_by(request)
         if earlier is None:
             enrollment = _record(change, admission, request)
         elif _repeats(change, request, earlier):
             enrollment = earlier
-            change.record(EnrollmentRepeated(**earlier.named, revealed=change.sees(Sight.ARMS)))
+            change.record(
+                EnrollmentRepeated(
+                    **earlier.named, revealed=earlier.record.shows_arm(change.trial, change.permit)
+                )
+            )
         else:
             raise ParticipantConflict(
                 "This id has an assignment already. If another was given, record it as randomized in error."
@@ -59,27 +66,30 @@ def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enr
 
 
 def _repeats(change: Change, request: OutsideAssignment, earlier: Enrollment) -> bool:
-    given, design = earlier.record.outcome, change.trial.design
-    if not earlier.record.is_outside or fold(request.kit or "") != fold(given.kit or ""):
+    record = earlier.record
+    if not record.is_outside or fold(request.kit or "") != fold(record.outcome.kit or ""):
         return False
     # In a blinded trial, comparing arms would let a caller find the arm by trying each.
-    return design.blinding == "blinded" or change.trial.find_arm(request.arm or "") == change.trial.arm(
-        given.arm
+    if record.blinding(change.trial) == "blinded":
+        return True
+    return change.trial.find_arm(request.arm or "", record.randomization) == change.trial.arm(
+        record.outcome.arm
     )
 
 
-def _outcome(change: Change, admission: Admission, site: str, request: OutsideAssignment) -> Outcome:
-    design, salt = change.trial.design, secrets.token_bytes(SALT_SIZE)
+def _outcome(change: Change, stock: Stock, new: Admitted, request: OutsideAssignment) -> Outcome:
+    salt = secrets.token_bytes(SALT_SIZE)
     if request.kit is not None:
         if request.arm is not None:
             raise InvalidRequest("Give `kit` or `arm`, not both: the kit decides the arm.", field="arm")
-        if (kit := admission.stock.on_shelf(site, request.kit)) is None:
+        kit = stock.on_shelf(new.site, request.kit)
+        if kit is None or stock.shelf(new.site)[kit] not in new.terms.arms:
             raise NotFound(f"No available kit at this site has the code {quoted(request.kit)}.")
-        return Outcome(salt, admission.stock.shelf(site)[kit], kit=kit)
-    if request.arm is None and design.blinding == "blinded":
+        return Outcome(salt, stock.shelf(new.site)[kit], kit=kit)
+    if request.arm is None and new.part.blinding == "blinded":
         return Outcome(salt, "")
-    if (arm := change.trial.find_arm(request.arm or "")) is None:
-        raise InvalidRequest(f"`arm` must be one of: {', '.join(design.arms_by_code)}.", field="arm")
+    if (arm := change.trial.find_arm(request.arm or "", new.part.name)) is None:
+        raise InvalidRequest(f"`arm` must be one of: {', '.join(new.part.arms_by_code)}.", field="arm")
     return Outcome(salt, arm.code)
 
 
@@ -97,38 +107,40 @@ def _when(change: Change, claimed: datetime | None) -> str:
     return timestamp(claimed)
 
 
-def _record(change: Change, admission: Admission, request: OutsideAssignment) -> Enrollment:
-    trial, design = change.trial, change.trial.design
-    trial.require(*RUNNING, State.CLOSED)
-    site, stratum = design.site(request.site), design.stratum(request.stratum or {})
-    check_id(design, request.participant)
-    assigned_at = _when(change, request.assigned_at)
-    outcome = _outcome(change, admission, site, request)
-    number = codes.outside_number(site, trial.skipped + admission.tallies.add(f"outside/{site}"))
-    event = EnrollmentOutside(
-        participant=request.participant,
-        number=number,
-        site=site,
-        stratum=stratum,
-        assigned_at=assigned_at,
-        outcome=outcome.commitment(trial, number),
+def _admit(trial: Trial, admission: Admission, request: OutsideAssignment) -> Admitted:
+    part = trial.design.part(request.randomization)
+    site = part.site(request.site)
+    require_known_episode(part, request.episode)
+    own = admission.people.assignments(request.participant)
+    stratum = part.stratum(request.stratum or {}, known_levels(part, site, own))
+    if not own:
+        check_id(part, request.participant)
+    # It may have been made before an arm was closed.
+    terms = terms_of(trial, part, request.episode, trial.arms_of(part.name))
+    return Admitted(
+        request.participant, admission.people.person(request.participant), site, stratum, part, terms
     )
+
+
+def _record(change: Change, admission: Admission, request: OutsideAssignment) -> Enrollment:
+    trial = change.trial
+    trial.require(*RUNNING, State.CLOSED)
+    new = _admit(trial, admission, request)
+    assigned_at = _when(change, request.assigned_at)
+    outcome = _outcome(change, admission.stock, new, request)
+    number = codes.outside_number(new.site, trial.skipped + admission.tallies.add(f"outside/{new.site}"))
+    event = EnrollmentOutside(**new.as_logged(number, outcome), assigned_at=assigned_at)
     # The reason may well say which arm was given.
     entry = change.record(event, request.reason, unblinds=True)
-    record = Record.new(trial, entry, site, stratum, OUTSIDE, outcome, change.log.history)
-    record = replace(record, enrolled_at=assigned_at)
+    record = replace(new.record(trial, entry, OUTSIDE, outcome, change.log.history), enrolled_at=assigned_at)
+    encrypted = record.encrypt(change.tx, trial, number)
     enrollment = Enrollment(
-        entry.seq,
-        request.participant,
-        number,
-        record,
-        record.encrypt(change.tx, trial, number),
-        entry.hash,
+        entry.seq, new.participant, number, record, encrypted, entry.hash, other_id=new.person
     )
-    admission.tallies.count_in(site, stratum)
+    admission.tallies.count_in(new.part, new.site, new.stratum)
     change.tx.insert(enrollments, [enrollment.as_row(trial, None)])
-    if record.outcome.kit:
-        admission.stock.spend(site, [record.outcome.kit], "dispensed", entry.seq, number)
+    if outcome.kit:
+        admission.stock.spend(new.site, [outcome.kit], "dispensed", entry.seq, number)
     admission.tallies.save()
     admission.stock.save()
     return enrollment

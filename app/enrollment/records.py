@@ -2,21 +2,18 @@
 
 import json
 import struct
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Self, TypedDict
-
-from sqlalchemy import ColumnElement, func, select
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 from app.core.names import MAIN
+from app.core.permissions import Permit, Sight
 from app.core.text import compact_json, fold
 from app.design import codes
-from app.design.design import Arm, Stratum
-from app.enrollment.tables import SUPERSEDED, EnrollmentRow, enrollments
+from app.design.design import Part
+from app.design.elements import Arm, Blinding, Stratum
 from app.proof import commitments
-from app.proof.events import trial_log
-from app.proof.events.base import Appended
-from app.proof.statements import History, Receipt
+from app.proof.statements import History
 from app.storage.keyring import Address, Purpose
 from app.storage.transaction import Transaction
 from app.trials.trial import StoredPeriod, Trial
@@ -27,6 +24,8 @@ _SECRET = struct.Struct(">16sqH21p65p65p")
 
 OUTSIDE = -1
 """The slot of an assignment that was made outside the service."""
+JOINED = -2
+"""The slot of a group's member, who was given another's arm."""
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,62 @@ class Outcome:
     arm: str
     own_code: str | None = None
     kit: str | None = None
+    pseudo_arm: int = 0
 
-    def code(self, trial: Trial, number: str) -> str:
-        return codes.given(number, self.arm, self.own_code, blinded=trial.design.blinding == "blinded")
+    def code(self, number: str, blinding: Blinding) -> str:
+        return codes.given(number, self.arm, self.own_code, blinded=blinding == "blinded")
 
-    def commitment(self, trial: Trial, number: str) -> str:
-        return commitments.outcome(self.salt, self.arm, self.code(trial, number), self.kit).hex()
+    def commitment(self, number: str, blinding: Blinding) -> str:
+        return commitments.outcome(
+            self.salt, self.arm, self.code(number, blinding), self.kit, self.pseudo_arm
+        ).hex()
+
+
+class FirstMember(NamedTuple):
+    """The participant whose arm a twin or a cluster's member was given."""
+
+    participant: str
+    number: str
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What an assignment was made under.
+
+    None of it depends on the arm. A record of format 1 has the defaults.
+    """
+
+    randomization: str = MAIN
+    is_one_of_several: bool = False  # Whether the trial had further randomizations.
+    episode: int | None = None  # None where there were no episodes.
+    blinding: Blinding | None = None
+    # The name of each arm that it could have been given, by its code.
+    arms: Mapping[str, str] = field(default_factory=dict)
+    excluded: tuple[str, ...] | None = None  # None where no arm was optional.
+    same_as: FirstMember | None = None
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> Self:
+        *plain, excluded, same_as = stored
+        return replace(
+            cls(*plain),
+            excluded=None if excluded is None else tuple(excluded),
+            same_as=FirstMember(*same_as) if same_as else None,
+        )
+
+    @property
+    def arms_offered(self) -> list[str] | None:
+        """Only where arms were optional."""
+        return None if self.excluded is None else list(self.arms)
+
+    def as_logged(self) -> dict[str, Any]:
+        """The fields that every event of a new enrollment has."""
+        return {
+            "randomization": self.randomization,
+            "episode": self.episode or 1,
+            "arms_offered": self.arms_offered,
+            "excluded_arms": list(self.excluded) if self.excluded else None,
+        }
 
 
 @dataclass(frozen=True)
@@ -57,41 +106,27 @@ class Record:
     outcome: Outcome
     # A record of format 1 has none of the rest.
     edition: str | None = None  # of its period
-    randomization: str = MAIN
-    arm_name: str = ""
-    arms: tuple[str, ...] = ()  # those that it could have been given
+    terms: Terms = field(default_factory=Terms)
     history: History = field(default_factory=History)
     seq: int = 0  # of its entry
-
-    @classmethod
-    def new(
-        cls,
-        trial: Trial,
-        entry: Appended,
-        site: str,
-        stratum: Stratum,
-        slot: int,
-        outcome: Outcome,
-        history: History,
-    ) -> Self:
-        return cls(
-            site=site,
-            stratum=stratum,
-            enrolled_at=entry.time,
-            generation=trial.generation,
-            slot=slot,
-            outcome=outcome,
-            edition=trial.live().edition,
-            arm_name=trial.arm(outcome.arm).label if outcome.arm else "",
-            # An outside assignment may have been made before an arm was closed.
-            arms=tuple(trial.arms if slot == OUTSIDE else trial.design.arms_by_code),
-            history=history,
-            seq=entry.seq,
-        )
 
     @property
     def is_outside(self) -> bool:
         return self.slot == OUTSIDE
+
+    @property
+    def randomization(self) -> str:
+        return self.terms.randomization
+
+    @property
+    def episode(self) -> int:
+        return self.terms.episode or 1
+
+    def blinding(self, trial: Trial) -> Blinding:
+        return self.terms.blinding or trial.design.blinding
+
+    def shows_arm(self, trial: Trial, permit: Permit) -> bool:
+        return trial.shows(Sight.ARMS, permit, self.blinding(trial))
 
     def period(self, trial: Trial) -> StoredPeriod | None:
         """The period that it was made in, or None if a restore lost that."""
@@ -103,12 +138,50 @@ class Record:
         stored = self.period(trial)
         return str(trial.ordinal(stored)) if stored else "lost"
 
+    def design(self, tx: Transaction, trial: Trial) -> Part | None:
+        """That of its period. Where a restore lost that, it is the randomization's present one, if any."""
+        stored = self.period(trial)
+        return (
+            trial.period_as_it_was(tx, stored).design
+            if stored
+            else trial.design.parts.get(self.randomization)
+        )
+
+    def possible_arms(self, tx: Transaction, trial: Trial) -> list[str]:
+        """The codes of those that it could have been given."""
+        if self.terms.arms:
+            return list(self.terms.arms)
+        return list(trial.period_as_it_was(tx, trial.periods[0]).design.arms_by_code)
+
+    def means_otherwise(self, trial: Trial, code: str) -> bool:
+        """Whether its period was lost in a restore, and this code has since been given to another arm."""
+        name = self.terms.arms.get(code)
+        return (
+            name is not None
+            and self.period(trial) is None
+            and fold(name) not in map(fold, trial.names_of(code))
+        )
+
     def arm(self, trial: Trial) -> Arm:
-        """Its arm, under the present name. In a lost period, the code may have meant something else."""
+        """Its arm, under the present name."""
         code = self.outcome.arm
-        if self.period(trial) is None and self.arm_name not in trial.names_of(code):
-            return Arm(code=code, name=self.arm_name)
-        return trial.arm(code)
+        return (
+            Arm(code=code, name=self.terms.arms[code])
+            if self.means_otherwise(trial, code)
+            else trial.arm(code)
+        )
+
+    def respelled(self, trial: Trial) -> Self:
+        """With its site and levels as the design has them.
+
+        One that was lost may have been added again otherwise.
+        """
+        part = trial.design.parts.get(self.randomization)
+        spellings = {factor.name: factor.by_folded_level for factor in part.factors} if part else {}
+        stratum = {
+            name: spellings.get(name, {}).get(fold(level), level) for name, level in self.stratum.items()
+        }
+        return replace(self, site=trial.design.site(self.site), stratum=stratum)
 
     def encrypt(self, tx: Transaction, trial: Trial, number: str) -> bytes:
         given = self.outcome
@@ -116,22 +189,21 @@ class Record:
         secret = _SECRET.pack(given.salt, self.slot, self.generation, *(text.encode() for text in texts))
         more = {
             "period": self.edition,
-            "randomization": self.randomization,
-            "arm_name": self.arm_name,
-            "arms": self.arms,
+            "terms": list(vars(self.terms).values()),
+            "pseudo_arm": f"{given.pseudo_arm:02d}",
             "history": str(self.history),
             "seq": f"{self.seq:012d}",
         }
         entered = compact_json([self.site, self.stratum, self.enrolled_at, more])
-        padding = b" " * (trial.room_for_a_name - len(compact_json(self.arm_name)))
-        return tx.encrypt(secret + entered + padding, Address.in_trial(trial.id, Purpose.RECORD, number))
+        return tx.encrypt(secret + entered, Address.in_trial(trial.id, Purpose.RECORD, number))
 
     @classmethod
     def decrypt(cls, tx: Transaction, trial_id: str, number: str, ciphertext: bytes) -> Self:
         plain = tx.decrypt(ciphertext, Address.in_trial(trial_id, Purpose.RECORD, number))
         salt, slot, generation, arm, own_code, kit = _SECRET.unpack_from(plain)
         site, stratum, enrolled_at, *rest = json.loads(plain[_SECRET.size :].decode())
-        outcome = Outcome(salt, arm.decode(), own_code.decode() or None, kit.decode() or None)
+        pseudo_arm = int(rest[0]["pseudo_arm"]) if rest else 0
+        outcome = Outcome(salt, arm.decode(), own_code.decode() or None, kit.decode() or None, pseudo_arm)
         if not rest:
             return cls(site, stratum, enrolled_at, generation, slot, outcome)
         (more,) = rest
@@ -143,114 +215,7 @@ class Record:
             slot,
             outcome,
             edition=more["period"],
-            randomization=more["randomization"],
-            arm_name=more["arm_name"],
-            arms=tuple(more["arms"]),
+            terms=Terms.from_json(more["terms"]),
             history=History.parse(more["history"]),
             seq=int(more["seq"]),
         )
-
-
-class Named(TypedDict):
-    participant: str
-    number: str
-    site: str
-
-
-@dataclass(frozen=True)
-class Enrollment:
-    seq: int
-    participant: str
-    number: str
-    record: Record
-    encrypted_record: bytes
-    entry_hash: bytes
-    recovered: bytes | None = None
-    given_as: str | None = None
-    superseded: bool = False
-    # The folded id that this person's assignments share, unless that is this one's own.
-    other_id: str | None = None
-
-    @classmethod
-    def from_row(cls, tx: Transaction, row: EnrollmentRow) -> Self:
-        return cls(
-            seq=row["seq"],
-            participant=row["participant"],
-            number=row["number"],
-            record=Record.decrypt(tx, row["trial"], row["given_as"] or row["number"], row["record"]),
-            encrypted_record=row["record"],
-            entry_hash=row["entry_hash"],
-            recovered=row["recovered"],
-            given_as=row["given_as"],
-            superseded=(row["list"] or "").startswith(SUPERSEDED),
-            other_id=row["person"],
-        )
-
-    def as_row(self, trial: Trial, list_id: str | None) -> EnrollmentRow:
-        # No id has a line break, so these keys are no participant's.
-        key = f"{self.person}\n{self.seq}" if self.superseded else self.person
-        return {
-            "trial": trial.id,
-            "seq": self.seq,
-            "participant_key": key,
-            "number_key": fold(self.number),
-            "list": list_id,
-            "slot": self.record.slot if list_id else None,
-            "participant": self.participant,
-            "number": self.number,
-            "site": self.record.site,
-            "enrolled_at": self.record.enrolled_at,
-            "record": self.encrypted_record,
-            "entry_hash": self.entry_hash,
-            "recovered": self.recovered,
-            "person": None if key == self.person else self.person,
-            "given_as": self.given_as,
-        }
-
-    @property
-    def person(self) -> str:
-        return self.other_id or fold(self.participant)
-
-    @property
-    def first_number(self) -> str:
-        """The number that the site was told, which its code and receipt hold."""
-        return self.given_as or self.number
-
-    def code(self, trial: Trial) -> str:
-        return self.record.outcome.code(trial, self.first_number)
-
-    def receipt(self, trial: Trial) -> Receipt:
-        return Receipt(
-            trial_log(trial.id), self.participant, self.first_number, self.encrypted_record, self.entry_hash
-        )
-
-    @property
-    def named(self) -> Named:
-        """How a log entry says which enrollment it is about."""
-        return {"participant": self.participant, "number": self.number, "site": self.record.site}
-
-
-def assignments_of(tx: Transaction, trial: Trial, person: str) -> list[Enrollment]:
-    """All of one person's assignments, at any site, oldest entry first."""
-    rows = tx.find(enrollments, trial=trial.id, participant_key=person)
-    rows += tx.find(enrollments, trial=trial.id, person=person)
-    return [Enrollment.from_row(tx, row) for row in sorted(rows, key=lambda row: row["seq"])]
-
-
-def standing_records(tx: Transaction, trial: Trial) -> Iterator[Record]:
-    """For counting: all but the superseded. Each record authenticates itself, so its row is not checked."""
-    columns = enrollments.c
-    query = (
-        select(columns.seq, func.coalesce(columns.given_as, columns.number), columns.record)
-        .where(columns.trial == trial.id, is_standing())
-        .order_by(columns.seq)
-        .limit(5000)
-    )
-    last = 0
-    while rows := tx.connection.execute(query.where(columns.seq > last)).all():
-        yield from (Record.decrypt(tx, trial.id, number, ciphertext) for _, number, ciphertext in rows)
-        last = rows[-1].seq
-
-
-def is_standing() -> ColumnElement[bool]:
-    return ~func.coalesce(enrollments.c.list, "").startswith(SUPERSEDED)

@@ -18,6 +18,7 @@ REFUSES = [
     errors.TrialNotOpen,
     errors.SiteInactive,
     errors.CapReached,
+    errors.PrerequisiteNotMet,
     errors.KitsUnavailable,
     errors.NotEligible,
     errors.InvalidParticipant,
@@ -123,7 +124,14 @@ def replace_kit(
 @correction_routes.post(
     "/outside-assignments",
     Action.RECORD_OUTSIDE,
-    **repeatable(Assignment, *ABOUT_AN_ID, errors.UnknownSite, errors.TrialNotOpen, errors.WrongState),
+    **repeatable(
+        Assignment,
+        *ABOUT_AN_ID,
+        errors.UnknownSite,
+        errors.TrialNotOpen,
+        errors.WrongState,
+        errors.PrerequisiteNotMet,
+    ),
 )
 def record_outside(
     call: Calling, trial_id: str, body: outside.OutsideAssignment, response: Response

@@ -5,9 +5,11 @@ from sqlalchemy import BigInteger, Column, ForeignKey, Index, LargeBinary, Text,
 from app.storage.tables import TableOf, mac, metadata
 
 HAS_PERSON = text("person IS NOT NULL")
-# How `list` starts in a row that a receipt brought back. No real list's name starts with #.
+# How `list` starts in a row that a receipt brought back, or that is a group's member.
+# No real list's name starts with #.
 RECOVERED = "#recovered/"
 SUPERSEDED = "#superseded/"
+MEMBER = "#member/"
 
 
 class EnrollmentRow(TypedDict):

@@ -3,13 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from app.core.names import MAIN
 from app.core.text import compact_json
-from app.design.design import Stratum
+from app.design.design import Part
+from app.design.elements import Stratum
 from app.design.gates import Cap
-from app.enrollment.records import standing_records
+from app.enrollment.stored import standing_records
 from app.storage.transaction import Transaction
 from app.trials.tables import CAP, TallyRow, tallies
 from app.trials.trial import Trial
+
+Cell = tuple[str, str, tuple[tuple[str, str], ...]]
+"""A randomization, a site and a stratum."""
 
 
 class Tallies:
@@ -20,7 +25,7 @@ class Tallies:
         self._trial = trial
         self._stored: dict[str, int | None] = {}
         self._counts: dict[str, int] = {}
-        self._cells: Counter[tuple[str, tuple[tuple[str, str], ...]]] | None = None
+        self._cells: Counter[Cell] | None = None
 
     def read_ahead(self, names: Iterable[str]) -> None:
         for row in self._tx.find(tallies, trial=self._trial.id, name=list(set(names))):
@@ -38,23 +43,28 @@ class Tallies:
         self._tx.unsaved.add(self)
         return self._counts[name]
 
-    def under(self, cap: Cap, more: int = 0) -> int:
+    def under(self, randomization: str, cap: Cap, more: int = 0) -> int:
         """A cap with no tally is counted afresh, so a new one starts right and deleting one lifts nothing."""
-        name = CAP + compact_json([cap.site, cap.stratum or None]).decode()
+        scope = [cap.site, cap.stratum or None]
+        name = CAP + compact_json(scope if randomization == MAIN else [*scope, randomization]).decode()
         if name not in self._counts and self.count(name) == 0 and self._stored[name] is None:
-            more += sum(n for (site, levels), n in self._by_cell().items() if cap.applies(site, dict(levels)))
+            for (its_randomization, site, levels), count in self._by_cell().items():
+                if its_randomization == randomization and cap.applies(site, dict(levels)):
+                    more += count
         return self.add(name, more)
 
-    def count_in(self, site: str, stratum: Stratum) -> None:
+    def count_in(self, part: Part, site: str, stratum: Stratum) -> None:
         """Call this before the enrollment's row is written."""
-        for cap in self._trial.design.caps:
+        for cap in part.caps:
             if cap.applies(site, stratum):
-                self.under(cap, 1)
+                self.under(part.name, cap, 1)
 
-    def _by_cell(self) -> Counter[tuple[str, tuple[tuple[str, str], ...]]]:
+    def _by_cell(self) -> Counter[Cell]:
         if self._cells is None:
             records = standing_records(self._tx, self._trial)
-            self._cells = Counter((record.site, tuple(record.stratum.items())) for record in records)
+            self._cells = Counter(
+                (record.randomization, record.site, tuple(record.stratum.items())) for record in records
+            )
         return self._cells
 
     def save(self) -> None:

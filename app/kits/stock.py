@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from app.core.errors import KitsUnavailable
 from app.core.text import fold
+from app.design.design import Part
 from app.kits.tables import ShelfRow, SpentKitsRow, Status, shelves, spent_kits
 from app.storage.keyring import Address, Purpose
 from app.storage.transaction import Transaction
@@ -48,18 +49,22 @@ class Stock:
                 self._stored.add(site)
         return self._shelves[site]
 
-    def has_reserve(self, site: str, arms: Iterable[str] | None = None) -> bool:
-        """Whether the site holds enough of each of these arms, or else of each open one."""
-        design = self._trial.design
-        if design.kits is None:
+    def has_reserve(self, site: str, part: Part, arms: Iterable[str]) -> bool:
+        """Whether the site holds enough of each of these arms of a randomization."""
+        if part.kits is None:
             return True
         held = Counter(self.shelf(site).values())
-        return all(held[arm] >= design.kits.reserve for arm in arms or design.arms_by_code)
+        return all(held[arm] >= part.kits.reserve for arm in arms)
 
-    def require_reserve(self, site: str, arms: Iterable[str] | None = None) -> None:
+    def require_reserve(self, site: str, part: Part, arms: Iterable[str]) -> None:
         """Every arm is checked, before the arm is known, so a refusal never tells which one was next."""
-        if not self.has_reserve(site, arms):
+        if not self.has_reserve(site, part, arms):
             raise KitsUnavailable("The site does not hold its reserve of kits.")
+
+    def can_enroll(self, site: str) -> bool:
+        """Whether the site holds its reserve of every arm that it offers."""
+        parts = self._trial.design.parts.values()
+        return all(self.has_reserve(site, part, part.arms_on_offer(site)) for part in parts)
 
     def draw(self, site: str, arm: str) -> str:
         """At random, so that the order of kits tells nothing."""

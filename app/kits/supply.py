@@ -59,7 +59,7 @@ class Marking(Reasoned):
 def handling_kits(call: Call, trial_id: str, *, at_depot: bool = False) -> Iterator[tuple[Change, Stock]]:
     with lock_trial(call, trial_id, Action.MANAGE_KITS) as change:
         change.trial.require(*SEALED)
-        if change.trial.design.kits is None:
+        if not change.trial.design.has_kits:
             raise WrongState("This trial's design does not use kits.")
         if at_depot and change.permit.sites is not None:
             raise Forbidden("This needs a pharmacist of all sites.")

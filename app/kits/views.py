@@ -57,12 +57,12 @@ def holdings(call: Call, trial_id: str) -> Page[Holding]:
         design, items = change.trial.design, []
         for site in filter(change.permit.covers, [DEPOT, *(site.code for site in design.sites)]):
             held = Counter(stock.shelf(site).values())
-            available = {code: held[code] for code in change.trial.arms}
+            available = {code: held[code] for code in change.trial.arms_with_kits}
             items.append(
                 Holding(
                     site=site or None,
                     available=available,
-                    can_enroll=stock.has_reserve(site) if site else None,
+                    can_enroll=stock.can_enroll(site) if site else None,
                 )
             )
     return Page(items=items, next=None)

@@ -1,4 +1,4 @@
-"""`sealedlot serve --demo`: two sealed test-mode trials, a token for each role, and lines to paste."""
+"""`sealedlot serve --demo`: three sealed test-mode trials, a token for each role, and lines to paste."""
 
 import itertools
 import json
@@ -6,21 +6,49 @@ import secrets
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from app.access.logins import set_password
 from app.access.models import HOST, NewPrincipal, PrincipalWithToken
 from app.access.registry import Registry, all_principals
 from app.audit.log import lock_log
 from app.core.context import Call
-from app.core.errors import UnusableInput
-from app.core.permissions import Grant, Role
+from app.core.errors import Refusal, UnusableInput
+from app.core.permissions import Caller, Grant, Role
 from app.design.design import EXAMPLE, Design
+from app.enrollment.enroll import Waiting, commit_batch
+from app.enrollment.models import EnrollmentRequest
 from app.proof.events import SERVICE_LOG
 from app.storage.store import Store
 from app.trials import drafts, sealing, views
 from app.trials.trial import State
 
 ORGANISATION = "Sealedlot demo"
+PLATFORM: dict[str, Any] = {
+    "id": "demo-platform",
+    "title": "Platform demo trial",
+    "mode": "test",
+    "seed": "demo",
+    "arms": [
+        {"code": "U", "name": "Usual care", "ratio": 2},
+        {"code": "A", "name": "Antiviral", "optional": True},
+        {"code": "S", "name": "Steroid", "optional": True},
+    ],
+    "sites": [{"code": "AAA"}, {"code": "BBB", "unavailable_arms": ["A"]}],
+    "factors": [{"name": "age", "levels": ["under 70", "70 or over"], "cuts": [70], "range": [18, 110]}],
+    "method": {"kind": "minimization", "p": 0.8},
+    "slots_per_stratum": 2000,
+    "randomizations": [
+        {
+            "name": "rescue",
+            "arms": [{"code": "N", "name": "No further drug"}, {"code": "M", "name": "Antibody"}],
+            "method": {"kind": "permuted_blocks", "block_sizes": [4, 6]},
+            "slots_per_stratum": 480,
+            "after": {"randomization": "main", "max_days": 21},
+        }
+    ],
+}
+PLATFORM_PARTICIPANTS = 24
 DESIGNS = [
     EXAMPLE | {"title": "Open demo trial", "mode": "test", "seed": "demo", "slots_per_stratum": 480},
     EXAMPLE
@@ -33,6 +61,7 @@ DESIGNS = [
         "method": {"kind": "permuted_blocks", "block_sizes": [4, 6]},
         "slots_per_stratum": 480,
     },
+    PLATFORM,
 ]
 
 
@@ -47,7 +76,23 @@ def prepare_demo(store: Store, url: str) -> str:
             drafts.create_draft(call, design)
         if states.get(design.id, State.DRAFT) is State.DRAFT:
             sealing.seal(call, design.id)
+            if design.id == PLATFORM["id"]:
+                _enroll_in_platform(store, accounts[Role.ENROLLER].as_caller())
     return _instructions(url, accounts, password, str(store.keyring.signer.verifier_key))
+
+
+def _enroll_in_platform(store: Store, enroller: Caller) -> None:
+    requests: list[dict[str, Any]] = []
+    for count in range(1, PLATFORM_PARTICIPANTS + 1):
+        person = {"participant": f"DEMO-{count:02d}", "site": "AAA" if count % 3 else "BBB"}
+        excluded = ["S"] if count % 6 == 1 else []
+        requests.append(person | {"stratum": {"age": 45 + 2 * count}, "excluded_arms": excluded})
+        if count % 4 == 0:
+            requests.append({**person, "randomization": "rescue"})
+    waiting = [Waiting(enroller, EnrollmentRequest.model_validate(request)) for request in requests]
+    for result in commit_batch(store, PLATFORM["id"], waiting):
+        if isinstance(result, Refusal):
+            raise result
 
 
 def _accounts(store: Store, password: str) -> dict[Role, PrincipalWithToken]:
@@ -67,6 +112,12 @@ def _accounts(store: Store, password: str) -> dict[Role, PrincipalWithToken]:
             grants = tuple(Grant.model_validate({"role": role, "trial": trial}) for trial in trials)
             new = NewPrincipal(name=name, organisation=ORGANISATION, grants=grants)
             accounts[role] = registry.rotate(name) if name in known else registry.create(new)
+            # A home from before a trial joined the demo.
+            held = {grant.trial for grant in accounts[role].grants}
+            for grant in grants:
+                if grant.trial not in held:
+                    added = registry.add_grant(name, grant)
+                    accounts[role] = accounts[role].model_copy(update={"grants": added.grants})
             set_password(registry, name, password)
     return accounts
 
@@ -84,7 +135,8 @@ def _instructions(url: str, accounts: dict[Role, PrincipalWithToken], password: 
     command = shlex.quote(str(Path(sys.argv[0]).absolute()))
     auditor = f"-H 'Authorization: Bearer {accounts[Role.AUDITOR].token}'"
     return f"""
-The demo has two sealed test-mode trials: demo (open) and demo-blinded. The API is described at {url}/docs
+The demo has three sealed test-mode trials: demo (open), demo-blinded, and demo-platform, which has
+participants already. The API is described at {url}/docs
 
 Console: {url}/
 Password: {password}

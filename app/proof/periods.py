@@ -70,6 +70,9 @@ class LoggedPeriod:
     by_site: bool
     allocation: str
     before: "LoggedPeriod | None" = None
+    after: str | None = None  # the randomization that it follows
+    # The arms that sites lack, where that was set while it was live.
+    unavailable_arms: dict[str, list[str]] = field(default_factory=dict)
     # The sites and levels that were added while it was live.
     additions: list[SiteAdded | LevelAdded] = field(default_factory=list)
     lists: dict[str, SealedList] = field(default_factory=dict)

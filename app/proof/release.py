@@ -2,23 +2,23 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 from app.core.errors import Refusal, UnusableInput
 from app.core.text import fold, quoted
-from app.design import codes, slots
+from app.design import slots
 from app.design.changes import has_same_rule
-from app.design.design import Design, Place
+from app.design.design import Part
+from app.design.elements import Place
 from app.design.lists import slot_values
-from app.design.methods.base import Balance
+from app.design.methods.base import Counts
 from app.design.stream import GENERATOR
 from app.proof import commitments
+from app.proof.assignments import WRONG_ARM, AssignmentCheck, OpenedOutcome, OpenedPeriod
 from app.proof.events import RELEASE_FORMATS, trial_log
-from app.proof.events.enrollments import EnrollmentRecovered
 from app.proof.events.trials import SiteAdded
 from app.proof.periods import LoggedPeriod, SealedList
-from app.proof.replay import LoggedEnrollment, LogReplay
+from app.proof.replay import LogReplay
 from app.proof.signing import BadProof
 from app.proof.verifier import MALFORMED
 
@@ -53,15 +53,6 @@ def _salt(text: str) -> bytes:
     return salt
 
 
-@dataclass
-class OpenedPeriod:
-    """A period's design with the sites and levels that were added to it, its seed and its counts so far."""
-
-    design: Design
-    seed: str
-    counts: Balance
-
-
 class ReleaseCheck:
     """Building one checks the release, or raises BadProof."""
 
@@ -74,7 +65,7 @@ class ReleaseCheck:
         self._read_header(next(numbered, (1, b""))[1])
         self._lists = {name: OpenedList(sealed) for name, sealed in trial.lists.items()}
         self._logged = {given.event.number: given for given in trial.history or []}
-        self._outcomes: dict[str, tuple[str, str]] = {}
+        self._outcomes: dict[str, OpenedOutcome] = {}
         for at, line in numbered:
             try:
                 self._read(json.loads(line.decode()))
@@ -116,12 +107,12 @@ class ReleaseCheck:
         origin = json.loads(stored)
         if origin["generator"] != GENERATOR and period.allocation != "imported":
             raise BadProof(f"The generator {quoted(origin['generator'])} is unknown to this verifier.")
-        design = Design.model_validate(origin["design"])
+        design = Part.model_validate(origin["design"])
         seed = str(origin["seed"])
         seed.encode()  # JSON can hold half a surrogate pair, which no key can be made from.
         self._check_claims(period, design)
 
-        counts: Balance = {}
+        counts: Counts = {}
         if period.before:
             before = self.periods[period.before.name]
             if has_same_rule(before.design, design):
@@ -130,7 +121,7 @@ class ReleaseCheck:
                 raise BadProof(f"The period of {period.began} changes the design, and no amendment says so.")
         return OpenedPeriod(_with_additions(design, period), seed, counts)
 
-    def _check_claims(self, period: LoggedPeriod, design: Design) -> None:
+    def _check_claims(self, period: LoggedPeriod, design: Part) -> None:
         assert self._trial.sealed
         logged = [
             self._trial.log,
@@ -138,6 +129,8 @@ class ReleaseCheck:
             period.blinding,
             period.by_site,
             period.allocation,
+            period.randomization,
+            period.after,
         ]
         found = [
             trial_log(design.id),
@@ -145,6 +138,8 @@ class ReleaseCheck:
             design.blinding,
             design.stratify_by_site,
             design.allocation,
+            design.name,
+            design.after and design.after.randomization,
         ]
         if found != logged:
             raise BadProof("The design contradicts what was logged at sealing.")
@@ -158,11 +153,12 @@ class ReleaseCheck:
             )
             return
         number = line["number"]
-        arm, code, kit = line["given"]
-        commitment = commitments.outcome(_salt(line["salt"]), arm, code, kit)
+        arm, code, kit, *more = line["given"]
+        (pseudo_arm,) = more or [0]
+        commitment = commitments.outcome(_salt(line["salt"]), arm, code, kit, pseudo_arm)
         if number in self._outcomes or commitment.hex() != self._logged[number].event.outcome:
             raise BadProof(f"it is not the outcome that was logged for {quoted(number)}")
-        self._outcomes[number] = (arm, str(code))
+        self._outcomes[number] = OpenedOutcome(arm, str(code), pseudo_arm)
         self.has_kits = self.has_kits or kit is not None
 
     def _check_places(self, period: LoggedPeriod) -> None:
@@ -202,36 +198,17 @@ class ReleaseCheck:
             raise BadProof(f"The list {quoted(name)} is not the one that the design and the seed give.")
 
     def _check_outcomes(self) -> None:
+        assignments = AssignmentCheck(self._outcomes, self.periods)
         for number, given in self._logged.items():
             if number not in self._outcomes:
                 raise BadProof(f"The release leaves out the outcome of {quoted(number)}.")
             try:
-                right = self._follows(given)
+                slot_value = self._lists[given.list].values[given.slot] if given.list else None
+                assignments.check(given, slot_value)
+            except BadProof as error:
+                raise BadProof(f"Entry {given.seq} is bad: {quoted(number)} {error}.") from None
             except (Refusal, *MALFORMED):
-                right = False
-            if not right:
-                raise BadProof(
-                    f"Entry {given.seq} is bad: {quoted(number)} was not given what its envelope held."
-                )
-
-    def _follows(self, given: LoggedEnrollment) -> bool:
-        """Whether an enrollment got what its slot held. It is counted in, where the method keeps counts."""
-        event = given.event
-        if given.period is None:
-            return True
-        period = self.periods[given.period.name]
-        design = period.design
-        arm, code = self._outcomes[event.number]
-        if given.list is None:
-            if not (isinstance(event, EnrollmentRecovered) and event.superseded):
-                slots.count_in(design, arm, event.site, event.stratum, period.counts)
-            return True
-        value = self._lists[given.list].values[given.slot]
-        held = slots.arm_of_slot(
-            design, value, design.site(event.site), design.stratum(event.stratum), period.counts
-        )
-        expected = codes.given(event.number, held.arm, held.own_code, blinded=design.blinding == "blinded")
-        return held.arm in design.arms_by_code and arm == held.arm and code == expected
+                raise BadProof(f"Entry {given.seq} is bad: {quoted(number)} {WRONG_ARM}.") from None
 
     def _check_codes(self) -> None:
         """Check that no site has one code twice. Only imported lists, which bring their own, could."""
@@ -247,7 +224,7 @@ class ReleaseCheck:
                 in_lists.add((sealed.site, own_code))
         given_out: set[tuple[str, str]] = set()
         for number, given in self._logged.items():
-            code = (given.event.site, fold(self._outcomes[number][1]))
+            code = (given.event.site, fold(self._outcomes[number].code))
             if code in given_out and given.list is not None:
                 raise BadProof(f"Entry {given.seq} is bad: {quoted(number)} repeats a code within its site.")
             if code in given_out:
@@ -255,15 +232,15 @@ class ReleaseCheck:
             given_out.add(code)
 
 
-def _with_additions(design: Design, period: LoggedPeriod) -> Design:
+def _with_additions(design: Part, period: LoggedPeriod) -> Part:
     document = design.model_dump(mode="json")
     levels = {factor["name"]: factor["levels"] for factor in document["factors"]}
     try:
         for added in period.additions:
             if isinstance(added, SiteAdded):
-                document["sites"].append({"code": added.site})
+                document["sites"].append({"code": added.site, "levels": added.levels or {}})
             else:
                 levels[added.factor].append(added.level)
-        return Design.model_validate(document)
+        return Part.model_validate(document)
     except MALFORMED:
         raise BadProof("The logged amendments do not make a valid design.") from None

@@ -1,16 +1,17 @@
 """Replays a trial's entries, and checks that each participant got the next envelope of their own list."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from app.core.names import MAIN
-from app.core.text import fold, quoted
+from app.core.text import quoted
 from app.proof import commitments
 from app.proof.events.base import Event
 from app.proof.events.enrollments import (
     EnrollmentAssigned,
     EnrollmentCorrected,
+    EnrollmentJoined,
     EnrollmentOutside,
     EnrollmentRecovered,
     KitRecovered,
@@ -25,6 +26,7 @@ from app.proof.events.trials import (
     PeriodSealed,
     ReleaseApproved,
     SiteAdded,
+    SiteArmsSet,
     TrialAmended,
     TrialClosed,
     TrialPaused,
@@ -33,6 +35,7 @@ from app.proof.events.trials import (
     TrialResumed,
     TrialSealed,
 )
+from app.proof.people import People
 from app.proof.periods import Act, LoggedPeriod, SealedList
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint, Receipt
@@ -45,8 +48,11 @@ class LoggedEnrollment:
     """An enrollment, for checking against a release. One that is outside or recovered has no list."""
 
     seq: int
+    time: str
+    person: str
     event: NewEnrollment
     period: LoggedPeriod | None  # None where it was outside, or a restore lost the period
+    unavailable_arms: Sequence[str] | None  # at its site, where they were not the design's own
     list: str | None = None
     slot: int = 0
 
@@ -76,6 +82,7 @@ class LogReplay:
         self.enrolled = 0
         self.first_enrollment: int | None = None
         self.outside: list[str] = []
+        self.joined = 0
         self.redacted: set[int] = set()
         self.recoveries: dict[int, Checkpoint] = {}
         self.attached: list[Checkpoint] = []
@@ -86,9 +93,7 @@ class LogReplay:
         # The randomizations whose lists may now be retired, and for which causes a period may follow.
         self._changing: dict[str, tuple[Cause, ...]] = {}
         self._heads: set[bytes] = set()
-        self._participants: set[bytes] = set()
-        self._numbers: set[bytes] = set()
-        self._ids_of: dict[str, set[str]] = {}
+        self.people = People()
         self.rules: dict[type[Event], Callable[[Entry, Any], None]] = {
             TrialSealed: self._trial_sealed,
             PeriodSealed: self._period_sealed,
@@ -99,8 +104,10 @@ class LogReplay:
             SiteAdded: self._added,
             LevelAdded: self._added,
             EnrollmentAssigned: self._assigned,
+            SiteArmsSet: self._site_arms_set,
+            EnrollmentJoined: self._joined,
             EnrollmentOutside: self._outside,
-            EnrollmentCorrected: self._corrected,
+            EnrollmentCorrected: lambda _, event: self.people.correct_id(event),
             LogRecovered: self._log_recovered,
             CheckpointAbandoned: self._checkpoint_abandoned,
             EnrollmentRecovered: self._enrollment_recovered,
@@ -148,6 +155,7 @@ class LogReplay:
             by_site=event.stratify_by_site,
             allocation=event.allocation,
             before=self.live.get(randomization),
+            after=event.after if isinstance(event, PeriodSealed) else None,
         )
         self.periods[name] = period
         self.live[randomization] = period
@@ -210,28 +218,54 @@ class LogReplay:
 
     def _added(self, entry: Entry, event: SiteAdded | LevelAdded) -> None:
         for period in self.live.values():
-            if isinstance(event, SiteAdded) or event.randomization == period.randomization:
+            # A period that the same amendment ends gets no further lists.
+            is_ending = "amendment" in self._changing.get(period.randomization, ())
+            if not is_ending and (
+                isinstance(event, SiteAdded) or event.randomization == period.randomization
+            ):
                 period.additions.append(event)
+
+    def _site_arms_set(self, entry: Entry, event: SiteArmsSet) -> None:
+        for period in self.live.values():
+            period.unavailable_arms[event.site] = event.unavailable_arms
 
     # Enrollments
 
     def _assigned(self, entry: Entry, event: EnrollmentAssigned) -> None:
-        if self._stopped:
-            raise BadProof(f"an envelope was opened while the trial was {min(self._stopped)}")
+        self._require_open()
         sealed = self._live_list(event.list)
         period = sealed.period
         if self._changing:
             self._end_changes()
         site = event.site if period.by_site else None
-        if not period.has_one_list and (site != sealed.site or event.stratum != sealed.stratum):
+        is_own_list = period.has_one_list or (site == sealed.site and event.stratum == sealed.stratum)
+        if not is_own_list or event.randomization != period.randomization:
             raise BadProof("the participant was assigned from another stratum's list")
         slot = sealed.open_next(_hash(event.envelope), _hash(event.next))
-        _hash(event.outcome)
-        self._claim_participant(event)
-        self._claim_number(event.number)
-        self._remember(LoggedEnrollment(entry["seq"], event, period, event.list, slot))
+        self._admit(event, period)
+        self._remember(entry, event, period, event.list, slot)
         self.enrolled += 1
         self.first_enrollment = self.first_enrollment or entry["seq"]
+
+    def _joined(self, entry: Entry, event: EnrollmentJoined) -> None:
+        self._require_open()
+        period = self.live[event.randomization]
+        self.people.require_first_member(event)
+        self._admit(event, period)
+        self._remember(entry, event, period)
+        self.joined += 1
+
+    def _require_open(self) -> None:
+        if self._stopped:
+            raise BadProof(f"an envelope was opened while the trial was {min(self._stopped)}")
+
+    def _admit(self, event: NewEnrollment, period: LoggedPeriod) -> None:
+        _hash(event.outcome)
+        if event.excluded_arms and not set(event.excluded_arms).isdisjoint(event.arms_offered or ()):
+            raise BadProof("an arm that was excluded was on offer")
+        self.people.require_turn(event, period.after)
+        self.people.claim_assignment(event)
+        self.people.claim_number(event)
 
     def _end_changes(self) -> None:
         """Enrollment has gone on. Only a recovery may have done without a new period, as format 1's did."""
@@ -239,35 +273,29 @@ class LogReplay:
             raise BadProof("an envelope was opened before the new period that an amendment announced")
         self._changing.clear()
 
-    def _claim_participant(self, event: NewEnrollment) -> None:
-        if (key := fold(event.participant).encode()) in self._participants:
-            raise BadProof(f"the participant {quoted(event.participant)} occurs twice")
-        self._participants.add(key)
-
-    def _claim_number(self, number: str) -> None:
-        if (key := fold(number).encode()) in self._numbers:
-            raise BadProof(f"the number {quoted(number)} occurs twice")
-        self._numbers.add(key)
-
-    def _remember(self, enrollment: LoggedEnrollment) -> None:
-        if self.history is not None:
-            self.history.append(enrollment)
+    def _remember(
+        self,
+        entry: Entry,
+        event: NewEnrollment,
+        period: LoggedPeriod | None,
+        list_id: str | None = None,
+        slot: int = 0,
+    ) -> None:
+        if self.history is None:
+            return
+        person = self.people.person(event.participant)
+        unavailable = period.unavailable_arms.get(event.site) if period else None
+        self.history.append(
+            LoggedEnrollment(
+                entry["seq"], str(entry["time"]), person, event, period, unavailable, list_id, slot
+            )
+        )
 
     def _outside(self, entry: Entry, event: EnrollmentOutside) -> None:
-        self._claim_participant(event)
-        self._claim_number(event.number)
+        self.people.claim_assignment(event)
+        self.people.claim_number(event)
         self.outside.append(event.number)
-        self._remember(LoggedEnrollment(entry["seq"], event, None))
-
-    def _corrected(self, entry: Entry, event: EnrollmentCorrected) -> None:
-        if event.new_participant is None:
-            return
-        own = self._ids_of.setdefault(event.number, {fold(event.participant)})
-        new = fold(event.new_participant)
-        if new not in own and new.encode() in self._participants:
-            raise BadProof(f"the participant {quoted(new)} occurs twice")
-        own.add(new)
-        self._participants.add(new.encode())
+        self._remember(entry, event, None)
 
     # Recovery
 
@@ -299,11 +327,11 @@ class LogReplay:
         if receipt.number != (event.given_as or event.number) or receipt in self.recovered:
             raise BadProof("its receipt has another number, or was taken in before")
         if not event.superseded:
-            self._claim_participant(event)
-        self._claim_number(event.number)
+            self.people.claim_assignment(event)
+        self.people.claim_number(event)
         self.recovered[receipt] = event
         period = None if event.period is None or event.outside else self.periods[event.period]
-        self._remember(LoggedEnrollment(entry["seq"], event, period))
+        self._remember(entry, event, period)
 
     def _kit_recovered(self, entry: Entry, event: KitRecovered) -> None:
         self.recovered_kits.add(self._lost_receipt(event.receipt, event.participant))

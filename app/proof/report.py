@@ -71,12 +71,19 @@ def _on_the_log(out: Report, done: Verification) -> None:
 
 
 def _on_the_lists(out: Report, trial: LogReplay) -> None:
+    within = ", within a randomization and episode," if trial.people.has_further_assignments else ""
     out.proved += [
         f"Each stratum has one live list ({counted(len(trial.lists), 'list')} sealed).",
         f"Each enrollment ({trial.enrolled:,} in all) opened the next envelope of its own stratum's list: "
         "none was skipped, reused or swapped.",
-        "No participant and no number occurs twice.",
+        f"No participant{within} and no number occurs twice.",
     ]
+    if trial.people.has_further_assignments:
+        out.proved.append("Each later episode or stage came after the assignment that it needs.")
+    if trial.joined:
+        out.notices.append(
+            f"{counted(trial.joined, 'member')} of groups took another's arm, with no envelope."
+        )
     if trial.outside:
         out.not_proved.append(
             f"Anything about {counted(len(trial.outside), 'assignment')} made outside the service, with no "
@@ -158,6 +165,10 @@ def _on_the_release(out: Report, release: "ReleaseCheck | None") -> None:
         )
     replayed = ", and each minimization decision replays" if any(d.has_one_list for d in designs) else ""
     out.proved.append(f"Each participant with an envelope was given what it held{replayed}.")
+    if any(design.has_optional_arms for design in designs):
+        out.proved.append("Each draw was among all the arms that its site had and its call did not exclude.")
+    if any(design.same_arm_groups for design in designs):
+        out.proved.append("Each member of a group was given the arm of its first.")
     if release.has_kits:
         out.not_proved.append("That each kit held its arm's treatment. Compare the pharmacist's kit list.")
     if release.codes_given_again:

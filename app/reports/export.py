@@ -1,16 +1,18 @@
 """The enrollments as a table, as the caller's role may see them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from app.core.context import Call
 from app.core.permissions import Action, Sight
 from app.core.text import fold
-from app.design.design import Factor
+from app.design.design import Part
+from app.design.elements import Factor
 from app.enrollment.history import Corrected, Correction, as_corrected
 from app.enrollment.lookup import all_enrollments
-from app.enrollment.records import Enrollment
+from app.enrollment.records import Record
+from app.enrollment.stored import Enrollment, recovered_records
 from app.proof.events.base import Appended
 from app.proof.events.enrollments import EnrollmentsExported
 from app.storage.store import Store
@@ -36,30 +38,40 @@ class Export:
     store: Store
     context: TrialContext
     logged: Appended
-    factors: list[Factor]  # of every period
+    designs: list[Part]  # of every period
+    factors: list[Factor]
 
     def rows(self) -> Iterator[Exported]:
         """The enrollments that came before the export's own entry."""
         trial, permit = self.context.trial, self.context.permit
-        revealed = trial.shows(Sight.ARMS, permit)
         shows_codes = trial.shows(Sight.CODES, permit)
         for enrollment, history in all_enrollments(self.store, self.context, self.logged.seq):
             record = enrollment.record
-            arm = record.arm(trial).in_reports if revealed and record.outcome.arm else None
+            arm = (
+                record.arm(trial).in_reports
+                if record.outcome.arm and record.shows_arm(trial, permit)
+                else None
+            )
             code = enrollment.code(trial) if shows_codes else None
             yield Exported(enrollment, history, as_corrected(enrollment, history), code, arm)
 
 
-def all_factors(context: TrialContext) -> list[Factor]:
-    """The factors that any period has had, each with all of its levels."""
+def all_designs(context: TrialContext) -> list[Part]:
+    """That of every period, or those of a draft."""
     trial = context.trial
-    designs = [trial.period_as_it_was(context.tx, stored).design for stored in trial.periods] or [
-        trial.design
-    ]
+    designs = [trial.period_as_it_was(context.tx, stored).design for stored in trial.periods]
+    return designs or list(trial.design.parts.values())
+
+
+def all_factors(designs: Iterable[Part], lost: Iterable[Record] = ()) -> list[Factor]:
+    """The factors of these designs, each with all of its levels, and any that only a lost period had."""
     levels: dict[str, dict[str, None]] = defaultdict(dict)
     for design in designs:
         for factor in design.factors:
             levels[factor.name] |= dict.fromkeys(factor.levels)
+    for record in lost:
+        for name, level in record.stratum.items():
+            levels[name][level] = None
     return [
         Factor.model_construct(name=name, levels=tuple(its_levels)) for name, its_levels in levels.items()
     ]
@@ -69,8 +81,9 @@ def exporting(call: Call, trial_id: str, format: str) -> Export:
     with lock_trial(call, trial_id, Action.EXPORT) as change:
         revealed = change.sees(Sight.ARMS)
         logged = change.record(EnrollmentsExported(format=format, revealed=revealed))
-        factors = all_factors(change)
-    return Export(call.store, change, logged, factors)
+        designs = all_designs(change)
+        factors = all_factors(designs, recovered_records(change.tx, change.trial))
+    return Export(call.store, change, logged, designs, factors)
 
 
 @dataclass(frozen=True)
@@ -106,27 +119,49 @@ def columns_for(export: Export) -> dict[str, Column]:
         while {fold(name), fold(f"corrected_{name}")} & set(map(fold, [*first, *last])):
             name = f"factor_{name}"
         first[name], last[f"corrected_{name}"] = _levels(factor)
-    if context.sees(Sight.PERIODS):
-        later = {
-            "randomization": Column(lambda row: row.enrollment.record.randomization),
-            "period": Column(lambda row: row.enrollment.record.period_in_words(trial)),
-        }
-        # A factor keeps the heading that it has always had.
-        taken = set(map(fold, first))
-        last |= {f"sealedlot_{name}" if name in taken else name: column for name, column in later.items()}
+    # A factor keeps the heading that it has always had.
+    taken = set(map(fold, first))
+    for name, column in _later_columns(export).items():
+        last[f"sealedlot_{name}" if name in taken else name] = column
     hidden = set()
     if not context.sees(Sight.ARMS):
         hidden.add("arm")
     if not context.sees(Sight.CODES):
         hidden.add("code")
-    if not design.kits or "code" in hidden:
+    if not design.has_kits or "code" in hidden:
         hidden |= {"kit", "replacement_kits"}
     return {name: column for name, column in (first | last).items() if name not in hidden}
+
+
+def _later_columns(export: Export) -> dict[str, Column]:
+    """Those that only some designs, or some roles, have."""
+    trial = export.context.trial
+    sees_periods = export.context.sees(Sight.PERIODS)
+    columns = {}
+    if sees_periods or trial.design.randomizations:
+        columns["randomization"] = Column(lambda row: row.enrollment.record.randomization)
+    if sees_periods:
+        columns["period"] = Column(lambda row: row.enrollment.record.period_in_words(trial))
+    if any(design.episodes for design in export.designs):
+        columns["episode"] = Column(lambda row: str(row.enrollment.record.episode))
+    if any(design.has_optional_arms for design in export.designs):
+        first_arms = export.designs[0].arms_by_code
+        columns["arms_offered"] = Column(lambda row: " ".join(row.enrollment.record.terms.arms or first_arms))
+    if any(design.same_arm_groups for design in export.designs):
+        columns["same_as"] = Column(_same_as)
+    return columns
+
+
+def _same_as(row: Exported) -> str | None:
+    first = row.enrollment.record.terms.same_as
+    return first.participant if first else None
 
 
 def _source(row: Exported) -> str:
     if row.enrollment.superseded:
         return "superseded after a restore"
+    if row.enrollment.record.terms.same_as:
+        return "the group's arm"
     return "outside the service" if row.enrollment.record.is_outside else "envelope"
 
 

@@ -8,7 +8,7 @@ from app import __version__
 from app.core.context import Call
 from app.enrollment.history import Kind
 from app.enrollment.lookup import own_sites
-from app.enrollment.records import Enrollment
+from app.enrollment.stored import Enrollment
 from app.reports import provenance
 from app.reports.export import Column, Export, columns_for, exporting
 from app.reports.markup import element, leaf, opening
@@ -140,7 +140,9 @@ class _Document:
 def _subject_key(enrollment: Enrollment) -> str:
     """A key occurs once in a file, so a participant's further assignment has its number in it."""
     return (
-        f"{enrollment.participant} ({enrollment.number})" if enrollment.superseded else enrollment.participant
+        f"{enrollment.participant} ({enrollment.number})"
+        if enrollment.key != enrollment.person
+        else enrollment.participant
     )
 
 

@@ -12,6 +12,7 @@ from app.core.text import compact_json
 from app.design.format_1 import fits_format_1
 from app.design.slots import value_as_text
 from app.enrollment.lookup import all_enrollments
+from app.proof import commitments
 from app.proof.events import RELEASE_FORMATS, trial_log
 from app.proof.events.trials import ReleaseExported
 from app.storage.store import Store
@@ -57,7 +58,9 @@ def _slots(store: Store, periods: list[Period]) -> Iterator[dict[str, Any]]:
 def _outcomes(store: Store, context: TrialContext, before: int) -> Iterator[dict[str, Any]]:
     for enrollment, _ in all_enrollments(store, context, before):
         outcome = enrollment.record.outcome
-        given = [outcome.arm, enrollment.code(context.trial), outcome.kit]
+        given = commitments.given(
+            outcome.arm, enrollment.code(context.trial), outcome.kit, outcome.pseudo_arm
+        )
         yield {"number": enrollment.number, "salt": outcome.salt.hex(), "given": given}
 
 

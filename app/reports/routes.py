@@ -39,9 +39,14 @@ def report_recruitment(call: Calling, trial_id: str) -> Page[summaries.Recruited
 
 
 @routes.get("/reports/balance", Action.BALANCE)
-def report_balance(call: Calling, trial_id: str, period: int | None = None) -> Page[balance.Margin]:
-    """Each arm's count in the trial, by site, by factor and by period. Or all of that in one `period`."""
-    return balance.balance(call, trial_id, period)
+def report_balance(
+    call: Calling, trial_id: str, period: int | None = None, randomization: str | None = None
+) -> Page[balance.Margin]:
+    """Each arm's count in the trial, by site, by factor and by period. Or all of that in one `period`.
+
+    Where arms came and went or are optional, each is also counted beside its own concurrent controls.
+    """
+    return balance.balance(call, trial_id, period, randomization)
 
 
 @routes.get("/reports/methods", Action.METHODS)

@@ -37,8 +37,12 @@ class Fingerprint:
         return (self.codes[at : at + DIGEST_SIZE] for at in range(0, len(self.codes), DIGEST_SIZE))
 
 
-def remember_file(change: Change, found: ImportedList, edition: str) -> None:
-    """Refuse a file that repeats an earlier one's start or codes, and otherwise store its fingerprint."""
+def remember_file(change: Change, found: ImportedList, edition: str) -> list[str]:
+    """Refuse a file that repeats an earlier one's start or codes, and otherwise store its fingerprint.
+
+    Returns a warning where the start is the same, but so short that chance could have done it.
+    """
+    warnings = []
     rows = change.tx.find(imports, trial=change.trial.id)
     codes = {_code_digest(change, code): row for code, row in found.row_of_code.items()}
     for row in rows:
@@ -46,9 +50,16 @@ def remember_file(change: Change, found: ImportedList, edition: str) -> None:
             how = "with" if row["codes"] else "without"
             raise InvalidList(f"The earlier file was read {how} own codes. Do the same.")
     for earlier in [*map(Fingerprint.from_row, rows), *_kept(change)]:
-        is_telling = sum(earlier.sizes.values()) >= TELLING_LENGTH
-        if is_telling and _digest(change, found, earlier.sizes) == earlier.digest:
-            raise InvalidList("The file starts with rows that were imported before. Send only the new ones.")
+        if _digest(change, found, earlier.sizes) == earlier.digest:
+            if sum(earlier.sizes.values()) >= TELLING_LENGTH:
+                raise InvalidList(
+                    "The file starts with rows that were imported before. Send only the new ones."
+                )
+            warnings = [
+                "The file starts with the same arms as a short one that was imported before. "
+                "If it is that file, "
+                "staff may have seen them: replace the lists before anyone is enrolled."
+            ]
         if again := [codes[digest] for digest in earlier.code_digests() if digest in codes]:
             raise InvalidList(f"Row {min(again)}: its code is used in an earlier file.")
     sizes = {name: len(arms) for name, arms in found.arms.items()}
@@ -61,6 +72,7 @@ def remember_file(change: Change, found: ImportedList, edition: str) -> None:
         edition=edition,
     )
     change.tx.insert(imports, [new])
+    return warnings
 
 
 def keep_fingerprints(change: Change) -> None:

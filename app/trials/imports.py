@@ -5,7 +5,7 @@ from dataclasses import replace
 from app.core.context import Call
 from app.core.errors import TooLarge, WrongState
 from app.core.permissions import Action
-from app.design.design import MAX_SLOTS
+from app.design.checks import MAX_SLOTS
 from app.design.lists import VALUE_WIDTH
 from app.design.methods.imported import MAX_OWN_CODE
 from app.planning.lists.allocations import ColumnChoice
@@ -58,7 +58,7 @@ def upload_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice)
     """Give a draft its list, in place of any that it has."""
     draft, found = _read(call, trial_id, upload, choice, State.DRAFT)
     with call.store.read() as tx:
-        sealer = Sealer.for_upload(tx, draft.design)
+        sealer = Sealer.for_upload(tx, draft.design.part())
     segments = [
         sealer.seal(place, found.values(place.name), _width(found)) for place in draft.design.places()
     ]
@@ -66,12 +66,12 @@ def upload_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice)
         _require_same_design(change, draft)
         discard_upload(change)
         _require_room(found.slots)
-        remember_file(change, found, sealer.period.edition)
+        warnings = remember_file(change, found, sealer.period.edition)
         stage_segments(change.tx, segments)
         staged = {segment.place.name: StagedList(segment.slots, segment.head.hex()) for segment in segments}
         change.update(replace(change.trial, edition=sealer.period.edition, staged=staged))
         change.record(ListUploaded())
-    return report(found)
+    return report(found, warnings)
 
 
 def discard_upload(change: Change) -> None:
@@ -90,7 +90,7 @@ def extend_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice,
         period = change.trial.period()
         live = lists_of(change.tx, period)
         _require_room(live_slots(change) + found.slots)
-        remember_file(change, found, period.edition)
+        warnings = remember_file(change, found, period.edition)
         sealer = Sealer.for_period(change.tx, period)
         segments = []
         for place in trial.design.places():
@@ -99,7 +99,7 @@ def extend_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice,
         change.record(TrialExtended(), reason)
         add_segments(change, period, segments)
         keep_fingerprints(change)
-    return report(found)
+    return report(found, warnings)
 
 
 def _require_room(slots: int) -> None:

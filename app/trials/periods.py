@@ -1,11 +1,13 @@
 """Retiring a period's lists and sealing the next period, for an amendment, a leak or a recovery."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from app.core.errors import InvalidDesign
 from app.design.changes import has_same_rule
-from app.design.design import MAX_SLOTS, Design, Place
+from app.design.checks import MAX_SLOTS
+from app.design.design import Design
+from app.design.elements import Place
 from app.proof.events.trials import Cause, ListRetired, ListSealed, PeriodSealed
 from app.trials.trial import Change, StoredPeriod, TrialContext
 from app.vault.periods import Period
@@ -49,14 +51,11 @@ def retire_lists(change: Change, randomization: str) -> Retired:
     return retired
 
 
-def seal_period(
-    change: Change, randomization: str, cause: Cause, before: Retired | None, chosen_seed: str | None = None
-) -> None:
-    """Seal a period of the design as it now stands, with a fresh seed and a new commitment."""
-    design = change.trial.design.part(randomization)
-    sealer = Sealer.for_new_period(change.tx, design, chosen_seed)
+def begin_period(change: Change, sealer: Sealer, cause: Cause, same_since: str | None = None) -> None:
+    """Commit to a period's design and seed. Its lists must follow."""
     commitment = sealer.store_origin(change.tx)
     period = sealer.period
+    design = period.design
     event = PeriodSealed(
         period=period.name,
         cause=cause,
@@ -64,20 +63,30 @@ def seal_period(
         blinding=design.blinding,
         stratify_by_site=design.stratify_by_site,
         allocation=design.allocation,
-        randomization=randomization,
+        randomization=design.name,
+        after=design.after.randomization if design.after else None,
     )
     entry = change.record(event)
+    same_since = same_since or period.edition
+    stored = StoredPeriod(
+        period.edition, period.name, design.name, period.origin, cause, entry.time, same_since
+    )
+    change.update(replace(change.trial, periods=(*change.trial.periods, stored)))
 
-    same_since = period.edition
+
+def seal_period(
+    change: Change, randomization: str, cause: Cause, before: Retired | None, chosen_seed: str | None = None
+) -> None:
+    """Seal a period of the design as it now stands, with a fresh seed and a new commitment."""
+    design = change.trial.design.part(randomization)
+    sealer = Sealer.for_new_period(change.tx, design, chosen_seed)
+    same_since = None
     counts = None
     if before and has_same_rule(before.design, design):
         same_since = before.stored.same_since
         # Only a method with one list keeps counts.
         counts = next(iter(before.rows.values()))["balance"]
-    stored = StoredPeriod(
-        period.edition, period.name, randomization, period.origin, cause, entry.time, same_since
-    )
-    change.update(replace(change.trial, periods=(*change.trial.periods, stored)))
+    begin_period(change, sealer, cause, same_since)
 
     segments = []
     for place in design.places():
@@ -87,7 +96,7 @@ def seal_period(
         # Where the design stays, a list that was extended does not shrink.
         left = before.slots_left(place) if before and cause != "amendment" else 0
         segments.append(sealer.draw(place, max(design.slots_per_stratum, left)))
-    add_segments(change, period, segments, counts)
+    add_segments(change, sealer.period, segments, counts)
 
 
 def replace_lists(change: Change, cause: Cause) -> int:
@@ -100,9 +109,9 @@ def replace_lists(change: Change, cause: Cause) -> int:
     return count
 
 
-def live_slots(context: TrialContext, but: str | None = None) -> int:
-    """The size of all live lists together, leaving out those of the randomization `but`."""
-    names = {stored.randomization for stored in context.trial.periods} - {but}
+def live_slots(context: TrialContext, but: Collection[str] = ()) -> int:
+    """The size of all live lists together, leaving out those of the randomizations `but`."""
+    names = {stored.randomization for stored in context.trial.periods} - set(but)
     rows = (row for name in names for row in lists_of(context.tx, context.trial.period(name)).values())
     return sum(row["size"] for row in rows)
 

@@ -11,7 +11,7 @@ from app.design.methods.permuted_blocks import MAX_BLOCK
 from app.proof.events import SERVICE_LOG, trial_log
 from app.storage.transaction import Transaction
 from app.trials.drafts import store_draft
-from app.trials.sealing import SealedTrial, first_segments, seal_draft, sealed_view, sealer_of_draft
+from app.trials.sealing import SealedTrial, first_lists, seal_draft, sealed_view, sealers_of_draft
 from app.trials.trial import Change, idempotent_in_trial, load_trial
 
 MAX_REHEARSALS = 20
@@ -39,8 +39,7 @@ def rehearse(call: Call, trial_id: str) -> SealedTrial:
         draft = store_draft(tx, service_log, permit, copy, rehearses=trial_id)
         with lock_log(tx, trial_log(copy.id)) as log:
             change = Change(tx, draft, draft.permit(caller, Action.SEAL), log)
-            sealer = sealer_of_draft(tx, draft)
-            seal_draft(change, sealer, first_segments(draft, sealer))
+            seal_draft(change, first_lists(draft, sealers_of_draft(tx, draft)))
     return sealed_view(change)
 
 
@@ -59,6 +58,9 @@ def _copy(design: Design, id: str) -> Design:
     title = f"Rehearsal: {design.title or design.id}"[:300]
     document = design.model_dump(exclude={"seed"})
     document |= {"id": id, "title": title, "mode": "test", "slots_per_stratum": slots}
+    for further in document.get("randomizations", ()):
+        most = MAX_COPIED_SLOTS // len(design.parts) // design.part(further["name"]).list_count
+        further["slots_per_stratum"] = max(1, min(further["slots_per_stratum"], most))
     if design.allocation == "imported":
         size = 2 * sum(design.ratio)
         blocks = {"kind": "permuted_blocks", "block_sizes": [size]}

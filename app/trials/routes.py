@@ -21,7 +21,19 @@ from app.core.validation import Reason, Reasoned
 from app.design.design import Design
 from app.planning.lists.allocations import ColumnChoice
 from app.planning.lists.imported import ListReport
-from app.trials import additions, amendments, drafts, imports, lists, logs, rehearsals, sealing, states, views
+from app.trials import (
+    additions,
+    amendments,
+    drafts,
+    imports,
+    lists,
+    logs,
+    proposals,
+    rehearsals,
+    sealing,
+    states,
+    views,
+)
 from app.trials.trial import State
 from app.trials.views import TrialView
 from app.web.downloads import file_route, streamed
@@ -210,7 +222,7 @@ def amend(call: Calling, trial_id: str, amendment: amendments.Amendment) -> amen
 
 
 @running_routes.post("/amendments/check", Action.AMEND, refuses=AMENDING, changes_nothing=True)
-def check_amendment(call: Calling, trial_id: str, proposal: amendments.Proposal) -> amendments.Effect:
+def check_amendment(call: Calling, trial_id: str, proposal: proposals.Proposal) -> proposals.Effect:
     """Say what an amendment would change, and whether it would retire lists. It changes nothing."""
     return amendments.check(call, trial_id, proposal)
 
@@ -265,9 +277,10 @@ def view_lists(
     trial_id: str,
     low: Annotated[bool, Query(description="Only the lists that are running low.")] = False,
     cursor: str | None = None,
+    randomization: Annotated[str | None, Query(description="Left out: all.")] = None,
 ) -> Page[lists.ListView]:
     """How many slots each list has left."""
-    return lists.view_lists(call, trial_id, cursor, low)
+    return lists.view_lists(call, trial_id, cursor, low, randomization)
 
 
 @running_routes.post(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from pydantic import Field
 
@@ -12,7 +13,7 @@ from app.core.permissions import Action
 from app.proof.events.trials import TrialSealed
 from app.storage.transaction import Transaction
 from app.trials.fingerprints import keep_fingerprints
-from app.trials.periods import add_segments
+from app.trials.periods import add_segments, begin_period
 from app.trials.trial import Change, State, StoredPeriod, Trial, idempotent_in_trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
 from app.vault.periods import Period
@@ -28,28 +29,44 @@ def seal(call: Call, trial_id: str) -> SealedTrial:
     with read_trial(call, trial_id, Action.SEAL) as context:
         draft = context.trial
         draft.require(State.DRAFT)
-        sealer = sealer_of_draft(context.tx, draft)
+        sealers = sealers_of_draft(context.tx, draft)
 
     # The slow part takes no lock. A crash here leaves the draft as it was.
-    segments = first_segments(draft, sealer)
+    drawn = first_lists(draft, sealers)
 
     with lock_trial(call, trial_id, Action.SEAL) as change:
         change.trial.require(State.DRAFT)
         if change.trial != draft:
             raise WrongState("The draft was edited while it was being sealed. Read it, then seal again.")
-        seal_draft(change, sealer, segments)
+        seal_draft(change, drawn)
     return sealed_view(change)
 
 
-def sealer_of_draft(tx: Transaction, draft: Trial) -> Sealer:
-    if draft.design.allocation == "imported":
-        return Sealer.for_period(tx, Period(draft.design, draft.edition or "", origin=None))
-    return Sealer.for_draft(tx, draft.design, draft.design_document)
+class FirstLists(NamedTuple):
+    """Those of one randomization."""
+
+    sealer: Sealer
+    segments: list[Segment]
 
 
-def first_segments(draft: Trial, sealer: Sealer) -> list[Segment]:
-    """Every list of a draft: drawn now, or as uploaded, with its pages still staged."""
-    design = draft.design
+def sealers_of_draft(tx: Transaction, draft: Trial) -> list[Sealer]:
+    """One for each randomization, `main` first."""
+    sealers = []
+    for part in draft.design.parts.values():
+        if part.allocation == "imported":
+            sealers.append(Sealer.for_period(tx, Period(part, draft.edition or "", origin=None)))
+        else:
+            sealers.append(Sealer.for_draft(tx, part, draft.design_document))
+    return sealers
+
+
+def first_lists(draft: Trial, sealers: Sequence[Sealer]) -> list[FirstLists]:
+    return [FirstLists(sealer, _first_segments(draft, sealer)) for sealer in sealers]
+
+
+def _first_segments(draft: Trial, sealer: Sealer) -> list[Segment]:
+    """Every list of a randomization: drawn now, or as uploaded, with its pages still staged."""
+    design = sealer.period.design
     if design.slots_per_stratum is not None:
         return [sealer.draw(place, design.slots_per_stratum) for place in design.places()]
     if draft.staged is None:
@@ -61,8 +78,9 @@ def first_segments(draft: Trial, sealer: Sealer) -> list[Segment]:
     return segments
 
 
-def seal_draft(change: Change, sealer: Sealer, segments: Sequence[Segment]) -> None:
-    """Commit to the design, the seed and the lists, and open the trial."""
+def seal_draft(change: Change, drawn: Sequence[FirstLists]) -> None:
+    """Commit to the design, the seeds and the lists, and open the trial."""
+    (sealer, segments), *further = drawn
     design = change.trial.design
     commitment = sealer.store_origin(change.tx)
     event = TrialSealed(
@@ -89,6 +107,9 @@ def seal_draft(change: Change, sealer: Sealer, segments: Sequence[Segment]) -> N
     change.update(opened)
     adopt_staged_pages(change.tx, design.id)
     add_segments(change, period, segments)
+    for its_sealer, its_segments in further:
+        begin_period(change, its_sealer, "sealing")
+        add_segments(change, its_sealer.period, its_segments)
     keep_fingerprints(change)
 
 

@@ -17,8 +17,9 @@ from app.core.context import Call
 from app.core.errors import NotFound, WrongState
 from app.core.names import MAIN
 from app.core.permissions import Action, Caller, Permit, Sight
-from app.core.text import compact_json, fold
-from app.design.design import Arm, Design
+from app.core.text import fold
+from app.design.design import Design
+from app.design.elements import Arm, Blinding
 from app.proof.events import trial_log
 from app.proof.events.base import Appended, Event
 from app.proof.events.trials import Cause
@@ -179,7 +180,12 @@ class Trial:
     def _period(self, stored: StoredPeriod, design: Design) -> Period:
         generation = 0 if stored.name else self.generation
         return Period(
-            design.part(stored.randomization), stored.edition, stored.origin, stored.name, generation
+            design.parts[stored.randomization],
+            stored.edition,
+            stored.origin,
+            stored.name,
+            generation,
+            stored.same_since,
         )
 
     def periods_of(self, randomization: str) -> list[StoredPeriod]:
@@ -192,16 +198,25 @@ class Trial:
     @cached_property
     def arms(self) -> dict[str, Arm]:
         """Every arm by its code: the open ones, then the closed ones under their last names."""
-        parts = map(self.design.part, self.design.randomization_names)
-        found = {arm.code: arm for part in parts for arm in part.arms}
+        found = {arm.code: arm for part in self.design.parts.values() for arm in part.arms}
         last_names = {former.code: former.name for former in self.former_arms if former.code not in found}
         return found | {code: Arm(code=code, name=name) for code, name in last_names.items()}
 
-    @cached_property
-    def room_for_a_name(self) -> int:
-        """What an arm's name is padded to, as JSON, so that a ciphertext's length does not tell it."""
-        longest = max(len(compact_json(arm.label)) for arm in self.arms.values())
-        return longest + -longest % 32
+    def arms_of(self, randomization: str) -> dict[str, Arm]:
+        """The same, for one randomization."""
+        part = self.design.parts.get(randomization)
+        own = {former.code for former in self.former_arms if former.randomization == randomization}
+        own.update(part.arms_by_code if part else ())
+        return {code: arm for code, arm in self.arms.items() if code in own}
+
+    @property
+    def arms_with_kits(self) -> dict[str, Arm]:
+        without = [name for name, part in self.design.parts.items() if not part.kits]
+        return {
+            code: arm
+            for code, arm in self.arms.items()
+            if not any(code in self.arms_of(name) for name in without)
+        }
 
     def arm(self, code: str) -> Arm:
         """The arm with this code. One that only a recovered receipt names has no name here."""
@@ -211,18 +226,23 @@ class Trial:
         """Every name that an arm has had, the present one first."""
         return [self.arm(code).label, *(former.name for former in self.former_arms if former.code == code)]
 
-    def find_arm(self, given: str) -> Arm | None:
-        """The open or closed arm with this code, or else with this name."""
-        by_name = {fold(name): arm for arm in self.arms.values() for name in self.names_of(arm.code)}
-        by_code = {fold(code): arm for code, arm in self.arms.items()}
-        return by_code.get(fold(given)) or by_name.get(fold(given))
+    def find_arm(self, given: str, randomization: str | None = None) -> Arm | None:
+        """The open or closed arm with this code, or else the only one with this name."""
+        arms = (self.arms_of(randomization) if randomization else self.arms).values()
+        by_code = [arm for arm in arms if fold(arm.code) == fold(given)]
+        found = by_code or [arm for arm in arms if fold(given) in map(fold, self.names_of(arm.code))]
+        return found[0] if len(found) == 1 else None
 
     def permit(self, caller: Caller, action: Action) -> Permit:
         return caller.permit(action, self.id, rehearsal=self.design.mode == "test")
 
-    def shows(self, sight: Sight, permit: Permit) -> bool:
-        """Whether the trial, as it now stands, shows this to the permit's holder."""
-        open_label = self.design.blinding == "open"
+    def shows(self, sight: Sight, permit: Permit, blinding: Blinding | None = None) -> bool:
+        """Whether the trial, as it now stands, shows this to the permit's holder.
+
+        Give the `blinding` of the assignment in question. Without it, the answer is whether any is shown.
+        """
+        blindings = [blinding] if blinding else [part.blinding for part in self.design.parts.values()]
+        open_label = "open" in blindings
         return permit.sees(sight, open_label=open_label, released=self.state is State.RELEASED)
 
     def require(self, *states: State) -> None:

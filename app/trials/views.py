@@ -4,12 +4,16 @@ from pydantic import BaseModel, Field
 from sqlalchemy import select
 
 from app.core.context import Call
+from app.core.names import MAIN
 from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
 from app.core.permissions import Action, Permit, Sight
+from app.core.text import fold
 from app.core.validation import omitted
-from app.design.design import Blinding, Factor, Mode
+from app.design.design import Part
+from app.design.elements import Blinding, Factor, Mode, Site
 from app.design.gates import Cap, Criterion, Kits
 from app.design.methods import Method
+from app.design.options import After, Episodes, StratumException
 from app.design.warnings import design_warnings
 from app.proof.events.trials import Cause
 from app.trials.tables import trials
@@ -22,12 +26,15 @@ class SiteView(BaseModel):
     code: str
     name: str | None
     active: bool
+    levels: dict[str, str] | None = omitted("Those that all of its participants have.")
+    unavailable_arms: list[str] | None = omitted("The optional arms that it does not offer.")
 
 
 class TrialArm(BaseModel):
     code: str
     name: str
     ratio: int | None = Field(description="Null where the design conceals it from the caller.")
+    optional: bool | None = omitted("True if a site or a participant may leave it out of a draw.")
 
 
 class PeriodView(BaseModel):
@@ -38,68 +45,160 @@ class PeriodView(BaseModel):
     live: bool
 
 
-class TrialView(BaseModel):
-    """A trial. No role is ever shown its seed, and site staff see their own sites only."""
+class RandomizationView(BaseModel):
+    """What each randomization has of its own."""
+
+    blinding: Blinding
+    arms: list[TrialArm]
+    closed_arms: list[TrialArm] | None = omitted("Those that an amendment closed.")
+    factors: list[Factor]
+    stratify_by_site: bool
+    eligibility: list[Criterion]
+    kits: Kits | None
+    episodes: Episodes | None = omitted("Where one person may be randomized afresh.")
+    method: Method | None = omitted(STATISTICIAN_ONLY)
+    exceptions: list[StratumException] | None = omitted(STATISTICIAN_ONLY)
+    slots_per_stratum: int | None = omitted(STATISTICIAN_ONLY)
+    caps: list[Cap] | None = omitted(STATISTICIAN_ONLY)
+
+
+class FurtherRandomization(RandomizationView):
+    name: str
+    after: After | None = omitted("The earlier assignment that it needs.")
+
+
+class TrialView(RandomizationView):
+    """A trial, with its main randomization.
+
+    No role is shown its seed, and site staff see their own sites only.
+    """
 
     id: str
     title: str
     state: State
     mode: Mode
-    blinding: Blinding
-    arms: list[TrialArm]
-    closed_arms: list[TrialArm] | None = omitted("Those that an amendment closed.")
+    randomizations: list[FurtherRandomization] | None = omitted("Those besides the main one.")
+    same_arm_groups: bool | None = omitted("True where an enrollment may name `same_as`.")
     conceal_ratio: bool | None = omitted("True where only the statistician is shown the ratio.")
     periods: list[PeriodView] | None = omitted("For the statistician, the analyst and the auditor.")
     sites: list[SiteView]
-    factors: list[Factor]
-    stratify_by_site: bool
-    eligibility: list[Criterion]
     participant_pattern: str | None
-    kits: Kits | None
     release_approvals: int
     approvals: list[Approval] | None = omitted("For the statistician, the analyst and the auditor.")
     created_at: str
     sealed_at: str | None
-    method: Method | None = omitted(STATISTICIAN_ONLY)
-    slots_per_stratum: int | None = omitted(STATISTICIAN_ONLY)
     has_list: bool | None = omitted("For the statistician: whether an imported draft has its list yet.")
-    caps: list[Cap] | None = omitted(STATISTICIAN_ONLY)
     warnings: list[str] | None = omitted(STATISTICIAN_ONLY)
+
+    @property
+    def parts(self) -> dict[str, RandomizationView]:
+        """Every randomization by its name, `main` first."""
+        return {MAIN: self, **{further.name: further for further in self.randomizations or ()}}
+
+    @property
+    def arm_names(self) -> dict[str, str]:
+        """Of every open or closed arm, by its code."""
+        arms = (arm for part in self.parts.values() for arm in [*part.arms, *(part.closed_arms or ())])
+        return {arm.code: arm.name for arm in arms}
+
+    def sites_that_fix(self, factor: str) -> list[str]:
+        """The codes of those whose participants all have one level of a factor."""
+        return [site.code for site in self.sites if fold(factor) in map(fold, site.levels or {})]
+
+    @property
+    def site_factors(self) -> list[Factor]:
+        """Those that some site fixes."""
+        factors = {factor.name: factor for part in self.parts.values() for factor in part.factors}
+        return [factor for factor in factors.values() if self.sites_that_fix(factor.name)]
+
+    @property
+    def optional_arms(self) -> list[tuple[str, str]]:
+        """The code and name of each."""
+        return [(arm.code, arm.name) for part in self.parts.values() for arm in part.arms if arm.optional]
+
+    @property
+    def arms_with_kits(self) -> list[TrialArm]:
+        """Closed ones too, whose participants may still need a kit."""
+        parts = (part for part in self.parts.values() if part.kits)
+        return [arm for part in parts for arm in [*part.arms, *(part.closed_arms or ())]]
+
+    @property
+    def has_kits(self) -> bool:
+        return any(part.kits for part in self.parts.values())
+
+    @property
+    def has_blinding(self) -> bool:
+        return any(part.blinding == "blinded" for part in self.parts.values())
+
+
+def _randomization_view(trial: Trial, part: Part, permit: Permit) -> RandomizationView:
+    shows_method = trial.shows(Sight.METHOD, permit)
+    shows_ratio = shows_method or not part.conceal_ratio
+    closed = [arm for arm in trial.arms_of(part.name).values() if arm.code not in part.arms_by_code]
+    view = RandomizationView(
+        blinding=part.blinding,
+        arms=[
+            TrialArm(
+                code=arm.code,
+                name=arm.label,
+                ratio=arm.ratio if shows_ratio else None,
+                optional=arm.optional or None,
+            )
+            for arm in part.arms
+        ],
+        closed_arms=[TrialArm(code=arm.code, name=arm.label, ratio=None) for arm in closed] or None,
+        factors=list(part.own_factors),
+        stratify_by_site=part.stratify_by_site,
+        eligibility=list(part.eligibility),
+        kits=part.kits,
+        episodes=part.episodes,
+    )
+    if shows_method:
+        view.method = part.method
+        view.exceptions = list(part.exceptions) or None
+        view.slots_per_stratum = part.slots_per_stratum
+        view.caps = list(part.caps)
+    return view
+
+
+def _site_view(trial: Trial, site: Site) -> SiteView:
+    return SiteView(
+        code=site.code,
+        name=site.name,
+        active=site.code not in trial.inactive_sites,
+        levels=site.levels or None,
+        unavailable_arms=list(site.unavailable_arms) or None,
+    )
 
 
 def describe(trial: Trial, permit: Permit) -> TrialView:
     design = trial.design
-    sites = [site for site in design.sites if permit.covers(site.code)]
-    shows_ratio = not design.conceal_ratio or trial.shows(Sight.METHOD, permit)
-    closed = [arm for arm in trial.arms.values() if arm.code not in design.arms_by_code]
+    main, *further = design.parts.values()
+    randomizations = [
+        FurtherRandomization(
+            **dict(_randomization_view(trial, part, permit)), name=part.name, after=part.after
+        )
+        for part in further
+    ]
     view = TrialView(
+        **dict(_randomization_view(trial, main, permit)),
         id=trial.id,
         title=design.title or trial.id,
         state=trial.state,
         mode=design.mode,
-        blinding=design.blinding,
-        arms=[
-            TrialArm(code=arm.code, name=arm.label, ratio=arm.ratio if shows_ratio else None)
-            for arm in design.arms
-        ],
-        closed_arms=[TrialArm(code=arm.code, name=arm.label, ratio=None) for arm in closed] or None,
+        randomizations=randomizations or None,
+        same_arm_groups=design.same_arm_groups or None,
         conceal_ratio=design.conceal_ratio or None,
-        sites=[SiteView(**dict(site), active=site.code not in trial.inactive_sites) for site in sites],
-        eligibility=list(design.eligibility),
+        sites=[_site_view(trial, site) for site in design.sites if permit.covers(site.code)],
         participant_pattern=design.participant_pattern,
-        kits=design.kits,
         release_approvals=design.release_approvals,
-        factors=list(design.factors),
-        stratify_by_site=design.stratify_by_site,
         created_at=trial.created_at,
         sealed_at=trial.sealed_at,
     )
     if trial.shows(Sight.METHOD, permit):
-        view.method, view.slots_per_stratum = design.method, design.slots_per_stratum
         if design.allocation == "imported" and trial.state is State.DRAFT:
             view.has_list = trial.staged is not None
-        whole = [cap.limit for cap in design.caps if not cap.site and not cap.stratum]
-        view.caps, view.warnings = list(design.caps), design_warnings(design, *whole)
+        view.warnings = design_warnings(design, design.planned_size)
     if trial.shows(Sight.APPROVALS, permit):
         view.approvals = list(trial.approvals)
     if trial.shows(Sight.PERIODS, permit):

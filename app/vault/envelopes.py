@@ -6,9 +6,10 @@ from sqlalchemy import bindparam, select
 
 from app.core.errors import DataDamaged
 from app.design import slots
-from app.design.design import Stratum
+from app.design.elements import Stratum
+from app.design.methods.base import Arrival, Counts, SlotArm
 from app.storage.transaction import Transaction
-from app.vault.counts import decrypt_counts, encrypt_counts
+from app.vault.counts import CountStore
 from app.vault.keyring import trial_cipher
 from app.vault.pages import OpenPage
 from app.vault.periods import Period
@@ -35,8 +36,7 @@ class Opened:
     slot: int
     envelope_hash: bytes
     following: bytes
-    arm: str
-    own_code: str | None
+    given: SlotArm
 
 
 class Vault:
@@ -48,9 +48,14 @@ class Vault:
         self._positions = positions
         self._cipher = trial_cipher(tx, period.trial_id)
         self._open_pages: dict[str, OpenPage] = {}
+        self._counts: CountStore | None = None
 
-    def open_next(self, site: str, stratum: Stratum) -> Opened:
-        """Use up the next slot for this site and stratum, and return what it gives.
+    def save_counts(self) -> None:
+        if self._counts:
+            self._counts.save()
+
+    def open_next(self, site: str, stratum: Stratum, offered: tuple[str, ...]) -> Opened:
+        """Use up the next slot for this site and stratum, and return which of the arms on offer it gives.
 
         Opening is using up: no caller chooses a slot, and none can look without moving on.
         """
@@ -60,25 +65,20 @@ class Vault:
         row["used"] += 1
 
         envelope = self._page_with(name, slot).envelope(slot)
-        given = self._arm_of(envelope.value, row, site, stratum)
+        who = slots.arrival(self._period.design, site, stratum, offered)
         return Opened(
             list_id=name,
             slot=slot,
             envelope_hash=envelope.hash,
             following=envelope.following,
-            arm=given.arm,
-            own_code=given.own_code,
+            given=slots.arm_of_slot(self._period.design, envelope.value, who, self._counts_for(who, row)),
         )
 
-    def _arm_of(self, value: bytes, row: ListRow, site: str, stratum: Stratum) -> slots.SlotArm:
-        """Turn a slot's value into an arm, and keep the counts of a method that has any."""
-        design = self._period.design
-        if not slots.keeps_counts(design):
-            return slots.arm_of_slot(design, value, site, stratum, {})
-        counts = decrypt_counts(self._cipher, design, row["balance"])
-        given = slots.arm_of_slot(design, value, site, stratum, counts)
-        row["balance"] = encrypt_counts(self._cipher, design, counts)
-        return given
+    def _counts_for(self, who: Arrival, row: ListRow) -> Counts:
+        if not self._period.design.method.keeps_counts:
+            return {}
+        self._counts = self._counts or CountStore(self._tx, self._period, row["balance"])
+        return self._counts.to_change(who)
 
     def _page_with(self, name: str, slot: int) -> OpenPage:
         page = self._open_pages.get(name)

@@ -3,10 +3,11 @@
 import json
 import secrets
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from app.core.errors import DataDamaged
 from app.core.text import compact_json
+from app.design.checks import MAX_SECRETS, SECRET_FIELDS
 from app.design.design import Design
 from app.design.stream import GENERATOR
 from app.proof import commitments
@@ -15,9 +16,8 @@ from app.vault.keyring import trial_cipher
 from app.vault.periods import Period
 from app.vault.tables import DocumentRow, documents
 
-SECRET_FIELDS: dict[str, Any] = {"method": True, "seed": True, "arms": {"__all__": {"ratio"}}}
-# More than the longest method, ratio and seed can take, so that a document's size tells nothing of them.
-ROOM_FOR_SECRETS = 8192
+# More than a design's secrets and an origin's seed can take, so that a document's size tells nothing of them.
+ROOM_FOR_SECRETS = MAX_SECRETS + 4096
 
 
 @dataclass(frozen=True)

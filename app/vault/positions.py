@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from sqlalchemy import select
 
 from app.core.errors import DataDamaged
-from app.design.design import Place
+from app.design.elements import Place
 from app.storage.transaction import Transaction
 from app.vault.periods import Period
 from app.vault.tables import ListRow, lists

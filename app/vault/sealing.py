@@ -7,8 +7,10 @@ from typing import Self
 
 from sqlalchemy import select
 
-from app.design.design import Design, Place
-from app.design.lists import VALUE_WIDTH, slot_values
+from app.core.names import MAIN
+from app.design.design import Part
+from app.design.elements import Place
+from app.design.lists import VALUE_WIDTH, seed_of_randomization, slot_values
 from app.design.stream import new_seed
 from app.proof import commitments
 from app.storage.transaction import Transaction
@@ -42,13 +44,15 @@ class Sealer:
         self._seed = seed
 
     @classmethod
-    def for_draft(cls, tx: Transaction, design: Design, document_id: str) -> Self:
+    def for_draft(cls, tx: Transaction, design: Part, document_id: str) -> Self:
         """For a draft's first lists. The seed is fresh, unless a draft in test mode has its own."""
-        seed = read_draft_seed(tx, design.id, document_id) or new_seed()
-        return cls(tx, Period(design, secrets.token_hex(16), origin=None), seed)
+        seed = read_draft_seed(tx, design.id, document_id)
+        if design.name != MAIN:
+            return cls.for_new_period(tx, design, seed and seed_of_randomization(seed, design.name))
+        return cls(tx, Period(design, secrets.token_hex(16), origin=None), seed or new_seed())
 
     @classmethod
-    def for_upload(cls, tx: Transaction, design: Design) -> Self:
+    def for_upload(cls, tx: Transaction, design: Part) -> Self:
         """For a draft's imported list. Its edition is new, so pages of a replaced upload open nowhere."""
         return cls(tx, Period(design, secrets.token_hex(16), origin=None), seed=None)
 
@@ -60,7 +64,7 @@ class Sealer:
         return cls(tx, period, read_origin(tx, period).seed)
 
     @classmethod
-    def for_new_period(cls, tx: Transaction, design: Design, chosen_seed: str | None = None) -> Self:
+    def for_new_period(cls, tx: Transaction, design: Part, chosen_seed: str | None = None) -> Self:
         """For any period but a trial's first. Its name is random, since a restore can rewind a counter."""
         edition = secrets.token_hex(16)
         seed = None if design.allocation == "imported" else chosen_seed or new_seed()
@@ -102,7 +106,8 @@ def store_segments(
 ) -> None:
     """Store each segment as the start of its place's list, or as more of it.
 
-    `counts` are those of the period before, still encrypted, for a new list that goes on with them.
+    `counts` are those of format 1 that the period before had, still encrypted, for a list that goes
+    on with them.
     """
     known = lists_of(tx, period)
     new: list[ListRow] = []

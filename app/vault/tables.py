@@ -43,7 +43,7 @@ class ListRow(TypedDict):
     generation: int
     size: int
     used: int
-    # Minimization's counts, encrypted. In this row, they cannot be put back without the position.
+    # The counts that minimization had in format 1, encrypted. A cell with no row of its own starts from them.
     balance: bytes | None
     period: str | None  # its name, if it has one
 
@@ -86,3 +86,20 @@ pages: TableOf[PageRow] = _page_table("pages")  # append-only
 staged_pages: TableOf[PageRow] = _page_table("staged_pages")  # a draft's upload, until sealed or replaced
 
 PAGE_SLOTS = 64
+
+
+class CountRow(TypedDict):
+    """One cell of minimization's counts, encrypted, or a decoy. `id` is a keyed hash of the cell."""
+
+    trial: str
+    id: str
+    sealed: bytes
+
+
+counts: TableOf[CountRow] = TableOf(
+    "counts",
+    metadata,
+    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("sealed", LargeBinary, nullable=False),
+)

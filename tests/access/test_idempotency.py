@@ -4,6 +4,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from starlette.responses import Response
 
 from app.core.clock import later
 from app.core.errors import OutcomeUnknown
@@ -100,6 +101,8 @@ def at_a_site(twice, trial):
 
 def integrations(twice, service, redcap):
     trial = service.trial(id="linked")
+    # A delivery that is acknowledged cannot be sent again.
+    redcap.intercept = lambda kind, answer: Response(status_code=500) if kind == "stray" else answer()
     hook = twice(trial.statistician, "/webhooks", {"url": f"{redcap.url}no-hook"})["id"]
     delivery = ok(trial.statistician.get(f"/webhooks/{hook}/deliveries"))["items"][0]["id"]
     twice(trial.statistician, f"/webhooks/{hook}/deliveries/{delivery}/resend")

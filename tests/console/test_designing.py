@@ -31,6 +31,33 @@ EVERYTHING = {
     "kits": {"reserve": 3},
     "release_approvals": 1,
 }
+RARE_THINGS = {
+    "conceal_ratio": True,
+    "arms": [{"code": "T", "optional": True}, {"code": "U", "optional": True}, {"code": "C", "ratio": 2}],
+    "sites": [
+        {"code": "AAA", "name": "Gent; UZ", "levels": {"country": "B=E"}, "unavailable_arms": ["U"]},
+        {"code": "BBB"},
+    ],
+    "factors": [
+        {"name": "country", "levels": ["B=E", "NL"]},
+        {"name": "age", "levels": ["young", "mid", "old"], "cuts": [40.5, 65], "range": [18, 110]},
+    ],
+    "method": {"kind": "simple"},
+    "exceptions": [{"sites": ["BBB"], "stratum": {"age": "old"}, "ratio": {"T": 3, "U": 1, "C": 1}}],
+    "same_arm_groups": True,
+    "episodes": {"max": 4, "min_days": 14},
+    "closed_arms": {"OLD": "main"},
+    "randomizations": [
+        {
+            "name": "second",
+            "arms": [{"code": "X"}, {"code": "Y"}],
+            "method": {"kind": "minimization", "p": 1, "score": "variance", "burn_in": 3, "within": ["site"]},
+            "slots_per_stratum": 9,
+            "after": {"randomization": "main", "max_days": 21, "arms": ["T", "C"], "stratify_by_arm": True},
+        }
+    ],
+}
+SENTINELS = {"method": {"kind": "fixed_blocks", "blocks": [{"T": 1, "C": 1}, {"T": 5, "C": 1}]}}
 
 
 def form_of(**changes):
@@ -42,14 +69,26 @@ def shown(visitor, path="~/design"):
 
 
 @pytest.mark.parametrize(
-    "changes", [EVERYTHING, IMPORTED, {"stratify_by_site": False}, *({"method": m} for m in LIST_METHODS)]
+    "changes",
+    [
+        EVERYTHING,
+        RARE_THINGS,
+        SENTINELS,
+        IMPORTED,
+        {"stratify_by_site": False},
+        *({"method": m} for m in LIST_METHODS),
+    ],
 )
 def test_a_design_comes_back_from_the_form_unchanged(changes):
     assert read_design(form_of(**changes)) == Design.model_validate(design(**changes))
 
 
 def test_the_round_trip_covers_every_field_of_a_design():
-    assert set(Design.model_fields) - set(design(**EVERYTHING)) == {"mode", "seed", "stratify_by_site"}
+    assert set(Design.model_fields) - set(design(**EVERYTHING | RARE_THINGS)) == {
+        "mode",
+        "seed",
+        "stratify_by_site",
+    }
 
 
 @pytest.mark.parametrize(
@@ -162,13 +201,14 @@ def test_an_upload_is_reported_and_survives_only_edits_that_leave_it_fitting(sql
     assert "was discarded" in lost.text
 
 
-def test_saving_in_a_browser_drops_nothing_that_the_api_set(sqlite, browse):
-    trial = sqlite.draft(**EVERYTHING)
+@pytest.mark.parametrize("changes", [EVERYTHING, RARE_THINGS], ids=["usual", "rare"])
+def test_saving_in_a_browser_drops_nothing_that_the_api_set(sqlite, browse, changes):
+    trial = sqlite.draft(**changes)
     before, page = ok(trial.statistician.get("/design")), browse(trial.statistician)
     page.goto("/trials/demo/design")
     assert_sound(page)
     click(page, "Save the draft")
-    expect(page.get_by_text("Minimization has no schema.")).to_be_visible()
+    expect(page.get_by_text("The draft is saved.")).to_be_visible()
     assert ok(trial.statistician.get("/design")) == before
 
 

@@ -56,12 +56,12 @@ ALLOWED = {
 }
 
 MENUS = {
-    "statistician": "Design, Lists, Sites and states, Reports, Webhooks, REDCap, Release",
+    "statistician": "Design, Lists, Sites and states, Amendments, Reports, Webhooks, REDCap, Release",
     "enroller": "Enroll, Participants, Reports",
     "investigator": "Enroll, Participants, Emergency unblinding, Outside assignment, Reports",
     "pharmacist": "Participants, Kits, Reports",
-    "analyst": "Participants, Balance, Reports, Audit log, Release",
-    "auditor": "Reports, Audit log, Release",
+    "analyst": "Participants, Amendments, Balance, Reports, Audit log, Release",
+    "auditor": "Amendments, Reports, Audit log, Release",
 }
 
 

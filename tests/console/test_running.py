@@ -84,7 +84,7 @@ def test_amendments_and_their_mistakes(sqlite):
         ("lists/extend", {"which": "all", "slots": "9999999"}, "slots"),
         ("manage/sites", {"code": "aaa"}, "code"),
         ("manage/levels", {"factor": "risk", "level": "LOW"}, "level"),
-        ("manage/caps", {"limit": "0"}, "limit"),
+        ("manage/caps", {"limit": "-1"}, "limit"),
         ("manage/deactivate", {}, "site"),
         ("manage/close", {}, "sure"),
     ]:

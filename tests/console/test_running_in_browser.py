@@ -12,7 +12,7 @@ from tests.support.service import wait_for
 def step(page, summary, button, fields):
     """Unfolds a form, fills it in and sends it."""
     form = page.locator("details.step", has=page.get_by_text(summary, exact=True))
-    form.get_by_text(summary, exact=True).click()
+    form.locator("summary").click()
     for label, value in fields.items():
         field = form.get_by_label(label, exact=value is not True)
         if value is True:
@@ -29,7 +29,7 @@ def test_the_statistician_amends_closes_and_approves(sqlite, browse):
     page.goto("/trials/demo/manage")
     step(page, "Add a site", "Add the site", {"Code": "CCC", "Name (optional)": MARKUP})
     step(page, "Add a level", "Add the level", {"Factor": "risk", "New level": MARKUP})
-    step(page, "Close the trial", "Close for good", {"Reason": MARKUP})
+    step(page, "Close the trial", "Close the trial", {"Reason": MARKUP})
     expect(page.get_by_text("Tick this to go on.")).to_be_visible()
     assert_sound(page)
     click(page, "Lists")
@@ -46,7 +46,7 @@ def test_the_statistician_amends_closes_and_approves(sqlite, browse):
         page.wait_for_load_state()
         assert_sound(page)
     click(page, "Sites and states")
-    step(page, "Close the trial", "Close for good", {"Reason": "done", "ever again": True})
+    step(page, "Close the trial", "Close the trial", {"Reason": "done", "is over": True})
     click(page, "Release")
     page.get_by_label("Reason").fill(MARKUP)
     page.get_by_label("database is locked").check()

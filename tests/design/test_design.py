@@ -5,7 +5,8 @@ from pydantic import ValidationError
 
 from app.core.validation import explain
 from app.design import codes
-from app.design.design import Design, Place
+from app.design.design import Design
+from app.design.elements import Place
 from tests.support.designs import arms, blocks, design
 
 

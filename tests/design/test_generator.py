@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.design.design import Place
+from app.design.elements import Place
 from app.design.lists import list_key
 from app.design.methods.permuted_blocks import PermutedBlocks, shuffle_blocks
 from app.design.stream import Stream

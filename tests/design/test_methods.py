@@ -8,9 +8,11 @@ from fractions import Fraction as F
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from app.design.design import Design, Place
+from app.design.design import Design
+from app.design.elements import Place
 from app.design.lists import slot_values
 from app.design.methods import Method, sequential
+from app.design.methods.base import pick
 from app.design.methods.minimization import Minimization
 from app.design.methods.sequential import SequentialMethod
 from app.design.stream import Stream
@@ -196,7 +198,7 @@ def test_minimization_favours_the_best_arm_and_ties_share(at_site, at_level, wei
     assert chosen.chances(balance(), MARGINS, count) == expected
     for arm, (start, end) in enumerate(itertools.pairwise([0, *itertools.accumulate(expected)])):
         for number in (math.ceil(start * 2**64), math.ceil(end * 2**64) - 1):
-            assert chosen.assign(balance(), MARGINS, count, number.to_bytes(8, "big")) == arm
+            assert pick(expected, number.to_bytes(8, "big")) == arm
 
 
 @pytest.mark.parametrize(
@@ -207,8 +209,8 @@ def test_minimization_favours_the_best_arm_and_ties_share(at_site, at_level, wei
         ({"kind": "biased_coin", "p": 0.7}, {"arms": arms(1, 1, 1)}, "1:1"),
         ({"kind": "biased_coin", "p": 0.4}, {}, "0.5"),
         ({"kind": "minimization", "p": 0.5}, {}, "above 1/2"),
-        ({"kind": "minimization", "p": 1}, {}, "less than 1"),
-        ({"kind": "minimization", "p": 0.8}, {"arms": arms(2, 1)}, "equal ratios"),
+        ({"kind": "minimization", "p": 1.1}, {}, "less than or equal to 1"),
+        ({"kind": "minimization", "p": 0.8}, {"arms": arms(20, 1)}, "may add up to 20"),
         ({"kind": "minimization", "p": 0.8, "weights": {"age": 2}}, {}, "'age' has a weight"),
         (
             {"kind": "minimization", "p": 0.8},

@@ -2,8 +2,10 @@ import itertools
 
 import pytest
 
-from app.design.design import Design, Place
+from app.design.design import Design
+from app.design.elements import Place
 from app.design.lists import slot_values
+from app.design.slots import arm_of_slot, arrival
 from tests.support.client import ok, refused
 from tests.support.designs import LIST_METHODS, MINIMIZATION, arms, expected_arms
 
@@ -23,10 +25,10 @@ def test_minimization_decides_from_the_sealed_numbers_and_hides_its_counts(servi
     arrivals = itertools.cycle([("AAA", "low"), ("BBB", "high"), ("AAA", "high")])
     for n, number in enumerate(slot_values(design, "5", Place(None, {}), 40)):
         site, risk = next(arrivals)
-        expected = design.method.assign(balance, {"site": site, "risk": risk}, 3, number)
-        assert trial.enroll(n, site, {"risk": risk})["arm"]["code"] == "TCD"[expected]
+        expected = arm_of_slot(design, number, arrival(design, site, {"risk": risk}), balance)
+        assert trial.enroll(n, site, {"risk": risk})["arm"]["code"] == expected.arm
         ok(trial.enroller.enroll(n, site, {"risk": risk}), 200)
-        sizes |= {len(row["balance"]) for row in service.sql("SELECT balance FROM lists") if n}
+        sizes |= {len(row["sealed"]) for row in service.sql("SELECT sealed FROM counts")}
     assert len(sizes) == 1
     refused(trial.enroller.enroll("one more"), 409, "stratum_exhausted")
     assert trial.entries("trial.sealed")[0]["data"]["allocation"] == "minimization"

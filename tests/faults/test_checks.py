@@ -6,9 +6,10 @@ from dataclasses import replace
 import pytest
 
 from app.audit.log import Log
+from app.design.methods.base import SlotArm
 from app.enrollment import enroll
 from app.storage.checkpoints import CheckpointStore
-from app.trials import amendments
+from app.trials import lists, periods
 from app.vault.envelopes import Vault
 from tests.faults.cohort import Violation
 from tests.faults.soak import Tally, report
@@ -57,7 +58,7 @@ def skips_an_envelope(patch):
 
 def ignores_the_envelope(patch):
     real = Vault.open_next
-    patch.setattr(Vault, "open_next", lambda self, *where: replace(real(self, *where), arm="T"))
+    patch.setattr(Vault, "open_next", lambda self, *where: replace(real(self, *where), given=SlotArm("T")))
     return _enrolls(6)
 
 
@@ -73,14 +74,14 @@ def keeps_its_checkpoint_before_the_commit(patch):
 
 
 def commits_an_extension_in_two_parts(patch):
-    real = amendments.add_segments
+    real = periods.add_segments
 
-    def store_segments(change, segments):
-        real(change, segments)
+    def store_segments(change, *segments):
+        real(change, *segments)
         change.tx.connection.connection.executescript("BEGIN IMMEDIATE")  # This commits first.
 
-    patch.setattr(amendments, "add_segments", store_segments)
-    return Write(amendments.extend, ("INSERT INTO entries", 1), lost)
+    patch.setattr(periods, "add_segments", store_segments)
+    return Write(lists.extend, ("INSERT INTO entries", 1), lost)
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ from app.access.principals import rotate
 from app.core.errors import OutcomeUnknown
 from app.enrollment.enroll import commit_batch
 from app.operations.rotation import rotate_master_key
-from app.trials.amendments import extend
+from app.trials.lists import extend
 from app.trials.sealing import seal
 from app.vault.keyring import UnlockedKeyring
 from app.vault.master_key import next_key_path
 from tests.faults.cohort import SITES, is_unknown, require
-from tests.faults.steps import COMMIT, Steps, landed, lost
+from tests.faults.steps import COMMIT, WRITE, Steps, landed, lost
 from tests.support.client import WHY, ok
 
 
@@ -28,7 +28,14 @@ class Write:
 
     @property
     def commits(self):
-        return self.step is None or (self.step[0], self.fail) == (COMMIT, landed)
+        return self.succeeds or (self.step[0], self.fail) == (COMMIT, landed)
+
+    @property
+    def succeeds(self):
+        """A rotation keeps a file after its commit, and stands even if that fails."""
+        if self.step is None:
+            return True
+        return self.use_case is rotate and self.step[0] != COMMIT and not WRITE.match(self.step[0])
 
     def __call__(self, stage):
         """Returns the steps that were reached."""
@@ -38,7 +45,7 @@ class Write:
         return steps.seen
 
     def answered(self, reply):
-        as_due = is_unknown(reply) if self.step else reply.is_success
+        as_due = reply.is_success if self.succeeds else is_unknown(reply)
         require(as_due, f"the call was answered with {reply.status_code} {reply.text}")
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from app.design.arm_leaks import how_codes_tell, looks_sorted
-from app.design.design import Arm
+from app.design.elements import Arm
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import expected_arms
 

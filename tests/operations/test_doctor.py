@@ -115,11 +115,12 @@ def test_a_restore_is_found_and_a_recovery_is_clean(service, operator, setup):
     assert not found(service)
     ok(trial.statistician.post("/resume", WHY))
     trial.enroll("P5")
-    older = rows(service, "lists")
+    older = rows(service, "counts")
     operator.recover(mislaid)
     assert not found(service)
     if setup:
-        service.put_back("lists", next(row for row in older if row["period"]), "trial", "place")
+        for row in older:
+            service.put_back("counts", row, "trial", "id")
         assert_found(service, "lists", "Minimization's counts")
 
 
@@ -229,14 +230,15 @@ def test_no_row_of_an_eventful_trial_can_be_edited_or_deleted(sqlite):
         "shelves": "kits",
         "spent_kits": "kits",
     }
-    checks |= {"keys": "chains", "documents": "state", "amendments": "periods"}
+    checks |= {"keys": "chains", "documents": "state", "amendments": "periods", "counts": "lists"}
     for table, honest in sqlite.dump().items():
         if not honest or table not in metadata.tables:
             continue
-        # A cap's tally is counted afresh when it is gone, and an earlier design is never read again.
+        # A cap's tally is counted afresh when it is gone.
         at = max(at for at, row in enumerate(honest) if not str(row.get("name")).startswith("cap/"))
         others = honest[:at] + honest[at + 1 :]
-        set_rows(sqlite, table, others)
+        # Some rows of counts are decoys, and some documents are old: nothing reads those.
+        set_rows(sqlite, table, [] if table in ("counts", "documents") else others)
         assert_found(sqlite, checks.get(table, table))
         if "mac" in honest[at]:
             set_rows(sqlite, table, [*others, honest[at] | {"mac": "forged"}])

@@ -2,7 +2,8 @@
 
 import json
 
-from app.design.design import Design, Place
+from app.design.design import Design
+from app.design.elements import Place
 from app.design.lists import slot_values
 from app.proof.report import report
 from app.proof.verifier import AuditorEvidence, Verification

@@ -1,37 +1,19 @@
 import math
-from collections import Counter
 from fractions import Fraction
+from functools import partial
 
 import pytest
 
 from app.design.stream import Stream, stream_key
-from app.planning.assign.draw import draw_block
+from app.planning.assign.draw import draw_counts, in_arm_order, shuffled
 from app.planning.assign.labels import sorted_as_in_r
 from app.planning.assign.plan import Plan
 from app.planning.assign.roster import Unit, gather
+from tests.support.draws import every_outcome
 
 
-class Undecided(Exception):
-    pass
-
-
-def every_outcome(draw, size, chances, choices=(), weight=Fraction(1)):
-    """Each result of `draw` with its exact chance, found by trying every answer to every call of `below`."""
-    remaining = list(choices)
-
-    def below(bound):
-        if not remaining:
-            raise Undecided(bound)
-        return remaining.pop(0)
-
-    try:
-        return Counter({tuple(draw(size, chances, below)): weight})
-    except Undecided as undecided:
-        [bound] = undecided.args
-    outcomes = Counter()
-    for choice in range(bound):
-        outcomes.update(every_outcome(draw, size, chances, (*choices, choice), weight / bound))
-    return outcomes
+def draw_block(size, chances, below):
+    return shuffled(in_arm_order(draw_counts(size, chances, below)), below)
 
 
 def chances_of(outcomes, cluster, arms):
@@ -57,7 +39,7 @@ def fractions(text):
 )
 def test_every_cluster_has_exactly_the_chances_asked_for(size, asked):
     chances = fractions(asked)
-    outcomes = every_outcome(draw_block, size, chances)
+    outcomes = every_outcome(partial(draw_block, size, chances))
     assert {chances_of(outcomes, cluster, len(chances)) for cluster in range(size)} == {chances}
     for drawn, p in outcomes.items():
         assert p == outcomes[tuple(sorted(drawn))], "orders of the same counts are equally likely"
@@ -74,11 +56,11 @@ def test_enumeration_exposes_drawing_the_remainder_without_replacement():
         return drawn
 
     chances = fractions(".45 .45 .1")
-    assert chances_of(every_outcome(one_after_another, 2, chances), 1, 3) != chances
+    assert chances_of(every_outcome(partial(one_after_another, 2, chances)), 1, 3) != chances
 
 
 def test_any_two_arms_can_meet_in_a_block_of_two():
-    outcomes = every_outcome(draw_block, 2, fractions("1/4 1/4 1/4 1/4"))
+    outcomes = every_outcome(partial(draw_block, 2, fractions("1/4 1/4 1/4 1/4")))
     assert len(outcomes) == 12 and set(outcomes.values()) == {Fraction(1, 12)}
 
 

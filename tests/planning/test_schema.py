@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from app.design.design import Design, Place
+from app.design.design import Design
+from app.design.elements import Place
 from app.design.methods import permuted_blocks
 from app.design.methods.base import Sequence
 from app.planning.schema.schema import FaultySchema, Schema, draw_lists

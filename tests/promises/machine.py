@@ -60,10 +60,9 @@ class Life(RuleBasedStateMachine):
         assert found == (status, fields), f"{predict.__name__}{arguments}: {found}, not {status, fields}"
         self.seen.add((predict.__name__, status if reply.is_success else fields["code"]))
         if "receipt" in body:
-            assert (
-                self.receipts.setdefault((body["number"], body.get("kit")), body["receipt"])
-                == body["receipt"]
-            )
+            is_enrollment = "stratum" in body
+            proves = body["number"], None if is_enrollment else body["kit"]
+            assert self.receipts.setdefault(proves, body["receipt"]) == body["receipt"]
 
     def _site(self, dice):
         return rarely(dice, dice.choice(["CCC", "DDD"]), dice.choice(["AAA", *self.model.active]))

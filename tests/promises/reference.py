@@ -4,7 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from app.design.design import Design, Place
+from app.design.design import Design
+from app.design.elements import Place
 from app.design.lists import slot_values
 
 RUNNING = ("open", "paused")

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from app.proof.signing import BadProof
-from app.trials import amendments, fingerprints
+from app.trials import fingerprints, proposals
 from app.vault import sealing
 from tests.support.client import WHY, ok
 from tests.support.designs import blocks
@@ -106,7 +106,7 @@ def test_a_period_whose_lists_do_not_follow_its_design_fails(sqlite, monkeypatch
 
 def test_a_new_design_that_is_logged_as_a_leak_fails(sqlite, monkeypatch):
     trial = sqlite.trial()
-    monkeypatch.setattr(amendments, "needs_new_lists", lambda *_: False)
+    monkeypatch.setattr(proposals, "needs_new_lists", lambda *_: False)
     amend(trial, method=blocks(2))
     with pytest.raises(BadProof, match="no amendment says so"):
         trial.verify_release(trial.release())

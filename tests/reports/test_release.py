@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -94,7 +95,8 @@ def test_a_well_signed_trial_whose_lists_do_not_follow_its_design_fails(sqlite, 
 
 @pytest.mark.parametrize("method", [LIST_METHODS[0], MINIMIZATION], ids=lambda method: method["kind"])
 def test_a_server_that_gives_another_arm_than_the_envelopes_fails(sqlite, monkeypatch, method):
-    monkeypatch.setattr(Vault, "_arm_of", lambda *_: SlotArm("T"))
+    real = Vault.open_next
+    monkeypatch.setattr(Vault, "open_next", lambda *where: replace(real(*where), given=SlotArm("T")))
     trial = enrolled(sqlite, method=method, mode="test", seed=1)
     with pytest.raises(BadProof, match="not given what its envelope held"):
         trial.verify_release(trial.release())

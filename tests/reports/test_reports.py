@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from app.design.design import Design
-from app.design.statement import paragraphs
+from app.design.statement import History, paragraphs
 from tests.support.client import ok, refused
 from tests.support.designs import LIST_METHODS, MINIMIZATION, arms, blocks, design
 
@@ -69,6 +69,6 @@ def test_only_the_final_methods_have_block_sizes(service):
 @pytest.mark.parametrize("method", [*LIST_METHODS[2:], MINIMIZATION], ids=lambda method: method["kind"])
 def test_the_protocols_version_does_not_depend_on_a_methods_parameters(method):
     changed = method | ({"p": 0.9} if "p" in method else {"limit": 9})
-    one, other = (Design.model_validate(design(method=each)) for each in (method, changed))
+    one, other = ([History(Design.model_validate(design(method=used)).part())] for used in (method, changed))
     assert paragraphs(one, "protocol") == paragraphs(other, "protocol")
     assert paragraphs(one, "final") != paragraphs(other, "final")

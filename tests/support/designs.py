@@ -1,4 +1,5 @@
-from app.design.design import Design, Place
+from app.design.design import Design
+from app.design.elements import Place
 from app.design.lists import slot_values
 
 
@@ -41,3 +42,10 @@ LIST_METHODS = [
     {"kind": "block_urn", "limit": 2},
 ]
 MINIMIZATION = {"kind": "minimization", "p": 0.8, "weights": {"risk": 2}}
+AGE = {"name": "age", "levels": ["young", "old"], "cuts": [65], "range": [18, 110]}
+OPTIONAL = {
+    "arms": [{"code": "C", "ratio": 2}, {"code": "T", "optional": True}, {"code": "D", "optional": True}],
+    "method": {"kind": "simple"},
+    "slots_per_stratum": 60,
+}
+SECOND = {"name": "second", "arms": arms(1, 1, codes="XY"), "method": blocks(2), "slots_per_stratum": 12}

@@ -8,20 +8,12 @@ import pytest
 from app.operations.doctor.examination import examine
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import MINIMIZATION, arms, blocks, expected_arms
+from tests.support.stories import amend, assert_sound
 
 T = {"code": "T", "name": "Treatment"}
 C = {"code": "C", "name": "Control"}
 D = {"code": "D", "name": "Drug"}
 LOW = {"risk": "low"}
-
-
-def amend(trial, retire=False, **changes):
-    return trial.statistician.post("/amendments", WHY | {"changes": changes, "retire_lists": retire})
-
-
-def assert_sound(trial):
-    assert examine(trial.service.settings).findings == []
-    return trial.verify_release(trial.release())
 
 
 def test_words_gates_sites_and_levels_change_with_no_list_retired(service):

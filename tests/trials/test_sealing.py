@@ -42,11 +42,11 @@ def test_racing_seals_seal_once(service):
 
 
 def test_a_draft_edited_during_sealing_is_not_sealed(service, monkeypatch):
-    trial, real = service.draft(), sealing.first_segments
+    trial, real = service.draft(), sealing.first_lists
     edit = design(method=blocks(6))
     monkeypatch.setattr(
         sealing,
-        "first_segments",
+        "first_lists",
         lambda *given: ok(trial.statistician.request("PUT", "", edit)) and real(*given),
     )
     assert "edited" in refused(trial.statistician.post("/seal"), 409, "wrong_state")

@@ -1,6 +1,7 @@
 """`sealedlot assign`: arms for a roster that is known in advance. It needs no server."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ from app.cli.client import format_for
 from app.cli.output import Output, check_output, notice, write_file
 from app.cli.table_options import Delimiter, Encoding, HeaderRow, Multiline, Sheet
 from app.core.errors import UnusableInput
-from app.core.text import counted, is_one_line, listed, printable
+from app.core.text import counted, first_repeat, is_one_line, listed, printable, quoted
 
 if TYPE_CHECKING:
     from app.planning.assign.plan import Outcome, Plan
@@ -48,6 +49,14 @@ def assign(
     block_m_each: Annotated[Texts, _how_many("ROWS", "Counts of each arm: 'north=2,3;south=1,4'.")] = None,
     num_arms: Annotated[int | None, _option("N", "The number of arms, named T1, T2...")] = None,
     conditions: Annotated[str | None, _option("LIST", "The arms' names: control,treatment.")] = None,
+    balance_on: Annotated[
+        Texts, _option("COLUMN", "Draw among the allocations that balance it. Repeatable.")
+    ] = None,
+    keep: Annotated[str | None, _option("SHARE", "The best share of allocations. Left out: 0.1.")] = None,
+    score: Annotated[str | None, _option("l2|l1", "Squared or absolute differences. Left out: l2.")] = None,
+    even_totals: Annotated[
+        bool, typer.Option("--even-totals", help="Spread the blocks' leftovers over the arms.")
+    ] = False,
     seed: Annotated[str | None, _option("TEXT", "Left out, a strong one is drawn and reported.")] = None,
     prefix: Annotated[str, _option("TEXT", "Goes before the names of the two added columns.")] = "",
     format: Annotated[str | None, _option("|".join(FORMATS), "Left out: by the file's ending.")] = None,
@@ -83,17 +92,28 @@ def assign(
         raise UnusableInput("--seed must be one line of text. Leave it out to have a strong one drawn.")
     if not is_one_line(prefix):
         raise UnusableInput("--prefix must be one line of text.")
+    if not balance_on and (keep is not None or score is not None):
+        raise UnusableInput("--keep and --score need --balance-on.")
+    if (twice := first_repeat(balance_on or [])) is not None:
+        raise UnusableInput(f"--balance-on names {quoted(twice)} twice.")
     named = _columns(block_column, cluster_column, flags)
+    named |= {f"balance {name}": ("--balance-on", name) for name in balance_on or []}
     options = ReadOptions(
         encoding=encoding, sheet=sheet, delimiter=delimiter, header_row=header_row, multiline=multiline
     )
     roster = read_roster(path, named, options)
     header = widened(roster.header, prefix)
     plan = make_plan(gather(roster.units), flags, num_arms, conditions)
+    plan = replace(plan, even_totals=even_totals)
 
     used = new_seed() if seed is None else seed
-    outcomes = plan.draw(used)
-    for text in (*roster.notices, *doubts(roster.units), *_summary(plan, outcomes)):
+    if balance_on:
+        columns = {name: roster.index[f"balance {name}"] for name in balance_on}
+        outcomes, remarks = _draw_constrained(plan, used, columns, keep, score)
+    else:
+        outcomes = plan.draw(used)
+        remarks = []
+    for text in (*roster.notices, *doubts(roster.units), *remarks, *_summary(plan, outcomes)):
         notice(printable(text))
     # Before the rows, so that nobody holds an assignment without the seed that repeats it.
     notice(f"Seed: {used}")
@@ -102,6 +122,19 @@ def assign(
         for unit, values in zip(roster.units, roster.values, strict=True)
     ]
     write_file(output, rendered(format, header, rows))
+
+
+def _draw_constrained(
+    plan: "Plan", seed: str, columns: dict[str, int], keep: str | None, score: str | None
+) -> "tuple[dict[int, Outcome], list[str]]":
+    from app.cli.assignment import balance
+    from app.planning.assign.constrained import Constraint
+    from app.planning.assign.covariates import standardize
+
+    covariates = standardize(plan.clusters, columns)
+    constraint = Constraint(covariates.values, balance.read_share(keep), balance.read_score(score))
+    outcomes, found = plan.draw_constrained(seed, constraint)
+    return outcomes, [*covariates.notices, *balance.report(found, constraint.score, plan.clusters)]
 
 
 def _columns(
@@ -116,7 +149,7 @@ def _columns(
 
 
 def _summary(plan: "Plan", outcomes: "dict[int, Outcome]") -> list[str]:
-    clusters = [cluster for block in plan.blocks for cluster in block.clusters]
+    clusters = plan.clusters
     totals = Counter(outcomes[cluster[0].number].arm for cluster in clusters)
     what = counted(len(outcomes), "row")
     if clusters[0][0].cluster is not None:

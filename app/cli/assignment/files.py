@@ -23,10 +23,11 @@ class Roster:
     units: list[Unit]
     values: Sequence[Sequence[Cell]]
     notices: list[str]
+    index: Mapping[str, int]  # where each named column is
 
 
 def read_roster(path: Path, named: Mapping[str, tuple[str, str]], options: ReadOptions) -> Roster:
-    """`named` gives the flag and the header for each of block, cluster and amount that is in use."""
+    """`named` gives the flag and the header for each column that is in use, such as `block`."""
     columns = [Column(key, (name,), flag) for key, (flag, name) in named.items()]
     table = read_table(read_file(path), columns, options, every_column=True)
     units, values = [], []
@@ -41,7 +42,7 @@ def read_roster(path: Path, named: Mapping[str, tuple[str, str]], options: ReadO
         for key in GROUPS
         if key not in named and at not in table.index.values() and fold(name) in (key, f"{key}s")
     ]
-    return Roster(table.header, units, values, [*table.ignored, *unused])
+    return Roster(table.header, units, values, [*table.ignored, *unused], table.index)
 
 
 def widened(header: Sequence[str], prefix: str) -> list[str]:

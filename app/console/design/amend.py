@@ -14,7 +14,7 @@ from app.core.errors import InvalidRequest, WrongState
 from app.core.permissions import Action
 from app.core.validation import strict_json
 from app.tabular.writing import Download
-from app.trials import amendments, drafts, logs
+from app.trials import amendments, drafts, logs, proposals
 from app.trials.trial import RUNNING
 from app.web.downloads import streamed
 
@@ -41,18 +41,18 @@ def review(context: PageContext) -> Response:
     before = drafts.view_design(context.call, context.trial.id)
     if context.text("shown") != drafts.fingerprint(before):
         raise WrongState("The design was changed after you opened it. Open it again, and redo your edit.")
-    old = before.model_dump(mode="json")
-    new = read_edited(context, before).model_dump(mode="json")
+    old = before.model_dump(mode="json", exclude={"closed_arms"})
+    new = read_edited(context, before).model_dump(mode="json", exclude={"closed_arms"})
     changes = {field: new.get(field) for field in old | new if new.get(field) != old.get(field)}
     return _confirmation(context, json.dumps(changes))
 
 
-def _proposal(changes: str) -> amendments.Proposal:
+def _proposal(changes: str) -> proposals.Proposal:
     try:
         fields = strict_json(changes)
     except ValueError:
         raise InvalidRequest("The form cannot be read.") from None
-    return amendments.Proposal(changes=fields, retire_lists=not fields)
+    return proposals.Proposal(changes=fields, retire_lists=not fields)
 
 
 def _confirmation(context: PageContext, changes: str) -> Response:

@@ -1,5 +1,6 @@
 """Designing: one form for a new trial and for a draft, and a check of it that stores and logs nothing."""
 
+import json
 import re
 from dataclasses import replace
 
@@ -8,7 +9,16 @@ from starlette.responses import JSONResponse, Response
 
 from app.console.context import PageContext
 from app.console.design import steps
-from app.console.design.fields import NEW, ROWS, SETTINGS, Fields, fields_of, methods_with, row_count
+from app.console.design.fields import (
+    NEW,
+    NEW_RANDOMIZATION,
+    SETTINGS,
+    Fields,
+    fields_of,
+    methods_with,
+    row_count,
+    shape_of,
+)
 from app.console.design.parser import in_form_words, read_design
 from app.console.forms import EMPTY, FieldErrors
 from app.console.inputs import require_tick
@@ -18,6 +28,7 @@ from app.core.permissions import Action
 from app.core.text import counted
 from app.design.design import Design
 from app.design.methods import METHODS
+from app.design.methods.base import ListMethod
 from app.design.warnings import design_warnings
 from app.trials import drafts
 from app.trials.trial import State
@@ -38,6 +49,13 @@ def typed_fields(context: PageContext) -> Fields:
     fields |= {"id": trial.id, "mode": trial.mode}
     if _is_amending(context):
         fields |= {"blinding": trial.blinding, "release_approvals": str(trial.release_approvals)}
+        # Any of these that the form no longer has is closed.
+        arms = {
+            arm.code: name
+            for name, part in trial.parts.items()
+            for arm in [*part.arms, *(part.closed_arms or ())]
+        }
+        fields["known_arms"] = json.dumps(arms)
     return fields
 
 
@@ -57,19 +75,26 @@ def _verdict(design: Design) -> dict[str, object]:
     size = counted(design.list_count, "list")
     if design.slots_per_stratum:
         size += f" of {counted(design.slots_per_stratum, 'slot')}"
-    ratio = ":".join(map(str, design.ratio))
-    whole = [cap.limit for cap in design.caps if not cap.site and not cap.stratum]
+    if design.randomizations:
+        size += f", and {counted(len(design.randomizations), 'further randomization')}"
+    ratio = ":".join(map(str, design.usual_rule.overall_ratio))
     return {
         "summary": f"The design is valid: {len(design.arms)} arms at {ratio}, in {size}.",
-        "warnings": [in_form_words(warning) for warning in design_warnings(design, *whole)],
+        "warnings": [in_form_words(warning) for warning in design_warnings(design, design.planned_size)],
     }
 
 
 def show_form(context: PageContext, fields: Fields, verdict: dict[str, object] | None = None) -> Response:
-    rows = {g: min(row_count(fields, g) + (context.text("more") == g), ROWS[g][2]) for g in ROWS}
+    def rows(group: str) -> int:
+        """How many the form shows, with any that was just asked for."""
+        more = 1 if context.text("more") == group else 0
+        return min(row_count(fields, group) + more, shape_of(group)[2])
+
+    fresh = f"randomizations-{row_count(fields, 'randomizations')}-"
+    typed = {fresh + name: value for name, value in NEW_RANDOMIZATION.items()} | dict(fields)
     amending = _is_amending(context)
     action = f"{context.home}/design/amend" if amending else f"{context.home}/design"
-    filled = replace(context.form_at(action), typed=FormData(fields))
+    filled = replace(context.form_at(action), typed=FormData(typed))
     return context.render(
         "design/form.html",
         action=action,
@@ -77,6 +102,7 @@ def show_form(context: PageContext, fields: Fields, verdict: dict[str, object] |
         filled=filled,
         rows=rows,
         methods=METHODS,
+        list_methods={kind: method for kind, method in METHODS.items() if issubclass(method, ListMethod)},
         settings=SETTINGS.values(),
         methods_with=methods_with,
         verdict=verdict,
@@ -86,7 +112,10 @@ def show_form(context: PageContext, fields: Fields, verdict: dict[str, object] |
 @pages.get("/design/methods.css", Action.IDENTIFY)
 def method_styles(context: PageContext) -> Response:
     """Shows only the chosen method's settings. A browser that has no :has() shows them all."""
-    rule = ".design:has([name=kind][value={0}]:checked) .for:not(.{0}) {{ display: none; }}\n"
+    rule = (
+        ".design:has([name=kind][value={0}]:checked) .for:not(.{0}), "
+        ".own-method:has([value={0}]:checked) .for-own:not(.{0}) {{ display: none; }}\n"
+    )
     return Response("".join(map(rule.format, METHODS)), media_type="text/css")
 
 

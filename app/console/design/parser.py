@@ -1,15 +1,25 @@
 """From the design form's fields to a design, or to a sentence beside each field that is wrong."""
 
-import csv
-import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pydantic import ValidationError
 
-from app.console.design.fields import ROWS, Fields, row_count
+from app.console.design.fields import Fields, row_count, shape_of
+from app.console.design.notation import (
+    Unreadable,
+    read_amounts,
+    read_cells,
+    read_names,
+    read_number,
+    read_numbers,
+    read_pairs,
+    read_setting,
+)
 from app.console.forms import EMPTY, WHOLE_FORM, FieldErrors, on_a_page
-from app.core.text import first_repeat, quoted
+from app.core.text import first_repeat, fold, quoted
 from app.core.validation import Mistake, mistakes
 from app.design.design import Design
 from app.design.methods import METHODS
@@ -27,21 +37,15 @@ def in_form_words(warning: str) -> str:
     return warning
 
 
-def _number(text: str) -> int | float | str | None:
-    """What is no number stays text, for the design to refuse."""
-    if re.fullmatch(r"-?[0-9]{1,15}", text):
-        return int(text)
-    if re.fullmatch(r"-?[0-9]{0,20}\.?[0-9]{1,30}(e[-+]?[0-9]{1,3})?", text):
-        return float(text)
-    return text or None
-
-
 def _given(**values: object) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value not in (None, "")}
 
 
 class _Reader:
-    """Blank rows and lines are passed over, so `places` keeps where in the form each item stood."""
+    """Blank rows and lines are passed over, so `places` keeps where in the form each item stood.
+
+    `start` is how the names of a randomization's fields start. For the main one it is empty.
+    """
 
     def __init__(self, fields: Fields) -> None:
         self.fields = fields
@@ -50,6 +54,16 @@ class _Reader:
 
     def text(self, name: str) -> str:
         return self.fields.get(name, "").strip()
+
+    def number(self, name: str) -> object:
+        return read_number(self.text(name))
+
+    def read(self, name: str, notation: Callable[[str], Any], text: str | None = None) -> Any:
+        try:
+            return notation(self.text(name) if text is None else text)
+        except Unreadable as error:
+            self.errors.setdefault(name, str(error))
+            return None
 
     def lines(self, name: str) -> list[str]:
         found = {at: line for at, line in enumerate(self.fields.get(name, "").split("\n")) if line.strip()}
@@ -61,91 +75,189 @@ class _Reader:
         self.places[group] = [
             at
             for at in range(row_count(self.fields, group))
-            if any(self.text(f"{group}-{at}-{column}") for column in ROWS[group][0][:2])
+            if any(self.text(f"{group}-{at}-{column}") for column in shape_of(group)[0])
         ]
         return [f"{group}-{at}-" for at in self.places[group]]
 
+    def add_by_line(
+        self, name: str, items: list[dict[str, Any]], key: str, field: str, notation: Callable[[str], Any]
+    ) -> None:
+        """Give items a field, from lines that each have an item's `key`, a colon and the value."""
+        by_key = {fold(item.get(key, "")): item for item in items}
+        for line in self.lines(name):
+            # A site's code has no colon, and neither has a number.
+            named, colon, value = line.partition(":") if key == "code" else line.rpartition(":")
+            item = by_key.get(fold(named))
+            if not colon or item is None or field in item:
+                what = "a site's code" if key == "code" else "a factor's name"
+                self.errors.setdefault(
+                    name, f"In {quoted(line)}, start with {what} and a colon. Each has one line."
+                )
+            else:
+                item |= _given(**{field: self.read(name, notation, value.strip())})
+
     def document(self) -> dict[str, Any]:
-        text, drawn = self.text, self.text("kind") != "imported"
-        sites = (line.replace("\t", ",", "," not in line).partition(",") for line in self.lines("sites"))
-        return _given(
+        text = self.text
+        main = self.randomization("")
+        further = [self.further(row) for row in self.rows("randomizations")]
+        is_drawn = text("kind") != "imported"
+        return main | _given(
             id=text("id"),
             title=text("title"),
             mode=text("mode"),
-            blinding=text("blinding"),
-            arms=[
-                _given(code=text(f"{row}code"), name=text(f"{row}name"), ratio=_number(text(f"{row}ratio")))
-                for row in self.rows("arms")
-            ],
-            sites=[_given(code=code, name=name.strip()) for code, _, name in sites],
-            factors=[
-                _given(name=text(f"{row}name"), levels=self.lines(f"{row}levels"))
-                for row in self.rows("factors")
-            ],
-            stratify_by_site=bool(text("stratify_by_site")),
+            sites=self.sites(),
             conceal_ratio=bool(text("conceal_ratio")),
-            method=self.method(),
-            slots_per_stratum=_number(text("slots_per_stratum")) if drawn else None,
-            caps=[self.cap(line) for line in self.lines("caps")],
-            eligibility=[
-                _given(name=text(f"{row}name"), text=text(f"{row}text")) for row in self.rows("eligibility")
-            ],
+            same_arm_groups=bool(text("same_arm_groups")),
             participant_pattern=text("participant_pattern") and self.fields["participant_pattern"],
-            kits=_given(reserve=_number(text("reserve"))) if text("kits") else None,
-            release_approvals=_number(text("release_approvals")),
-            seed=text("seed") if drawn and text("mode") == "test" else None,
+            randomizations=further,
+            closed_arms=self.closed_arms([main, *further]),
+            release_approvals=self.number("release_approvals"),
+            seed=text("seed") if is_drawn and text("mode") == "test" else None,
         )
 
-    def method(self) -> dict[str, Any]:
-        """The form hides the settings of other methods, so they are not read."""
-        if (kind := self.text("kind")) not in METHODS:
-            self.errors["kind"] = "Choose one."
-            return _given(kind=kind)
-        return _given(kind=kind, **{field.name: self.setting(field) for field in METHODS[kind].form_fields})
+    def sites(self) -> list[dict[str, Any]]:
+        lines = (line if "," in line else line.replace("\t", ",", 1) for line in self.lines("sites"))
+        sites = [
+            _given(code=code, name=name.strip()) for code, _, name in (line.partition(",") for line in lines)
+        ]
+        self.add_by_line("site_levels", sites, "code", "levels", read_pairs)
+        self.add_by_line("site_arms", sites, "code", "unavailable_arms", read_names)
+        return sites
 
-    def setting(self, field: FormField) -> object:
-        if field.holds == "numbers":
-            return [_number(number) for number in re.findall(r"[^\s,;]+", self.text(field.name))]
-        if field.holds != "weights":
-            return _number(self.text(field.name))
+    def closed_arms(self, parts: list[dict[str, Any]]) -> dict[str, str]:
+        still_open = {arm.get("code") for part in parts for arm in part["arms"]}
+        known = self.read("known_arms", read_pairs) or {}
+        return {code: name for code, name in known.items() if code not in still_open}
+
+    def randomization(self, start: str) -> dict[str, Any]:
+        text = self.text
+        factors = [
+            _given(name=text(f"{row}name"), levels=self.lines(f"{row}levels"))
+            for row in self.rows(f"{start}factors")
+        ]
+        self.add_by_line(f"{start}cuts", factors, "name", "cuts", read_numbers)
+        self.add_by_line(f"{start}ranges", factors, "name", "range", read_numbers)
+        episodes = _given(
+            max=self.number(f"{start}episodes_max"), min_days=self.number(f"{start}episodes_min_days")
+        )
+        is_drawn = text(f"{start}kind") != "imported"
+        return _given(
+            blinding=text(f"{start}blinding"),
+            arms=self.arms(start),
+            factors=factors,
+            stratify_by_site=bool(text(f"{start}stratify_by_site")),
+            method=self.method(start),
+            slots_per_stratum=self.number(f"{start}slots_per_stratum") if is_drawn else None,
+            exceptions=[self.exception(row) for row in self.rows(f"{start}exceptions")],
+            caps=[self.cap(start, line) for line in self.lines(f"{start}caps")],
+            eligibility=[
+                _given(name=text(f"{row}name"), text=text(f"{row}text"))
+                for row in self.rows(f"{start}eligibility")
+            ],
+            kits=_given(reserve=self.number(f"{start}reserve")) if text(f"{start}kits") else None,
+            episodes=episodes or None,
+        )
+
+    def further(self, start: str) -> dict[str, Any]:
+        after = _given(
+            randomization=self.text(f"{start}after_randomization"),
+            min_days=self.number(f"{start}after_min_days"),
+            max_days=self.number(f"{start}after_max_days"),
+            arms=read_names(self.text(f"{start}after_arms")) or None,
+            stratify_by_arm=bool(self.text(f"{start}after_stratify_by_arm")) or None,
+        )
+        return self.randomization(start) | _given(name=self.text(f"{start}name"), after=after or None)
+
+    def arms(self, start: str) -> list[dict[str, Any]]:
+        arms = [
+            _given(
+                code=self.text(f"{row}code"), name=self.text(f"{row}name"), ratio=self.number(f"{row}ratio")
+            )
+            for row in self.rows(f"{start}arms")
+        ]
+        by_code = {fold(arm.get("code", "")): arm for arm in arms}
+        closed = set(map(fold, self.read("known_arms", read_pairs) or {}))
+        for code in read_names(self.text(f"{start}optional_arms")):
+            if fold(code) in by_code:
+                by_code[fold(code)]["optional"] = True
+            elif fold(code) not in closed:
+                self.errors.setdefault(f"{start}optional_arms", f"No arm has the code {quoted(code)}.")
+        return arms
+
+    def exception(self, row: str) -> dict[str, Any]:
+        return _given(
+            sites=read_names(self.text(f"{row}sites")) or None,
+            stratum=self.read(f"{row}stratum", read_pairs) or None,
+            ratio=self.read(f"{row}ratio", read_amounts) or None,
+            method=self.method(row) if self.text(f"{row}kind") else None,
+        )
+
+    def method(self, start: str) -> dict[str, Any]:
+        """The form hides the settings of other methods, so they are not read."""
+        if (kind := self.text(f"{start}kind")) not in METHODS:
+            self.errors[f"{start}kind"] = "Choose one."
+            return _given(kind=kind)
+        return _given(
+            kind=kind, **{field.name: self.setting(start, field) for field in METHODS[kind].form_fields}
+        )
+
+    def setting(self, start: str, field: FormField) -> object:
+        if start or field.holds != "weights":
+            return self.read(f"{start}{field.name}", partial(read_setting, field.holds))
         weights = {self.text(f"{row}name"): self.text(f"{row}weight") for row in self.rows("factors")}
         if self.text("stratify_by_site"):
             weights[SITE] = self.text("site_weight")
-        return {name: _number(weight) for name, weight in weights.items() if name and weight} or None
+        return {name: read_number(weight) for name, weight in weights.items() if name and weight} or None
 
-    def cap(self, line: str) -> dict[str, Any]:
-        try:
-            cells = [cell.strip() for cell in next(csv.reader([line], skipinitialspace=True))]
-        except csv.Error:
-            cells = [line]
-        names, levels = cells[2::2], cells[3::2]
+    def cap(self, start: str, line: str) -> dict[str, Any]:
+        cells = read_cells(line)
+        names = cells[2::2]
+        levels = cells[3::2]
         if len(names) != len(levels) or first_repeat(names):
-            self.errors.setdefault("caps", f"In {quoted(line)}, name each factor once, and then its level.")
+            self.errors.setdefault(
+                f"{start}caps", f"In {quoted(line)}, name each factor once, and then its level."
+            )
         stratum = dict(zip(names, levels, strict=False)) or None
-        return _given(limit=_number(cells[0]), site="".join(cells[1:2]), stratum=stratum)
+        return _given(limit=read_number(cells[0]), site="".join(cells[1:2]), stratum=stratum)
 
-    def placed(self, mistake: Mistake) -> tuple[str, str]:
+    def placed(self, mistake: Mistake, start: str = "") -> tuple[str, str]:
         """The form's field that a mistake belongs to, and its sentence."""
         sentence = on_a_page(mistake)
         match mistake.path:
             case ():
-                return WHOLE_FORM, sentence
+                return f"{start}name" if start else WHOLE_FORM, sentence
             case ("arms",) if mistake.code == "too_few" and sentence != EMPTY:
-                return "arms", "Give at least two arms."
+                return f"{start}arms", "Give at least two arms."
+            case ("sites", int(), "levels" | "unavailable_arms" as field, *_):
+                return "site_levels" if field == "levels" else "site_arms", sentence
+            case ("factors", int(), "cuts" | "range" as field, *_):
+                return f"{start}{'cuts' if field == 'cuts' else 'ranges'}", sentence
             case (("sites" | "caps") as name, int(at), part, *_):
-                return str(name), f"Line {self.places[str(name)][at] + 1}, the {part}: {sentence}"
-            case (str(group), int(at), column, *_):
-                return f"{group}-{self.places[group][at]}-{column}", sentence
-            case ("method", "weights"):
+                return (
+                    f"{start}{name}",
+                    f"Line {self.places[f'{start}{name}'][at] + 1}, the {part}: {sentence}",
+                )
+            case (("randomizations" | "exceptions") as group, int(at), *inside):
+                row = f"{start}{group}-{self.places[f'{start}{group}'][at]}-"
+                if group == "exceptions" and inside[:1] != ["method"]:
+                    return f"{row}{inside[0] if inside else 'sites'}", sentence
+                return self.placed(replace(mistake, path=tuple(inside)), row)
+            case (("arms" | "factors" | "eligibility") as group, int(at), column, *_):
+                return f"{start}{group}-{self.places[f'{start}{group}'][at]}-{column}", sentence
+            case ("method", "weights") if not start:
                 return "factors", sentence
-            case ("method", "weights", weighed, *_):
+            case ("method", "weights", weighed, *_) if not start:
                 rows = (row for row in self.rows("factors") if self.text(f"{row}name") == weighed)
                 return next(rows, "site_") + "weight", sentence
             case ("method" | "kits", name, *_):
-                return str(name), sentence
+                return f"{start}{name}", sentence
             case ("method",):
-                return "kind", sentence
-        return str(mistake.path[0]), sentence
+                return f"{start}kind", sentence
+            case (("episodes" | "after") as group, name, *_):
+                return f"{start}{group}_{name}", sentence
+            case ("after",):
+                return f"{start}after_arms", sentence
+        return f"{start}{mistake.path[0]}", sentence
 
     def validate(self, document: dict[str, Any]) -> Design | None:
         try:
@@ -167,7 +279,9 @@ def read_design(fields: Fields) -> Design:
     if stand_ins := {name: value for name, value in STAND_INS.items() if name in reader.errors}:
         if document["method"].get("kind") != "imported":
             stand_ins.setdefault("slots_per_stratum", document.get("slots_per_stratum", 1))
-        reader.validate(document | stand_ins | ({"caps": []} if "sites" in stand_ins else {}))
+        reader.validate(
+            document | stand_ins | ({"caps": [], "exceptions": []} if "sites" in stand_ins else {})
+        )
     if design is None or reader.errors:
         raise FieldErrors(reader.errors)
     return design

@@ -12,7 +12,7 @@ from app.console.pages import Pages
 from app.console.running import BAD_FILE
 from app.core import errors
 from app.core.permissions import Action
-from app.design.design import Design
+from app.design.design import Design, Part
 from app.planning.assess.plot import plot
 from app.planning.assess.report import USUAL_LIMIT, Assessment, assess
 from app.planning.schema.sample import sample_schema
@@ -32,6 +32,10 @@ MARK = "SAMPLE: not for use"
 
 def _back(context: PageContext, notice: str = "") -> Response:
     return context.redirect(f"{context.home}/design", notice)
+
+
+def _chosen(context: PageContext) -> Part:
+    return drafts.view_design(context.call, context.trial.id).part(context.randomization)
 
 
 def _draw(context: PageContext) -> int:
@@ -55,7 +59,7 @@ def _header(design: Design) -> list[str]:
 @lru_cache(maxsize=8)
 def _assessed(document: str, n: int) -> Assessment:
     """Whole blocks are drawn, for the alternatives too, so the work grows with them as well as with n."""
-    design = Design.model_validate_json(document)
+    design = Part.model_validate_json(document)
     total = sum(design.ratio)
     if (design.method.imbalance_limit(total) or USUAL_LIMIT) * total > LONGEST_BLOCK:
         raise errors.UnusableInput(
@@ -67,7 +71,7 @@ def _assessed(document: str, n: int) -> Assessment:
 
 @pages.get("/preview", Action.EDIT_DRAFT)
 def preview(context: PageContext) -> Response:
-    design = drafts.view_design(context.call, context.trial.id)
+    design = _chosen(context)
     if context.trial.state is not State.DRAFT or design.allocation == "imported":
         return _back(context)
     assessment, problem = None, ""
@@ -81,7 +85,7 @@ def preview(context: PageContext) -> Response:
             problem = str(too_large)
     # The usual n is not the trial's size, so it must raise no warning about thin strata.
     warnings = assessment.warnings if assessment and context.query("n") else context.trial.warnings or ()
-    schema = None if design.has_one_list else _sample(context, design)
+    schema = None if design.holds_numbers else _sample(context, design)
     return context.render(
         "design/preview.html",
         n=typed,
@@ -99,8 +103,8 @@ def preview(context: PageContext) -> Response:
 
 @pages.get("/sample", Action.EDIT_DRAFT)
 def download_sample(context: PageContext) -> Response:
-    design = drafts.view_design(context.call, context.trial.id)
-    if context.trial.state is not State.DRAFT or design.allocation != "generated":
+    design = _chosen(context)
+    if context.trial.state is not State.DRAFT or design.allocation != "generated" or design.holds_numbers:
         return _back(context)
     format = one_of(context, "format", ("csv", "xlsx")) or "csv"
     rows = ((MARK, *row) for row in _sample(context, design).rows())

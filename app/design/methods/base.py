@@ -1,8 +1,10 @@
 """What every method of allocation says about itself. Nothing outside a method's file needs to know more."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
+from itertools import accumulate
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -19,8 +21,12 @@ Ratio = tuple[int, ...]
 """The arms' weights in lowest terms."""
 Margins = Mapping[str, str]
 """A participant's level of each factor, with `site` among them if the trial is stratified by it."""
-Balance = dict[tuple[str, str], list[int]]
-"""For each factor and level, how many participants each arm has."""
+Cell = tuple[str, str, str]
+"""Something that is counted: a group with counts of its own, a factor and a level."""
+Counts = dict[Cell, list[int]]
+"""How many participants each pseudo-arm has in each cell."""
+NUMBER_SIZE = 8
+"""The bytes of a slot that holds a random number."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,10 @@ class FormField:
     label: str
     hint: str = ""
     # "weights" are asked for beside the site and each factor.
-    holds: Literal["whole number", "number", "numbers", "weights"] = "whole number"
+    holds: Literal["whole number", "number", "numbers", "names", "choice", "blocks", "weights"] = (
+        "whole number"
+    )
+    choices: tuple[str, ...] = ()
 
 
 LIMIT = FormField("limit", "Limit of imbalance", "Such as 3.")
@@ -46,15 +55,34 @@ class Setting:
     open_label: bool
     slots: int | None
     lists: int
+    arms: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Arrival:
     """What a method may know of the trial's arms, and of the participant who opens a slot."""
 
-    arms: tuple[str, ...]
-    ratio: Ratio
+    arms: tuple[str, ...]  # those on offer
+    ratio: Ratio  # their parts of the design's ratio
+    site: str
     margins: Margins
+    has_every_arm: bool = True
+
+
+@dataclass(frozen=True)
+class SlotArm:
+    """What a slot gives: an arm's code, and the slot's own code if it was imported with one."""
+
+    arm: str
+    own_code: str | None = None
+    # Which of the arm's pseudo-arms, from 0, where minimization has an unequal ratio.
+    pseudo_arm: int = 0
+
+
+def pick(chances: Iterable[Fraction], number: bytes) -> int:
+    """The index of the chance that a slot's random number falls in, with the chances laid end to end."""
+    point = Fraction(int.from_bytes(number, "big"), 256**NUMBER_SIZE)
+    return next(index for index, end in enumerate(accumulate(chances)) if point < end)
 
 
 class BaseMethod(Model):
@@ -74,9 +102,18 @@ class BaseMethod(Model):
     """What the log says of it at sealing."""
     keeps_counts: ClassVar[bool] = False
     """Whether an arm depends on who came before. There is then one list, of random numbers."""
+    allows_optional_arms: ClassVar[bool] = False
+    """Whether it can draw among some of the arms, when a participant arrives."""
 
     def check(self, ratio: Ratio) -> None:
         """Raise InvalidField, with a path from the design, if the method cannot give this ratio."""
+
+    def check_arms(self, codes: tuple[str, ...]) -> None:
+        """The same, for the arms' codes."""
+
+    def overall_ratio(self, arms: tuple[str, ...], ratio: Ratio) -> Ratio:
+        """What the arms come to in the long run."""
+        return ratio
 
     def check_margins(self, names: list[str]) -> None:
         """The same, for the names of what the design balances."""
@@ -99,15 +136,19 @@ class BaseMethod(Model):
                 "Allow more imbalance, such as a limit of 3."
             )
 
-    @abstractmethod
-    def slot_values(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> list[bytes]:
-        """What the first `slots` envelopes of a list hold. Asking for more never changes the earlier ones."""
+    def cells(self, arrival: Arrival) -> list[Cell]:
+        """The counts that this participant's arm depends on, and that they are then added to."""
+        return []
 
-    def arm_of_slot(self, value: bytes, arrival: Arrival, balance: Balance) -> str:
-        """The code of the arm that a slot gives. A method that keeps counts adds the participant to them."""
-        return value.decode()
+    def arm_of_number(self, number: bytes, arrival: Arrival, counts: Counts) -> SlotArm:
+        """The arm that a slot's random number gives.
 
-    def count_in(self, arm: str, arrival: Arrival, balance: Balance) -> None:
+        A method that keeps counts adds the participant to them.
+        """
+        total = sum(arrival.ratio)
+        return SlotArm(arrival.arms[pick((Fraction(part, total) for part in arrival.ratio), number)])
+
+    def count_in(self, given: SlotArm, arrival: Arrival, counts: Counts) -> None:
         """Count a participant whose arm is known already."""
 
 
@@ -132,9 +173,20 @@ class ListMethod(BaseMethod):
     """A method whose whole list of arms can be drawn in advance."""
 
     @abstractmethod
-    def draw(self, key: bytes, ratio: Ratio, slots: int) -> Sequence:
+    def deal(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> Sequence:
         """At least `slots` slots, in whole blocks. Asking for more never changes the earlier ones."""
 
-    def slot_values(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> list[bytes]:
-        codes = [arm.encode() for arm in arms]
-        return [codes[index] for index in self.draw(key, ratio, slots).arms[:slots].tolist()]
+    @property
+    def longest_block(self) -> int:
+        return 1
+
+
+class RatioMethod(ListMethod):
+    """A list method that needs to know nothing of the arms but their ratio."""
+
+    @abstractmethod
+    def draw(self, key: bytes, ratio: Ratio, slots: int) -> Sequence:
+        """As `deal`."""
+
+    def deal(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> Sequence:
+        return self.draw(key, ratio, slots)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from app.design.methods.base import BaseMethod, Ratio
+from app.design.methods.base import BaseMethod
 
 MAX_OWN_CODE = 64
 
@@ -23,6 +23,3 @@ class Imported(BaseMethod):
 
     def imbalance_limit(self, total: int) -> None:
         return None
-
-    def slot_values(self, key: bytes, arms: tuple[str, ...], ratio: Ratio, slots: int) -> list[bytes]:
-        raise ValueError("an imported list is not drawn")

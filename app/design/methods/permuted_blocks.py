@@ -9,7 +9,7 @@ from pydantic import Field
 
 from app.core.text import counted, joined
 from app.core.validation import Count, InvalidField
-from app.design.methods.base import FormField, ListMethod, Ratio, Sequence, Setting
+from app.design.methods.base import FormField, Ratio, RatioMethod, Sequence, Setting
 from app.design.stream import Stream
 
 MAX_BLOCK = 1000
@@ -18,7 +18,7 @@ AT_ONCE = 8192  # blocks: few enough that the work stays in the processor's cach
 ORDERS, SIZES = 0, 1  # the stream's lanes
 
 
-class PermutedBlocks(ListMethod):
+class PermutedBlocks(RatioMethod):
     """Each block's size is drawn evenly from `block_sizes`."""
 
     kind: Literal["permuted_blocks"]
@@ -50,6 +50,10 @@ class PermutedBlocks(ListMethod):
                     code="wrong_ratio",
                     path=("method", "block_sizes"),
                 )
+
+    @property
+    def longest_block(self) -> int:
+        return max(self.block_sizes)
 
     def details(self) -> str:
         if len(self.block_sizes) == 1:

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from app.core.validation import InvalidField
-from app.design.methods.base import ListMethod, Ratio, Sequence
+from app.design.methods.base import Ratio, RatioMethod, Sequence
 from app.design.stream import Stream
 
 Counts = tuple[int, ...]
@@ -27,7 +27,7 @@ def require_one_to_one(kind: str, ratio: Ratio) -> None:
         )
 
 
-class SequentialMethod(ListMethod):
+class SequentialMethod(RatioMethod):
     @abstractmethod
     def weights(self, counts: Counts, ratio: Ratio) -> tuple[int, ...]:
         """Whole numbers in proportion to each arm's chance at the next slot.

@@ -18,6 +18,7 @@ class Simple(SequentialMethod):
     hint = "Independent draws: nothing to guess, and no limit on imbalance."
     in_words = "simple randomization"
     rank = 60
+    allows_optional_arms = True
 
     def weights(self, counts: Counts, ratio: Ratio) -> tuple[int, ...]:
         return ratio

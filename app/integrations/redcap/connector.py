@@ -9,17 +9,20 @@ from pydantic import Field
 from app.access.registry import find_principal
 from app.core.context import Call
 from app.core.errors import Forbidden, NotFound, WrongState
+from app.core.names import assignment_key
 from app.core.permissions import Action
 from app.core.text import fold, listed, quoted
 from app.core.validation import Model
 from app.design.design import Design
 from app.enrollment.history import histories
-from app.enrollment.lookup import all_enrollments, with_id
+from app.enrollment.lookup import all_enrollments, person_with_id, visible_assignments
+from app.enrollment.stored import Enrollment
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.api import Api
 from app.integrations.redcap.mapping import Mapping, Resolved
+from app.integrations.redcap.matcher import fixed_everywhere
 from app.integrations.redcap.records import Record
-from app.integrations.redcap.tables import ConnectionRow, connections
+from app.integrations.redcap.tables import ConnectionRow, connections, trial_of
 from app.integrations.redcap.verdicts import Enrolled, Verdict, judge
 from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
@@ -35,18 +38,23 @@ class Setup(Model):
     given: Mapping
     resolved: Resolved
 
-    def encrypt(self, tx: Transaction, trial_id: str) -> bytes:
-        return tx.encrypt(self.model_dump_json().encode(), Address.in_trial(trial_id, Purpose.CONNECTION))
+    def encrypt(self, tx: Transaction, key: str) -> bytes:
+        return tx.encrypt(self.model_dump_json().encode(), _address(key))
+
+
+def _address(key: str) -> Address:
+    trial_id, *randomization = key.split("/", 1)
+    return Address.in_trial(trial_id, Purpose.CONNECTION, *randomization)
 
 
 def open_setup(tx: Transaction, row: ConnectionRow) -> Setup:
-    plain = tx.decrypt(row["sealed"], Address.in_trial(row["trial"], Purpose.CONNECTION))
+    plain = tx.decrypt(row["sealed"], _address(row["trial"]))
     return Setup.model_validate_json(plain)
 
 
-def connection_of(tx: Transaction, trial_id: str, *, lock: bool = False) -> ConnectionRow:
-    if (row := tx.one(connections, lock=lock, trial=trial_id)) is None:
-        raise NotFound("The trial is not connected to REDCap.")
+def connection_of(tx: Transaction, key: str, *, lock: bool = False) -> ConnectionRow:
+    if (row := tx.one(connections, lock=lock, trial=key)) is None:
+        raise NotFound(f"The {'randomization' if '/' in key else 'trial'} is not connected to REDCap.")
     return row
 
 
@@ -73,11 +81,12 @@ def acting(tx: Transaction, trial: Trial, name: str) -> TrialContext:
     return context
 
 
-def require_fit(mapping: Resolved, design: Design) -> None:
+def require_fit(mapping: Resolved, whole: Design) -> None:
     """Stop a connection that an amendment has left behind."""
+    design = whole.part(mapping.randomization)
     problems = []
-    levels = {factor.name: set(factor.levels) for factor in design.factors}
-    if mapping.factors.keys() != levels.keys():
+    levels = {factor.name: set(factor.levels) for factor in design.own_factors}
+    if not levels.keys() - fixed_everywhere(design) <= mapping.factors.keys() <= levels.keys():
         problems.append(f"Its factors are now: {listed(levels) or 'none'}.")
     for name, cell in mapping.factors.items():
         if name in levels and (gone := set(cell.choices.values()) - levels[name] - {""}):
@@ -88,6 +97,8 @@ def require_fit(mapping: Resolved, design: Design) -> None:
     choices = mapping.write["arm"].choices.values() if "arm" in mapping.write else ()
     if choices and (new := [arm.code for arm in design.arms if arm.code not in choices]):
         problems.append(f"No choice of {mapping.write['arm'].field} stands for the arm {listed(new)}.")
+    if fixed := [arm.code for arm in design.arms if arm.code in mapping.excluded_arms and not arm.optional]:
+        problems.append(f"These arms are no longer optional: {listed(fixed)}.")
     if design.kits and "kit" not in mapping.write:
         problems.append("It has kits now, and no field takes them.")
     if problems:
@@ -105,9 +116,10 @@ class Connector:
     row: ConnectionRow
 
     @classmethod
-    def load(cls, store: Store, outbound: Outbound, trial_id: str) -> "Connector":
+    def load(cls, store: Store, outbound: Outbound, key: str) -> "Connector":
         with store.read() as tx:
-            trial, row = load_trial(tx, trial_id), connection_of(tx, trial_id)
+            trial = load_trial(tx, trial_of(key))
+            row = connection_of(tx, key)
             caller, setup = acting(tx, trial, row["principal"]).permit.caller, open_setup(tx, row)
         require_fit(setup.resolved, trial.design)
         return cls(
@@ -116,13 +128,17 @@ class Connector:
 
     @property
     def trial_id(self) -> str:
-        return str(self.row["trial"])
+        return trial_of(self.key)
+
+    @property
+    def key(self) -> str:
+        return self.row["trial"]
 
     @contextmanager
     def _read_trial(self) -> Iterator[TrialContext]:
         """Rights and settings may have changed while REDCap was answering."""
         with self.call.store.read() as tx:
-            if connection_of(tx, self.trial_id)["sealed"] != self.row["sealed"]:
+            if connection_of(tx, self.key)["sealed"] != self.row["sealed"]:
                 raise WrongState("The connection was changed during the work.")
             trial = load_trial(tx, self.trial_id)
             require_fit(self.mapping, trial.design)
@@ -130,20 +146,30 @@ class Connector:
 
     def judge(self, record: Record) -> Verdict:
         with self._read_trial() as context:
-            found = with_id(context, record.id)
-            enrolled = Enrolled.of(found, histories(context, [found])[found.number]) if found else None
+            own = visible_assignments(context, person_with_id(context, record.id))
+            found = next((one for one in own if _is_mapped(one, self.mapping.randomization)), None)
+            enrolled = (
+                Enrolled.of(found, histories(context.tx, context.trial, [found])[found.number])
+                if found
+                else None
+            )
             return judge(context.trial, record, enrolled)
 
     def enrolled(self) -> tuple[Trial, dict[str, Enrolled]]:
         with self._read_trial() as context:
-            return context.trial, enrolled_by_id(self.call.store, context)
+            return context.trial, enrolled_by_id(self.call.store, context, self.mapping.randomization)
 
 
-def enrolled_by_id(store: Store, context: TrialContext) -> dict[str, Enrolled]:
+def _is_mapped(enrollment: Enrollment, randomization: str) -> bool:
+    """A record stands for one assignment: the first episode in its connection's randomization."""
+    return enrollment.key == assignment_key(enrollment.person, randomization, 1)
+
+
+def enrolled_by_id(store: Store, context: TrialContext, randomization: str) -> dict[str, Enrolled]:
     """By every id that each has had, folded."""
     found: dict[str, Enrolled] = {}
     for enrollment, history in all_enrollments(store, context, EVERY_ENTRY):
-        if enrollment.superseded:
+        if not _is_mapped(enrollment, randomization):
             continue
         ids = filter(None, [enrollment.participant, *(each.participant for each in history)])
         found |= dict.fromkeys(map(fold, ids), Enrolled.of(enrollment, history))

@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, StringConstraints, model_validator
 
-from app.core.validation import Count, Flag, InvalidField, Line50, Line100, Model
+from app.core.names import MAIN
+from app.core.validation import Count, Flag, InvalidField, Line40, Line50, Line100, Model, unless_set
 
 GROUP = "redcap_data_access_group"
 EVENT = "redcap_event_name"
@@ -47,6 +48,7 @@ class Answer(Cell):
 class Mapping(Model):
     url: str = Field(max_length=2000, description="The API's URL.")
     project_id: Count
+    randomization: Line40 = unless_set(MAIN, "A trial may have a connection for each.")
     form: Name = Field(description="A record is ready when this form is Complete, and `when` holds.")
     event: Name | None = Field(None, description="The form's event, where it is in several.")
     require_complete: Flag = Field(True, description="False: `when` alone decides.")
@@ -54,6 +56,9 @@ class Mapping(Model):
     site: Coded | None = Field(None, description="Left out: the data access group, or a trial's only site.")
     factors: dict[Line50, Coded] = Field(default_factory=dict, max_length=10)
     eligibility: dict[Line50, Answer] = Field(default_factory=dict, max_length=100)
+    excluded_arms: dict[Line100, Answer] = unless_set(
+        {}, "By optional arm: the answer that leaves it out.", max_length=50
+    )
     write: dict[Written, Coded] = Field(description="Where the code goes, and perhaps more.")
     poll_seconds: Annotated[Count, Field(ge=60, le=86_400)] = 300
 
@@ -75,6 +80,10 @@ class Mapping(Model):
         return self
 
     @property
+    def project(self) -> tuple[str, int]:
+        return self.url, self.project_id
+
+    @property
     def conditions(self) -> list[Answer]:
         complete = Answer.model_construct(field=f"{self.form}_complete", event=self.event, value=COMPLETE)
         return [complete] * self.require_complete + list(self.when)
@@ -82,7 +91,13 @@ class Mapping(Model):
     @property
     def sources(self) -> list[Cell]:
         site = [self.site] if self.site else []
-        return [*self.conditions, *site, *self.factors.values(), *self.eligibility.values()]
+        return [
+            *self.conditions,
+            *site,
+            *self.factors.values(),
+            *self.eligibility.values(),
+            *self.excluded_arms.values(),
+        ]
 
     @property
     def cells(self) -> list[Cell]:

@@ -1,6 +1,6 @@
 """Holds a mapping against a data dictionary and a design, and names everything that does not match."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TypeVar
 
 from pydantic import ValidationError
@@ -8,15 +8,21 @@ from pydantic_core import to_jsonable_python
 
 from app.core.text import fold, listed, quoted
 from app.core.validation import explain
-from app.design.design import Arm, Design
+from app.design.design import Part
+from app.design.elements import Arm
 from app.integrations.redcap.dictionary import Dictionary, Variable
 from app.integrations.redcap.mapping import GROUP, Answer, Cell, Coded, Mapping, Resolved, Written
 
 AnyCell = TypeVar("AnyCell", bound=Cell)
 
 
-def site_cell(mapping: Mapping, design: Design) -> Coded | None:
+def site_cell(mapping: Mapping, design: Part) -> Coded | None:
     return mapping.site or (Coded.model_validate(GROUP) if len(design.sites) > 1 else None)
+
+
+def fixed_everywhere(design: Part) -> set[str]:
+    """The factors that need no field, since every site has its level."""
+    return set.intersection(*(set(design.fixed_levels(site)) for site in design.sites_by_code))
 
 
 def _names(pairs: Iterable[tuple[str, str | None]]) -> dict[str, str]:
@@ -29,7 +35,7 @@ class Matching:
     """`resolved` is None where there are `problems`."""
 
     def __init__(
-        self, mapping: Mapping, dictionary: Dictionary, design: Design, all_arms: Iterable[Arm] = ()
+        self, mapping: Mapping, dictionary: Dictionary, design: Part, all_arms: Iterable[Arm] = ()
     ) -> None:
         self._dictionary = dictionary
         self._design = design
@@ -43,11 +49,19 @@ class Matching:
         else:
             self.problems.append(f"The project has no form {mapping.form}.")
         site, sites = site_cell(mapping, design), _names((each.code, each.name) for each in design.sites)
-        factors = self._paired("factor", mapping.factors, [factor.name for factor in design.factors])
+        factors = self._paired(
+            "factor",
+            mapping.factors,
+            [factor.name for factor in design.own_factors],
+            fixed_everywhere(design),
+        )
+        optional = [arm.code for arm in design.arms if arm.optional]
+        excluded = self._paired("optional arm", mapping.excluded_arms, optional, optional)
         criteria = self._paired("criterion", mapping.eligibility, [each.name for each in design.eligibility])
         if design.kits and "kit" not in mapping.write:
             self.problems.append("The trial has kits, so `write` needs a field for `kit`.")
         filled = {
+            "randomization": design.name,
             "id_field": dictionary.id_field,
             "event": self._event,
             "when": tuple(map(self._answer, mapping.when)),
@@ -59,6 +73,7 @@ class Matching:
                 for name, cell in factors.items()
             },
             "eligibility": {name: self._answer(cell) for name, cell in criteria.items()},
+            "excluded_arms": {code: self._answer(cell) for code, cell in excluded.items()},
             "write": {what: self._target(what, cell) for what, cell in mapping.write.items()},
         }
         self.resolved: Resolved | None = None
@@ -78,14 +93,18 @@ class Matching:
         if (self._design.mode, project.get("in_production")) == ("test", "1"):
             self.warnings.append("The project is in production, and this trial is only a test.")
 
-    def _paired(self, what: str, given: dict[str, AnyCell], names: list[str]) -> dict[str, AnyCell]:
+    def _paired(
+        self, what: str, given: dict[str, AnyCell], names: list[str], may_lack: Collection[str] = ()
+    ) -> dict[str, AnyCell]:
         known, paired = {fold(name): name for name in names}, {}
         for name, cell in given.items():
             if fold(name) in known:
                 paired[known.pop(fold(name))] = cell
             else:
                 self.problems.append(f"The trial has no {what} {quoted(name)}, or it is given twice.")
-        self.problems += [f"The {what} {name} has no field." for name in known.values()]
+        self.problems += [
+            f"The {what} {name} has no field." for name in known.values() if name not in may_lack
+        ]
         return paired
 
     def _event_of(self, form: str, given: str | None, subject: str) -> str | None:

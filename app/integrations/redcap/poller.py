@@ -32,7 +32,7 @@ def would_refuse(connector: Connector, verdict: Verdict) -> Refusal | None:
 def _queue_changed(connector: Connector, records: list[Record]) -> None:
     store, (trial, enrolled) = connector.call.store, connector.enrolled()
     with store.read() as tx:
-        known = {row["record"]: row for row in tx.find(queue, trial=trial.id)}
+        known = {row["record"]: row for row in tx.find(queue, trial=connector.key)}
     changed = (
         record.id
         for record in records
@@ -42,11 +42,11 @@ def _queue_changed(connector: Connector, records: list[Record]) -> None:
     if not (chosen := list(islice(changed, MAX_PENDING))):
         return
     with store.write() as tx:
-        connection_of(tx, trial.id, lock=True)
-        rows = {row["record"]: row for row in tx.find(queue, trial=trial.id, record=chosen)}
+        connection_of(tx, connector.key, lock=True)
+        rows = {row["record"]: row for row in tx.find(queue, trial=connector.key, record=chosen)}
         for name in chosen:
             row = rows.get(name)
-            enqueue(tx, trial.id, name, row, row["username"] if row else None)
+            enqueue(tx, connector.key, name, row, row["username"] if row else None)
 
 
 def _needs_work(connector: Connector, verdict: Verdict, row: QueueRow | None) -> bool:

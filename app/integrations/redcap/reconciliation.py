@@ -7,12 +7,14 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from app.core.context import Call
+from app.core.names import MAIN
 from app.core.text import fold, listed, printable
 from app.design.design import Design
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.connector import VIEW, Connector, require_every_site
 from app.integrations.redcap.poller import would_refuse
 from app.integrations.redcap.records import Incomplete, Record, read_records
+from app.integrations.redcap.tables import connection_key
 from app.integrations.redcap.verdicts import Enrolled, judge
 from app.proof.events.integrations import RedcapReconciled
 from app.trials.trial import Trial, lock_trial, read_trial
@@ -34,11 +36,13 @@ class Reconciliation(BaseModel):
     discrepancies: list[Discrepancy]
 
 
-async def reconcile(call: Call, trial_id: str) -> Reconciliation:
+async def reconcile(call: Call, trial_id: str, randomization: str = MAIN) -> Reconciliation:
     def load() -> Connector:
         with read_trial(call, trial_id, VIEW) as context:
             require_every_site(context)
-        return Connector.load(call.store, Outbound(call.store.settings), trial_id)
+        return Connector.load(
+            call.store, Outbound(call.store.settings), connection_key(trial_id, randomization)
+        )
 
     connector = await asyncio.to_thread(load)
     # REDCap is read first, so a code written meanwhile is never taken for a foreign one.
@@ -88,15 +92,25 @@ def _differences(
     else:
         if verdict.kind == "write":
             yield "not_written", "A field that is written to is still empty."
-        if change := _change(trial.design, record, enrolled):
+        if change := _change(trial.design.part(record.mapping.randomization), record, enrolled):
             yield "changed", change
 
 
 def _change(design: Design, record: Record, enrolled: Enrolled) -> str | None:
     try:
         levels = record.stratum(design)
-        if differing := [name for name, level in levels.items() if level != enrolled.now.stratum[name]]:
+        if differing := [
+            name for name, level in levels.items() if level != enrolled.now.stratum.get(name, level)
+        ]:
             return f"These differ from the enrollment, as corrected: {listed(differing)}."
+        excluded = set(enrolled.enrollment.record.terms.excluded or ())
+        offered = enrolled.enrollment.record.terms.arms
+        if (
+            changed := (set(record.excluded_arms()) ^ excluded)
+            & {*offered, *excluded}
+            & record.mapping.excluded_arms.keys()
+        ):
+            return f"Whether these arms are excluded differs from the enrollment: {listed(sorted(changed))}."
         if "randomized_in_error" in enrolled.now.flags:
             return None
         if unmet := [name for name, c in record.mapping.eligibility.items() if record.value(c) != c.value]:

@@ -8,7 +8,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.core.errors import InvalidStratum, RedcapUnavailable, UnknownSite
 from app.core.validation import Line100
-from app.design.design import Design, Stratum
+from app.design.design import Design
+from app.design.elements import Stratum
 from app.enrollment.models import EnrollmentRequest
 from app.integrations.outbound import SECONDS
 from app.integrations.redcap.api import Api, Item
@@ -71,8 +72,15 @@ class Record:
             site=self.site(design),
             stratum=dict(self.stratum(design)),
             eligibility=answers,
+            randomization=self.mapping.randomization,
+            episode=1,
+            excluded_arms=self.excluded_arms(),
+            same_as=None,
             on_behalf_of=None,
         )
+
+    def excluded_arms(self) -> list[str]:
+        return [arm for arm, cell in self.mapping.excluded_arms.items() if self._filled(cell) == cell.value]
 
     def _filled(self, cell: Cell) -> str:
         if value := self.value(cell):

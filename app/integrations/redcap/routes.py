@@ -5,8 +5,9 @@ from fastapi.routing import APIRoute
 
 from app.core import errors
 from app.core.errors import HostNotAllowed, RedcapMismatch, RedcapUnavailable, WrongState
+from app.core.names import MAIN
 from app.core.pagination import Page
-from app.core.validation import Line100
+from app.core.validation import Line40, Line100
 from app.integrations.redcap import check, reconciliation, setup, triggers
 from app.integrations.redcap.check import ConnectionCheck
 from app.integrations.redcap.connector import CONNECT, VIEW
@@ -26,15 +27,15 @@ def connect_redcap(call: Calling, trial_id: str, new: NewConnection) -> Connecti
 
 
 @routes.get("", VIEW)
-def view_redcap(call: Calling, trial_id: str) -> Connection:
+def view_redcap(call: Calling, trial_id: str, randomization: Line40 = MAIN) -> Connection:
     """The connection and how it is doing, without the token or the trigger's secret."""
-    return setup.view(call, trial_id)
+    return setup.view(call, trial_id, randomization)
 
 
 @routes.delete("", CONNECT)
-def disconnect_redcap(call: Calling, trial_id: str) -> Connection:
+def disconnect_redcap(call: Calling, trial_id: str, randomization: Line40 = MAIN) -> Connection:
     """Forget the token, the trigger and the queue. Enrollments stay."""
-    return setup.disconnect(call, trial_id)
+    return setup.disconnect(call, trial_id, randomization)
 
 
 @routes.post("/check", CONNECT, refuses=[HostNotAllowed, RedcapUnavailable], changes_nothing=True)
@@ -44,21 +45,21 @@ async def check_redcap_settings(call: Calling, trial_id: str, new: NewConnection
 
 
 @routes.get("/check", CONNECT, refuses=[RedcapUnavailable])
-async def check_redcap(call: Calling, trial_id: str) -> ConnectionCheck:
+async def check_redcap(call: Calling, trial_id: str, randomization: Line40 = MAIN) -> ConnectionCheck:
     """Check the stored connection again, as after a change to the project or the design."""
-    return await check.check_stored(call, trial_id)
+    return await check.check_stored(call, trial_id, randomization)
 
 
 @routes.post("/trigger", CONNECT)
-def replace_redcap_trigger(call: Calling, trial_id: str) -> Connection:
+def replace_redcap_trigger(call: Calling, trial_id: str, randomization: Line40 = MAIN) -> Connection:
     """Give the Data Entry Trigger a new secret path. The old one stops working."""
-    return setup.replace_trigger(call, trial_id)
+    return setup.replace_trigger(call, trial_id, randomization)
 
 
 @routes.post("/poll", CONNECT, status_code=202)
-def poll_redcap(call: Calling, trial_id: str) -> Connection:
+def poll_redcap(call: Calling, trial_id: str, randomization: Line40 = MAIN) -> Connection:
     """Look for ready records now, and retry whatever is waiting."""
-    return setup.poll_now(call, trial_id)
+    return setup.poll_now(call, trial_id, randomization)
 
 
 @routes.get("/queue", VIEW)
@@ -68,22 +69,27 @@ def list_redcap_queue(
     status: Status | None = None,
     record: Line100 | None = None,
     cursor: str | None = None,
+    randomization: Line40 = MAIN,
 ) -> Page[QueuedRecord]:
     """What became of each record, and why. It shows no arm or code."""
-    return setup.list_queue(call, trial_id, status, record, cursor)
+    return setup.list_queue(call, trial_id, status, record, cursor, randomization)
 
 
 @routes.get("/reconciliation", VIEW, refuses=[RedcapUnavailable, WrongState])
-async def reconcile_redcap(call: Calling, trial_id: str) -> reconciliation.Reconciliation:
+async def reconcile_redcap(
+    call: Calling, trial_id: str, randomization: Line40 = MAIN
+) -> reconciliation.Reconciliation:
     """Compare every record with the enrollments. It is logged, changes nothing, and shows no arm or code."""
-    return await reconciliation.reconcile(call, trial_id)
+    return await reconciliation.reconcile(call, trial_id, randomization)
 
 
 async def redcap_trigger(request: Request, trial_id: str, secret: str) -> Response:
     """REDCap's Data Entry Trigger: a form with `project_id`, `record`, `instrument` and `username`."""
     store = request.app.state.store
-    await asyncio.to_thread(triggers.admit, store, trial_id, secret)
-    await triggers.receive(store, trial_id, await read_body(request, triggers.MAX_BODY))
+    keys = await asyncio.to_thread(triggers.admit, store, trial_id, secret)
+    body = await read_body(request, triggers.MAX_BODY)
+    for key in keys:
+        await triggers.receive(store, key, body)
     return Response(status_code=204)
 
 

@@ -13,6 +13,7 @@ from sqlalchemy import func, select
 from app.access.idempotency import ShownOnce
 from app.core.context import Call
 from app.core.errors import RedcapMismatch, WrongState
+from app.core.names import MAIN
 from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
 from app.core.validation import omitted
 from app.integrations.redcap.check import examine, token_for
@@ -27,7 +28,7 @@ from app.integrations.redcap.connector import (
     require_fit,
 )
 from app.integrations.redcap.mapping import NewConnection, Resolved
-from app.integrations.redcap.tables import ConnectionRow, connections, queue
+from app.integrations.redcap.tables import ConnectionRow, connection_key, connections, queue
 from app.integrations.redcap.triggers import secret_hash, trigger_path
 from app.proof.events.integrations import RedcapConnected, RedcapDisconnected, RedcapTriggerReplaced
 from app.trials.trial import RUNNING, Change, State, TrialContext, idempotent_in_trial, lock_trial, read_trial
@@ -90,7 +91,7 @@ def _view(context: TrialContext, row: ConnectionRow, secret: str | None = None) 
         "error": error,
         "records": dict(context.tx.connection.execute(counts).all()),
         "mapping": open_setup(context.tx, row).resolved,
-        "trigger_path": trigger_path(row["trial"], secret) if secret else "",
+        "trigger_path": trigger_path(context.trial.id, secret) if secret else "",
     }
     return Connection.model_validate({**row, **shown})
 
@@ -109,88 +110,101 @@ def connect(call: Call, trial_id: str, new: NewConnection) -> Connection:
 
 def _store(call: Call, trial_id: str, setup: Setup) -> Connection:
     with _managing(call, trial_id) as change:
-        tx, given = change.tx, setup.given
+        tx = change.tx
+        given = setup.given
+        key = connection_key(trial_id, given.randomization)
         event = RedcapConnected(
-            host=httpx.URL(given.url).host, project=given.project_id, writes=sorted(given.write)
+            host=httpx.URL(given.url).host,
+            project=given.project_id,
+            writes=sorted(given.write),
+            randomization=setup.resolved.randomization,
         )
         now = change.record(event).time
         secret = secrets.token_hex(32)
         row = ConnectionRow(
-            trial=trial_id,
+            trial=key,
             principal=call.caller.name,
             connected_at=now,
-            sealed=setup.encrypt(tx, trial_id),
+            sealed=setup.encrypt(tx, key),
             trigger_hash=secret_hash(tx, secret),
             held_until=now,
             poll_at=now,
             polled_at=None,
             error=None,
         )
-        if earlier := tx.one(connections, lock=True, trial=trial_id):
-            before = open_setup(tx, earlier).given
-            if (before.url, before.project_id) == (given.url, given.project_id):
+        if earlier := tx.one(connections, lock=True, trial=key):
+            if open_setup(tx, earlier).given.project == given.project:
                 # The same project keeps its queue and its trigger.
                 row["trigger_hash"] = earlier["trigger_hash"]
                 tx.update(connections, [row])
                 return _view(change, row)
-            _remove(change)
+            _remove(change, key)
         tx.insert(connections, [row])
         return _view(change, row, secret)
 
 
-def _remove(change: Change) -> None:
+def _remove(change: Change, key: str) -> None:
     for table in (queue, connections):
-        change.tx.connection.execute(table.delete().where(table.c.trial == change.trial.id))
+        change.tx.connection.execute(table.delete().where(table.c.trial == key))
 
 
 @_idempotent
-def disconnect(call: Call, trial_id: str) -> Connection:
+def disconnect(call: Call, trial_id: str, randomization: str = MAIN) -> Connection:
     with _managing(call, trial_id) as change:
-        last = _view(change, connection_of(change.tx, trial_id, lock=True))
-        _remove(change)
-        change.record(RedcapDisconnected())
+        last = _view(change, connection_of(change.tx, connection_key(trial_id, randomization), lock=True))
+        _remove(change, connection_key(trial_id, randomization))
+        change.record(RedcapDisconnected(randomization=last.mapping.randomization))
     return last.model_copy(update={"state": "stopped", "error": "It was disconnected."})
 
 
 @_idempotent
-def replace_trigger(call: Call, trial_id: str) -> Connection:
+def replace_trigger(call: Call, trial_id: str, randomization: str = MAIN) -> Connection:
     with _managing(call, trial_id) as change:
-        row, secret = connection_of(change.tx, trial_id, lock=True), secrets.token_hex(32)
+        row, secret = (
+            connection_of(change.tx, connection_key(trial_id, randomization), lock=True),
+            secrets.token_hex(32),
+        )
         change.tx.update(connections, [row | {"trigger_hash": secret_hash(change.tx, secret)}])
         change.record(RedcapTriggerReplaced())
         return _view(change, row, secret)
 
 
 @_idempotent
-def poll_now(call: Call, trial_id: str) -> Connection:
+def poll_now(call: Call, trial_id: str, randomization: str = MAIN) -> Connection:
     """Whatever waits for a retry is due at once too."""
     with _managing(call, trial_id) as change:
         tx, now = change.tx, change.tx.now()
-        row = connection_of(tx, trial_id, lock=True)
+        row = connection_of(tx, connection_key(trial_id, randomization), lock=True)
         tx.update(connections, [row | {"poll_at": now}])
-        waiting = tx.find(queue, trial=trial_id, status="pending")
+        waiting = tx.find(queue, trial=row["trial"], status="pending")
         for record in waiting:
             record["due_at"] = min(now, record["due_at"] or now)
         tx.update(queue, waiting)
         return _view(change, row)
 
 
-def view(call: Call, trial_id: str) -> Connection:
+def view(call: Call, trial_id: str, randomization: str = MAIN) -> Connection:
     with read_trial(call, trial_id, VIEW) as context:
         require_every_site(context)
-        return _view(context, connection_of(context.tx, trial_id))
+        return _view(context, connection_of(context.tx, connection_key(trial_id, randomization)))
 
 
 def list_queue(
-    call: Call, trial_id: str, status: Status | None, record: str | None, cursor: str | None
+    call: Call,
+    trial_id: str,
+    status: Status | None,
+    record: str | None,
+    cursor: str | None,
+    randomization: str = MAIN,
 ) -> Page[QueuedRecord]:
-    query = select(queue).where(queue.c.trial == trial_id, queue.c.record > read_cursor(cursor))
+    key = connection_key(trial_id, randomization)
+    query = select(queue).where(queue.c.trial == key, queue.c.record > read_cursor(cursor))
     if status:
         query = query.where(queue.c.status == status)
     if record:
         query = query.where(queue.c.record == record)
     with read_trial(call, trial_id, VIEW) as context:
         require_every_site(context)
-        connection_of(context.tx, trial_id)
+        connection_of(context.tx, key)
         rows = context.tx.select(queue, query.order_by(queue.c.record).limit(PAGE_SIZE + 1))
     return page_of(list(map(QueuedRecord.model_validate, rows)), lambda each: each.record)

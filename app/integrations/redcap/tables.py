@@ -1,12 +1,27 @@
 from typing import TypedDict
 
-from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, LargeBinary, Text
+from sqlalchemy import BigInteger, Column, ColumnElement, Index, Integer, LargeBinary, Text
 
+from app.core.names import MAIN
+from app.core.text import fold
 from app.storage.tables import TableOf, mac, metadata
 
 
+def connection_key(trial_id: str, randomization: str) -> str:
+    """What `trial` holds in these tables. A trial's id has no slash."""
+    return trial_id if fold(randomization) == MAIN else f"{trial_id}/{fold(randomization)}"
+
+
+def trial_of(key: str) -> str:
+    return key.partition("/")[0]
+
+
+def is_of_trial(trial_id: str) -> ColumnElement[bool]:
+    return (connections.c.trial == trial_id) | connections.c.trial.startswith(f"{trial_id}/")
+
+
 class ConnectionRow(TypedDict):
-    """`sealed` holds the token and the mapping. This row's lock guards the trial's queue too.
+    """`sealed` holds the token and the mapping. This row's lock guards its queue too.
     Until `held_until` a worker has the lease, or is resting after a failure.
     """
 
@@ -31,7 +46,7 @@ class ConnectionChanges(TypedDict, total=False):
 connections: TableOf[ConnectionRow] = TableOf(
     "redcap_connections",
     metadata,
-    Column("trial", Text, ForeignKey("trials.id"), primary_key=True),
+    Column("trial", Text, primary_key=True),
     Column("principal", Text, nullable=False),
     Column("connected_at", Text, nullable=False),
     Column("sealed", LargeBinary, nullable=False),

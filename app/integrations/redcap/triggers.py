@@ -11,7 +11,7 @@ from app.core.errors import InvalidRequest, NotFound, RateLimited, Refusal
 from app.core.validation import TRIAL_ID
 from app.integrations.redcap.connector import open_setup
 from app.integrations.redcap.records import is_id
-from app.integrations.redcap.tables import QueueRow, connections, queue
+from app.integrations.redcap.tables import QueueRow, connections, is_of_trial, queue
 from app.storage.store import Store
 from app.storage.transaction import Transaction
 
@@ -36,39 +36,49 @@ def secret_hash(tx: Transaction, secret: str) -> bytes:
     return tx.keyring.digest("redcap trigger", secret.encode(errors="replace"))
 
 
-def admit(store: Store, trial_id: str, secret: str) -> None:
-    """Only reads, so a caller without the secret never takes a lock."""
+def admit(store: Store, trial_id: str, secret: str) -> list[str]:
+    """The keys of the connections that a trigger is for.
+
+    A project has one trigger, so it serves all of the trial's connections to that project.
+    This only reads, so a
+    caller without the secret never takes a lock.
+    """
+    if not re.fullmatch(TRIAL_ID, trial_id):
+        raise _unknown()
     with store.read() as tx:
-        row = tx.one(connections, trial=trial_id) if re.fullmatch(TRIAL_ID, trial_id) else None
-        if not hmac.compare_digest(secret_hash(tx, secret), row["trigger_hash"] if row else b""):
-            raise _unknown()
+        rows = tx.select(connections, select(connections).where(is_of_trial(trial_id)))
+        for row in rows:
+            if hmac.compare_digest(secret_hash(tx, secret), row["trigger_hash"]):
+                project = open_setup(tx, row).given.project
+                return [other["trial"] for other in rows if open_setup(tx, other).given.project == project]
+    raise _unknown()
 
 
 def _unknown() -> NotFound:
     return NotFound("There is no such trigger.")
 
 
-async def receive(store: Store, trial_id: str, body: bytes) -> None:
+async def receive(store: Store, key: str, body: bytes) -> None:
     form = dict(parse_qsl(body.decode(errors="replace")))
     record, username = form.get("record", ""), form.get("username", "")
     if not is_id(record):
         raise InvalidRequest("A trigger needs `record`, as one line of at most 100 characters.")
     user = username if is_id(username) else None
     await store.batched(
-        _commit, trial_id, Hint(form.get("project_id", ""), record, form.get("instrument", ""), user)
+        _commit, key, Hint(form.get("project_id", ""), record, form.get("instrument", ""), user)
     )
 
 
-def _commit(store: Store, trial_id: str, batch: list[Hint]) -> list[bool | Refusal]:
+def _commit(store: Store, key: str, batch: list[Hint]) -> list[bool | Refusal]:
     with store.write() as tx:
-        if (connection := tx.one(connections, lock=True, trial=trial_id)) is None:
+        if (connection := tx.one(connections, lock=True, trial=key)) is None:
             raise _unknown()
         mapping = open_setup(tx, connection).given
-        pending = select(func.count()).where(queue.c.trial == trial_id, queue.c.due_at.is_not(None))
+        pending = select(func.count()).where(queue.c.trial == key, queue.c.due_at.is_not(None))
         room = MAX_PENDING - (tx.connection.scalar(pending) or 0)
         results: list[bool | Refusal] = []
         for hint in batch:
-            row = tx.one(queue, trial=trial_id, record=hint.record)
+            row = tx.one(queue, trial=key, record=hint.record)
             is_pending = row is not None and row["due_at"] is not None
             if hint.project_id != str(mapping.project_id):
                 results.append(
@@ -83,18 +93,16 @@ def _commit(store: Store, trial_id: str, batch: list[Hint]) -> list[bool | Refus
                 username = hint.username
                 if row is not None and row["username"] and hint.form != mapping.form:
                     username = row["username"]
-                enqueue(tx, trial_id, hint.record, row, username)
+                enqueue(tx, key, hint.record, row, username)
                 results.append(True)
     return results
 
 
-def enqueue(
-    tx: Transaction, trial_id: str, record: str, earlier: QueueRow | None, username: str | None
-) -> None:
+def enqueue(tx: Transaction, key: str, record: str, earlier: QueueRow | None, username: str | None) -> None:
     """Make a record pending. Call this under the connection's lock. `earlier` is its row, if it has one."""
     now = tx.now()
     row = QueueRow(
-        trial=trial_id,
+        trial=key,
         record=record,
         username=username,
         status="pending",

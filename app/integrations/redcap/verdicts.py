@@ -7,7 +7,7 @@ from typing import Literal, Self
 from app.core.text import fold, listed
 from app.enrollment.history import Corrected, Correction, as_corrected
 from app.enrollment.models import EnrollmentRequest
-from app.enrollment.records import Enrollment
+from app.enrollment.stored import Enrollment
 from app.integrations.redcap.api import Item
 from app.integrations.redcap.mapping import EVENT, Written
 from app.integrations.redcap.records import Incomplete, Record, is_id
@@ -57,7 +57,7 @@ def _of_new(trial: Trial, record: Record) -> Verdict:
         return Verdict("not_ready", unmet)
     if not is_id(record.id):
         raise Incomplete("The record's id is not one trimmed line of at most 100 characters.")
-    return Verdict("enroll", request=record.request(trial.design))
+    return Verdict("enroll", request=record.request(trial.design.part(record.mapping.randomization)))
 
 
 def _of_enrolled(trial: Trial, record: Record, enrolled: Enrolled) -> Verdict:
@@ -93,7 +93,7 @@ def _right_values(trial: Trial, record: Record, enrolled: Enrolled, what: Writte
             "number": [enrollment.number, enrollment.first_number],
             "kit": enrolled.kits,
         }[what]
-    if trial.design.blinding != "open":
+    if enrollment.record.blinding(trial) != "open":
         return []
     if choices := record.mapping.write["arm"].choices:
         return [raw for raw, arm in choices.items() if arm == outcome.arm]

@@ -60,9 +60,9 @@ def _due(store: Store) -> list[str]:
         return list(tx.connection.scalars(query))
 
 
-async def _serve(store: Store, outbound: Outbound, trial_id: str) -> None:
+async def _serve(store: Store, outbound: Outbound, key: str) -> None:
     while True:
-        async with _leased(store, trial_id) as step:
+        async with _leased(store, key) as step:
             if step is None:
                 return
             try:
@@ -77,10 +77,10 @@ async def _serve(store: Store, outbound: Outbound, trial_id: str) -> None:
 
 
 @asynccontextmanager
-async def _leased(store: Store, trial_id: str) -> AsyncIterator[Step | None]:
+async def _leased(store: Store, key: str) -> AsyncIterator[Step | None]:
     """A shutdown hands the lease back, even one that is just being taken. After a crash it runs out."""
     loop = asyncio.get_running_loop()
-    claiming = loop.run_in_executor(None, _claim, store, trial_id)
+    claiming = loop.run_in_executor(None, _claim, store, key)
     try:
         yield await asyncio.shield(claiming)
     finally:
@@ -98,13 +98,13 @@ async def _work(store: Store, outbound: Outbound, step: Step) -> None:
     step.to_connection["error"] = None
 
 
-def _claim(store: Store, trial_id: str) -> Step | None:
+def _claim(store: Store, key: str) -> Step | None:
     with store.write() as tx:
-        row, now = tx.one(connections, lock=True, trial=trial_id), tx.now()
+        row, now = tx.one(connections, lock=True, trial=key), tx.now()
         if row is None or row["held_until"] > now:
             return None
         # Whatever has waited longest goes first, so triggers and the poll cannot starve each other.
-        due = select(queue).where(queue.c.trial == trial_id, queue.c.due_at <= min(now, row["poll_at"]))
+        due = select(queue).where(queue.c.trial == key, queue.c.due_at <= min(now, row["poll_at"]))
         records = tx.select(queue, due.order_by(queue.c.due_at, queue.c.record).limit(1))
         if not records and row["poll_at"] > now:
             return None

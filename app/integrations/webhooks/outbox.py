@@ -12,6 +12,7 @@ from app.proof.events.base import Appended, Event
 from app.proof.events.enrollments import (
     EnrollmentAssigned,
     EnrollmentCorrected,
+    EnrollmentJoined,
     EnrollmentOutside,
     EnrollmentRecovered,
     EnrollmentRepeated,
@@ -38,6 +39,7 @@ Topic = Literal["enrollment", "correction", "unblinding", "state", "checkpoint"]
 
 TOPICS: dict[type[Event], Topic] = {
     EnrollmentAssigned: "enrollment",
+    EnrollmentJoined: "enrollment",
     EnrollmentOutside: "enrollment",
     EnrollmentRecovered: "enrollment",
     EnrollmentCorrected: "correction",
@@ -65,6 +67,8 @@ SENT = (
     "changes",
     "new_period",
     "randomization",
+    "episode",
+    "same_as",
     "superseded",
 )
 # The next change's checkpoint covers these, so a flood of refusals is not a flood of deliveries.

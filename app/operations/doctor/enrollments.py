@@ -10,6 +10,7 @@ from itertools import groupby
 
 from sqlalchemy import select
 
+from app.core.names import MAIN
 from app.core.text import counted, quoted
 from app.design.gates import Cap
 from app.enrollment.tables import aliases, corrections, enrollments, unblindings
@@ -63,9 +64,11 @@ def check_tallies(context: CheckContext) -> None:
             context.found(f"The count {quoted(name)} is not that of the logged enrollments.")
 
 
-def _under_cap(context: CheckContext, site: str | None, levels: dict[str, str] | None) -> int:
+def _under_cap(
+    context: CheckContext, site: str | None, levels: dict[str, str] | None, randomization: str = MAIN
+) -> int:
     cap = Cap(limit=1, site=site, stratum=levels)
-    cells = context.expected.cells.items()
+    cells = [pair for pair in context.expected.cells.items() if pair[0].randomization == randomization]
     return sum(count for cell, count in cells if cap.applies(cell.site, dict(cell.levels)))
 
 
@@ -78,7 +81,7 @@ def check_aliases(context: CheckContext) -> None:
     def by_number(pairs: list[tuple[str, str]]) -> dict[str, list[tuple[str, str]]]:
         return {number: list(own) for number, own in groupby(sorted(pairs), lambda pair: pair[0])}
 
-    logged = by_number([(number, key) for key, number in context.expected.aliases.items()])
+    logged = by_number([(number, key) for key, (_, number) in context.proved.people.aliases.items()])
     stored = by_number([(row["number"], row["participant_key"]) for row in context.rows(aliases)])
     context.compare("the corrected ids of", logged, stored)
 

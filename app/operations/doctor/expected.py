@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from app.audit.reader import Entry
-from app.core.text import fold
+from app.core.names import MAIN
 from app.proof.events import event_of
 from app.proof.events.base import Event
 from app.proof.events.enrollments import (
+    EnrollmentAssigned,
     EnrollmentCorrected,
     EnrollmentRecovered,
     KitRecovered,
@@ -59,7 +60,9 @@ STATES: dict[type[Event], State] = {
 class Cell(NamedTuple):
     site: str
     levels: tuple[tuple[str, str], ...]
-    period: str | None  # None where it counts in none
+    randomization: str
+    offered: tuple[str, ...]
+    period: str | None  # in whose minimization it counts, if any
 
 
 @dataclass
@@ -75,20 +78,19 @@ class ExpectedState:
         self.events: Counter[type[Event]] = Counter()
         self.inactive_sites: set[str] = set()
         self.approvers: list[str] = []
-        self.caps: list[dict[str, Any]] | None = None
+        self.caps: dict[str, list[dict[str, Any]]] = {}
         self.numbering: dict[str, Numbering] = {}
         self.corrections: dict[int, str] = {}
-        self.aliases: dict[str, str] = {}
         self.unblindings: dict[int, str] = {}
         self.amendments: list[int] = []
         self.files = 0
         self.kits = 0
-        # The last period that each randomization sealed, and whether its lists are imported.
-        self._period = ""
+        # The last period that each randomization sealed, and whether the main one's lists are imported.
+        self._periods = {MAIN: ""}
         self._is_imported = False
         self.shipped_to: dict[str, str] = {}
         self.webhooks: dict[str, str] = {}
-        self.connected_at: str | None = None
+        self.connected_at: dict[str, str] = {}  # by randomization
         self.cells: Counter[Cell] = Counter()
         for entry in entries:
             if event := event_of(entry):
@@ -107,17 +109,18 @@ class ExpectedState:
             case ReleaseApproved():
                 self.approvers.append(entry["actor"]["name"])
             case CapsChanged():
-                self.caps = event.caps
+                self.caps[event.randomization] = event.caps
             case EnrollmentCorrected():
                 self.corrections[entry["seq"]] = event.number
-                if event.new_participant and fold(event.new_participant) != fold(event.participant):
-                    self.aliases[fold(event.new_participant)] = event.number
-            case TrialSealed() | PeriodSealed():
-                self._period = event.period if isinstance(event, PeriodSealed) else ""
+            case TrialSealed():
                 self._is_imported = event.allocation == "imported"
-                if self._is_imported and isinstance(event, TrialSealed):
+                if self._is_imported:
                     self.files += 1
-            case TrialExtended() if self._is_imported:
+            case PeriodSealed():
+                self._periods[event.randomization] = event.period
+                if event.randomization == MAIN:
+                    self._is_imported = event.allocation == "imported"
+            case TrialExtended() if self._is_imported and event.randomization == MAIN:
                 self.files += 1
             case TrialAmended():
                 self.amendments.append(entry["seq"])
@@ -136,16 +139,19 @@ class ExpectedState:
             case WebhookRemoved():
                 self.webhooks.pop(event.webhook, None)
             case RedcapConnected():
-                self.connected_at = entry["time"]
+                self.connected_at[event.randomization] = entry["time"]
             case RedcapDisconnected():
-                self.connected_at = None
+                self.connected_at.pop(event.randomization, None)
 
     def _enrolled(self, event: NewEnrollment) -> None:
         is_recovered = isinstance(event, EnrollmentRecovered)
-        period = event.period if isinstance(event, EnrollmentRecovered) else self._period
+        period = self._periods[event.randomization] if isinstance(event, EnrollmentAssigned) else None
+        if isinstance(event, EnrollmentRecovered) and event.opened_an_envelope:
+            period = event.period
         if not (isinstance(event, EnrollmentRecovered) and event.superseded):
+            levels = tuple(event.stratum.items())
             self.cells[
-                Cell(event.site, tuple(event.stratum.items()), None if event.is_outside else period)
+                Cell(event.site, levels, event.randomization, tuple(event.arms_offered or ()), period)
             ] += 1
         series = "outside" if event.is_outside else "site"
         numbering = self.numbering.setdefault(f"{series}/{event.site}", Numbering())

@@ -6,6 +6,8 @@ from itertools import pairwise
 from sqlalchemy import Table, func, select
 
 from app.core.text import quoted
+from app.design import slots
+from app.design.methods.base import Cell
 from app.enrollment.tables import enrollments
 from app.operations.doctor.context import CheckContext
 from app.proof import commitments
@@ -77,15 +79,13 @@ def check_balance(context: CheckContext) -> None:
         if not period.design.has_one_list:
             continue
         counting = {stored.name for stored in trial.periods if stored.same_since == live.same_since}
-        logged: Counter[tuple[str, str]] = Counter()
+        logged: Counter[Cell] = Counter()
         for cell, count in context.expected.cells.items():
             if cell.period in counting:
-                logged.update(
-                    dict.fromkeys(period.design.margins(cell.site, dict(cell.levels)).items(), count)
-                )
-        for row in lists_of(context.snapshot.tx, period).values():
-            if logged != Counter(totals_over_arms(context.snapshot.tx, period.design, row)):
-                context.found("Minimization's counts are not those of the logged enrollments.")
+                who = slots.arrival(period.design, cell.site, dict(cell.levels), cell.offered)
+                logged.update(dict.fromkeys(period.design.method.cells(who), count))
+        if dict(logged) != totals_over_arms(context.snapshot.tx, period, logged):
+            context.found("Minimization's counts are not those of the logged enrollments.")
 
 
 def _first_slots(context: CheckContext, table: Table) -> dict[str, list[int]]:

@@ -4,7 +4,7 @@ from sqlalchemy import select
 
 from app.audit.tables import logs
 from app.core.text import fold, quoted
-from app.integrations.redcap.tables import connections
+from app.integrations.redcap.tables import connection_key, connections, is_of_trial
 from app.integrations.webhooks.tables import endpoints
 from app.operations.doctor.context import CheckContext
 from app.proof.events.logs import LogRecovered
@@ -49,14 +49,20 @@ def check_design(context: CheckContext) -> None:
     trial = context.trial
     design = trial.design
     sites = {fold(site.code) for site in design.sites}
-    levels = {factor.name: factor.by_folded_level for factor in design.factors}
-    for added in (added for period in context.proved.live.values() for added in period.additions):
-        if isinstance(added, SiteAdded) and fold(added.site) not in sites:
-            context.found(f"The design lacks the site {quoted(added.site)}, which the log added.")
-        if isinstance(added, LevelAdded) and fold(added.level) not in levels.get(added.factor, {}):
-            context.found(f"The design lacks the level {quoted(added.level)}, which the log added.")
-    if context.expected.caps not in (None, [cap.model_dump(exclude_none=True) for cap in design.caps]):
-        context.found("The design's caps are not the last ones in the log.")
+    for name, period in context.proved.live.items():
+        factors = design.parts[name].factors if name in design.parts else ()
+        levels = {factor.name: factor.by_folded_level for factor in factors}
+        for added in period.additions:
+            if isinstance(added, SiteAdded) and fold(added.site) not in sites:
+                context.found(f"The design lacks the site {quoted(added.site)}, which the log added.")
+            if isinstance(added, LevelAdded) and fold(added.level) not in levels.get(added.factor, {}):
+                context.found(f"The design lacks the level {quoted(added.level)}, which the log added.")
+    for name, part in design.parts.items():
+        if context.expected.caps.get(name) not in (
+            None,
+            [cap.model_dump(exclude_none=True) for cap in part.caps],
+        ):
+            context.found("The design's caps are not the last ones in the log.")
     # An origin holds a seed, so it is looked for and not opened.
     stored = set(
         context.snapshot.tx.connection.scalars(select(documents.c.id).where(documents.c.trial == trial.id))
@@ -78,6 +84,8 @@ def check_webhooks(context: CheckContext) -> None:
 
 
 def check_redcap(context: CheckContext) -> None:
-    logged = {context.trial.id: context.expected.connected_at} if context.expected.connected_at else {}
-    stored = {row["trial"]: row["connected_at"] for row in context.rows(connections)}
+    trial_id = context.trial.id
+    logged = {connection_key(trial_id, name): time for name, time in context.expected.connected_at.items()}
+    rows = context.snapshot.tx.select(connections, select(connections).where(is_of_trial(trial_id)))
+    stored = {row["trial"]: row["connected_at"] for row in rows}
     context.compare("the REDCap connection of", logged, stored)

@@ -1,7 +1,6 @@
 """What survived outside the database, and which of it the database lacks."""
 
-import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from app.audit.log import lost_checkpoint
@@ -9,7 +8,8 @@ from app.core.errors import DataDamaged, UnusableInput
 from app.core.text import fold, quoted
 from app.enrollment.history import histories
 from app.enrollment.kit_receipts import KitRecord
-from app.enrollment.records import Enrollment, Record
+from app.enrollment.records import Record
+from app.enrollment.stored import Enrollment, possible_numbers
 from app.enrollment.tables import enrollments
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint, Receipt
@@ -106,11 +106,6 @@ def _require_own(change: Change, file: str, log: str) -> None:
         raise UnusableInput(f"{file} belongs to the log {quoted(log)}.")
 
 
-def possible_numbers(number: str) -> Iterable[str]:
-    """The number itself, and then those under which it is stored for a second person, a third and so on."""
-    return itertools.chain([number], (f"{number}~{ordinal}" for ordinal in itertools.count(2)))
-
-
 def stored_enrollment(change: Change, receipt: Receipt) -> Enrollment | None:
     for number in possible_numbers(receipt.number):
         row = change.tx.one(enrollments, trial=change.trial.id, number_key=fold(number))
@@ -126,4 +121,6 @@ def _has_kit_receipt(change: Change, receipt: Receipt, record: KitRecord) -> boo
     if enrollment is None:
         return False
     note = change.tx.keyring.signer.sign(receipt.text)
-    return any(later.receipt == note for later in histories(change, [enrollment])[enrollment.number])
+    return any(
+        later.receipt == note for later in histories(change.tx, change.trial, [enrollment])[enrollment.number]
+    )

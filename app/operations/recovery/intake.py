@@ -1,14 +1,18 @@
 """Taking lost enrollments and kits back in from their receipts."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from app.core.names import assignment_key
 from app.core.text import fold
-from app.design.design import Site
+from app.design import slots
+from app.design.elements import Site
+from app.design.methods.base import SlotArm
 from app.enrollment import history
 from app.enrollment.history import Correction
 from app.enrollment.lookup import person_with_id
-from app.enrollment.records import Enrollment, Record
+from app.enrollment.records import Record
+from app.enrollment.stored import Enrollment, possible_numbers
 from app.enrollment.tables import RECOVERED, SUPERSEDED, enrollments
 from app.enrollment.tallies import Tallies
 from app.kits.stock import Stock
@@ -16,14 +20,13 @@ from app.operations.recovery.evidence import (
     LostEnrollment,
     LostKit,
     LostReceipts,
-    possible_numbers,
     stored_enrollment,
 )
 from app.proof.events.enrollments import EnrollmentRecovered, KitRecovered
 from app.proof.events.kits import KitsRecovered
 from app.trials.additions import forget_cap_counts, store_level, store_site
 from app.trials.fingerprints import remember_codes
-from app.trials.trial import Change, StoredPeriod
+from app.trials.trial import Change, FormerArm, StoredPeriod
 from app.vault.counts import count_in
 
 
@@ -31,6 +34,8 @@ from app.vault.counts import count_in
 class TakenIn:
     enrollments: list[Enrollment] = field(default_factory=list)
     kits: int = 0
+    # The numbers of those whose kit the database has given to someone else too.
+    kits_given_twice: list[str] = field(default_factory=list)
     # What every site must leave out, to stay above the numbers of these receipts.
     skipped: int = 0
 
@@ -42,18 +47,21 @@ def take_in(change: Change, lost: LostReceipts) -> TakenIn:
     done = TakenIn(kits=len(lost.kits))
     tallies = Tallies(change.tx, change.trial)
     stock = Stock(change.tx, change.trial)
-    known_kits = {kit.code for kit in stock.everything()}
+    known_kits = {kit.code: kit for kit in stock.everything()}
     given_kits: set[str] = set()
     # Of one person's several lost assignments, the site was told the last one most recently.
-    newest = {person_with_id(change, item.receipt.participant): item for item in lost.enrollments}
+    newest = {_key(change, item): item for item in lost.enrollments}
 
     for lost_enrollment in lost.enrollments:
-        person = person_with_id(change, lost_enrollment.receipt.participant)
-        enrollment = _take_in_enrollment(change, lost_enrollment, person, newest[person] is lost_enrollment)
+        is_newest = newest[_key(change, lost_enrollment)] is lost_enrollment
+        enrollment = _take_in_enrollment(change, lost_enrollment, is_newest)
         done.enrollments.append(enrollment)
         tallies.add(_series(enrollment.record))
         outcome = enrollment.record.outcome
         if outcome.kit:
+            known = known_kits.get(outcome.kit)
+            if outcome.kit in given_kits or (known and known.number):
+                done.kits_given_twice.append(enrollment.number)
             stock.spend_recovered(
                 enrollment.record.site, {outcome.kit: outcome.arm}, enrollment.seq, enrollment.number
             )
@@ -62,7 +70,7 @@ def take_in(change: Change, lost: LostReceipts) -> TakenIn:
         _take_in_kit(change, lost_kit, stock)
         given_kits.update(lost_kit.record.kits)
 
-    if unknown_kits := given_kits - known_kits:
+    if unknown_kits := given_kits - known_kits.keys():
         change.record(KitsRecovered(count=len(unknown_kits)))
     for enrollment in done.enrollments:
         ordinal = int(re.findall(r"\d+", enrollment.first_number)[-1])
@@ -78,20 +86,37 @@ def own_codes(lost: LostReceipts) -> list[str]:
     return [code for item in lost.enrollments if (code := item.record.outcome.own_code)]
 
 
+def _key(change: Change, lost: LostEnrollment) -> str:
+    person = person_with_id(change, lost.receipt.participant)
+    return assignment_key(person, lost.record.randomization, lost.record.episode)
+
+
 def _series(record: Record) -> str:
     return f"outside/{record.site}" if record.is_outside else f"site/{record.site}"
 
 
 def _restore_additions(change: Change, record: Record) -> None:
-    """Add the site or level that a receipt proves to have been added after the backup."""
+    """Add the site or level that a receipt proves to have been added after the backup.
+
+    An arm that was added becomes a closed one, so that its code keeps its meaning. That goes for every arm
+    that was on offer, or the trial's arms would tell which this participant has.
+    """
+    trial = change.trial
+    lost_arms = [
+        FormerArm(code, name, record.randomization)
+        for code, name in record.terms.arms.items()
+        if code not in trial.arms
+    ]
+    if lost_arms:
+        change.update(replace(trial, former_arms=(*trial.former_arms, *lost_arms)))
     if fold(record.site) not in (fold(site.code) for site in change.trial.design.sites):
         store_site(change, Site(code=record.site, name=None))
     if not _counts_now(change, _period_of(change, record)):
         return
-    for factor in change.trial.design.factors:
+    for factor in change.trial.design.part(record.randomization).own_factors:
         level = record.stratum[factor.name]
         if fold(level) not in factor.by_folded_level:
-            store_level(change, factor.name, level)
+            store_level(change, record.randomization, factor.name, level)
 
 
 def _period_of(change: Change, record: Record) -> StoredPeriod | None:
@@ -111,13 +136,15 @@ def _counts_now(change: Change, period: StoredPeriod | None) -> bool:
     return period is not None and period.same_since == change.trial.live(period.randomization).same_since
 
 
-def _take_in_enrollment(change: Change, lost: LostEnrollment, person: str, is_newest: bool) -> Enrollment:
+def _take_in_enrollment(change: Change, lost: LostEnrollment, is_newest: bool) -> Enrollment:
     """The sealed record and the old entry's hash are kept, so that a repeat gets the very same body."""
     tx = change.tx
     trial = change.trial
-    record = lost.record
+    record = lost.record.respelled(trial)
     receipt = lost.receipt
-    superseded = not is_newest or tx.one(enrollments, trial=trial.id, participant_key=person) is not None
+    superseded = (
+        not is_newest or tx.one(enrollments, trial=trial.id, participant_key=_key(change, lost)) is not None
+    )
     free = (
         n
         for n in possible_numbers(receipt.number)
@@ -134,7 +161,9 @@ def _take_in_enrollment(change: Change, lost: LostEnrollment, person: str, is_ne
         site=record.site,
         stratum=record.stratum,
         outside=record.is_outside,
-        outcome=record.outcome.commitment(trial, receipt.number),
+        outcome=record.outcome.commitment(receipt.number, record.blinding(trial)),
+        same_as=record.terms.same_as.number if record.terms.same_as else None,
+        **record.terms.as_logged(),
         period=period.name if period else None,
         superseded=superseded,
         given_as=given_as,
@@ -150,7 +179,7 @@ def _take_in_enrollment(change: Change, lost: LostEnrollment, person: str, is_ne
         recovered=entry.hash,
         given_as=given_as,
         superseded=superseded,
-        other_id=person,
+        other_id=person_with_id(change, receipt.participant),
     )
     # It takes no real list's slot, since a list of that name may be live again after a further restore.
     source = None
@@ -159,8 +188,10 @@ def _take_in_enrollment(change: Change, lost: LostEnrollment, person: str, is_ne
     elif not record.is_outside:
         source = f"{RECOVERED}{entry.seq}"
     tx.insert(enrollments, [enrollment.as_row(trial, source)])
-    if not superseded and not record.is_outside and _counts_now(change, period):
-        count_in(tx, trial.period(record.randomization), record.outcome.arm, record.site, record.stratum)
+    if not superseded and event.opened_an_envelope and _counts_now(change, period):
+        live = trial.period(record.randomization)
+        who = slots.arrival(live.design, record.site, record.stratum, event.arms_offered)
+        count_in(tx, live, SlotArm(record.outcome.arm, pseudo_arm=record.outcome.pseudo_arm), who)
     return enrollment
 
 
@@ -175,5 +206,8 @@ def _take_in_kit(change: Change, lost: LostKit, stock: Stock) -> None:
     )
     history.append(change, enrollment.number, entry.seq, correction)
     stock.spend_recovered(
-        lost.record.site, {kit: enrollment.record.outcome.arm}, entry.seq, enrollment.number
+        change.trial.design.site(lost.record.site),
+        {kit: enrollment.record.outcome.arm},
+        entry.seq,
+        enrollment.number,
     )

@@ -34,6 +34,9 @@ class Recovered:
     recovered: list[str] = field(default_factory=list)
     superseded: list[str] = field(default_factory=list)
     kits_recovered: int = 0
+    kits_given_twice: list[str] = field(default_factory=list)
+    # Only receipts showed the loss, so numbers past the newest one may have been given too.
+    extent_unknown: bool = False
     checkpoints_attached: int = 0
     entries_lost: int = 0
     numbers_skipped: int = 0
@@ -88,6 +91,8 @@ def recover(store: Store, trial_id: str, evidence: Evidence, reason: str) -> Rec
         done.recovered = [enrollment.number for enrollment in taken.enrollments]
         done.superseded = [enrollment.number for enrollment in taken.enrollments if enrollment.superseded]
         done.kits_recovered = taken.kits
+        done.kits_given_twice = taken.kits_given_twice
+        done.extent_unknown = done.new_loss and not checkpoints and evidence.skip_numbers is None
 
         # 4. Go on above every number that may have been given.
         needed = max([change.trial.skipped, taken.skipped, *(loss.skipped for loss in losses)])

@@ -1,5 +1,6 @@
 """A design's assessment, beside other methods at the same limit of imbalance."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,9 +11,9 @@ from app.design.methods.base import Ratio
 from app.design.methods.biased_coin import BiasedCoin
 from app.design.methods.big_stick import BigStick
 from app.design.methods.block_urn import BlockUrn
+from app.design.methods.fixed_blocks import FixedBlocks
 from app.design.methods.minimization import Minimization
 from app.design.methods.permuted_blocks import MAX_BLOCK, PermutedBlocks
-from app.design.methods.sequential import SequentialMethod
 from app.design.methods.simple import Simple
 from app.design.warnings import design_warnings
 from app.planning.assess import simulation
@@ -75,7 +76,7 @@ def assess(design: Design, n: int, seed: str = "1") -> Assessment:
     if not 1 <= n <= MAX_N:
         raise UnusableInput(f"The number of participants must be from 1 to {MAX_N:,}.")
     own, across = _own(design, n, seed)
-    ratio = design.ratio
+    ratio = design.usual_rule.overall_ratio
     limit = own.method.imbalance_limit(sum(ratio)) or USUAL_LIMIT
     others = (Assessed(method, _one_list(method, ratio, n, seed)) for method in _others(own, ratio, limit))
     return Assessment(
@@ -87,7 +88,7 @@ def assess(design: Design, n: int, seed: str = "1") -> Assessment:
         alternatives=tuple(others),
         alternatives_limit=limit,
         largest_share=max(ratio) / sum(ratio),
-        warnings=tuple(design_warnings(design, n)),
+        warnings=(*design_warnings(design, n), *_left_out(design)),
     )
 
 
@@ -97,17 +98,39 @@ def _own(design: Design, n: int, seed: str) -> tuple[Assessed, Measures | None]:
     if isinstance(method, Minimization):
         overall, at_site = simulation.minimized(design, method, n, seed)
         return Assessed(method, overall), at_site if spread else None
-    if isinstance(method, PermutedBlocks | SequentialMethod):
-        across = simulation.across_lists(design, method, n, seed) if spread else None
-        return Assessed(method, _one_list(method, design.ratio, n, seed)), across
+    if isinstance(method, Listed):
+        rule = design.usual_rule
+        across = (
+            simulation.across_lists(design, method, n, seed) if spread and not design.exceptions else None
+        )
+        return Assessed(method, _one_list(method, rule.overall_ratio, n, seed, rule.arms)), across
     raise UnusableInput(
         f"The method {kind} cannot be assessed, since the design does not say how its arms are drawn. "
         "Assess a design with the method that made the list."
     )
 
 
-def _one_list(method: Listed, ratio: Ratio, n: int, seed: str) -> Measures:
-    return exact(method, n) if ratio == (1, 1) else simulation.one_list(method, ratio, n, seed)
+def _left_out(design: Design) -> Iterator[str]:
+    """What the figures do not cover, and why."""
+    if design.exceptions:
+        yield (
+            "The figures are for a stratum that has no exception, since strata with different "
+            "ratios share no "
+            "measure of imbalance. For another, assess a design with its ratio and method."
+        )
+    if design.has_optional_arms:
+        yield (
+            "The figures take every arm to be on offer, since the design does not say how often one "
+            "is left out."
+        )
+    if design.has_one_list and max(design.ratio) > 1:
+        yield "The guesser knows each participant's pseudo-arm, which staff do not. So staff guess less well."
+
+
+def _one_list(method: Listed, ratio: Ratio, n: int, seed: str, codes: tuple[str, ...] = ()) -> Measures:
+    if ratio == (1, 1) and not isinstance(method, FixedBlocks):
+        return exact(method, n)
+    return simulation.one_list(method, ratio, n, seed, codes)
 
 
 def _others(own: Assessed, ratio: Ratio, limit: int) -> list[Listed]:

@@ -10,17 +10,16 @@ Chances = tuple[Fraction, ...]
 Below = Callable[[int], int]
 
 
-def draw_block(size: int, chances: Chances, below: Below) -> list[int]:
-    """An arm for each of `size` clusters, each cluster having exactly these chances."""
-    counts = _draw_counts(size, chances, below)
-    return _shuffled([arm for arm, count in enumerate(counts) for _ in range(count)], below)
+def in_arm_order(counts: Sequence[int]) -> list[int]:
+    """Each arm's index, as often as its count."""
+    return [arm for arm, count in enumerate(counts) for _ in range(count)]
 
 
-def _draw_counts(size: int, chances: Chances, below: Below) -> list[int]:
+def draw_counts(size: int, chances: Chances, below: Below) -> list[int]:
     """Systematic sampling: an arm gets the floor or the ceiling of size * chance, and that on average."""
     scale = math.lcm(*(chance.denominator for chance in chances))
     # In a fixed order, some pairs of arms could never be rounded up together, so never meet in a small block.
-    order = _shuffled(range(len(chances)), below)
+    order = shuffled(range(len(chances)), below)
     carried = below(scale)
     counts = [0] * len(chances)
     for arm in order:
@@ -29,7 +28,7 @@ def _draw_counts(size: int, chances: Chances, below: Below) -> list[int]:
     return counts
 
 
-def _shuffled(items: Sequence[int], below: Below) -> list[int]:
+def shuffled(items: Sequence[int], below: Below) -> list[int]:
     result = list(items)
     for last in range(len(result) - 1, 0, -1):
         other = below(last + 1)

@@ -1,5 +1,6 @@
 """Where a list is irregular, or is not what was expected."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from app.core.text import counted, listed
 from app.design.methods.base import Ratio
+from app.design.methods.fixed_blocks import FixedBlocks
 from app.design.methods.sequential import SequentialMethod
 from app.planning.check import blocks
 from app.planning.check.given import Expected, GivenList, GivenStratum, Numbers, written
@@ -42,6 +44,16 @@ def in_whole_list(given: GivenList, expected: Expected) -> Iterator[Finding]:
     for place in expected.design.places() if expected.design else ():
         if place.name not in present:
             yield Finding("missing_stratum", place.name, [], f"The stratum {place.name} has no rows.")
+    if expected.design and not given.strangers and any(site.levels for site in expected.design.sites):
+        possible = {place.name for place in expected.design.places()}
+        for stratum in given.strata:
+            if stratum.name not in possible:
+                yield Finding(
+                    "unknown_value",
+                    stratum.name,
+                    stratum.span(0, 1),
+                    "The sites' levels rule this stratum out.",
+                )
     for row, earlier in given.repeats:
         yield Finding("repeated_code", None, [row], f"Its code is used in row {earlier} too.")
 
@@ -49,10 +61,14 @@ def in_whole_list(given: GivenList, expected: Expected) -> Iterator[Finding]:
 def in_stratum(
     stratum: GivenStratum, bounds: Numbers | None, ratio: Ratio, expected: Expected
 ) -> Iterator[Finding]:
-    if expected.design and isinstance(expected.design.method, SequentialMethod):
+    rule = expected.rule
+    if rule and isinstance(rule.method, FixedBlocks):
+        yield from _in_fixed_blocks(stratum, rule.method.make_ups(rule.all_arms))
+        return
+    if rule and isinstance(rule.method, SequentialMethod):
         # These methods promise no exact ratio, only that some arms cannot come next.
         if len(ratio) == len(expected.ratio):
-            yield from _impossible_slot(stratum, expected.design.method, ratio)
+            yield from _impossible_slot(stratum, rule.method, ratio)
         return
     if bounds is not None:
         yield from _in_blocks(stratum, bounds, ratio, expected.block_sizes)
@@ -88,6 +104,19 @@ def _in_blocks(
         yield Finding(kind, stratum.name, stratum.span(bounds[at], bounds[at + 1]), detail)
 
 
+def _in_fixed_blocks(stratum: GivenStratum, make_ups: list[tuple[int, ...]]) -> Iterator[Finding]:
+    start = 0
+    for wanted in itertools.cycle(make_ups):
+        end = min(start + sum(wanted), len(stratum.arms))
+        if start == end:
+            return
+        counts = tuple(np.bincount(stratum.arms[start:end], minlength=len(wanted)).tolist())
+        if counts != wanted:
+            detail = f"The block's arms are {written(counts)}, and the design has {written(wanted)} here."
+            yield Finding("block_ratio", stratum.name, stratum.span(start, end), detail)
+        start = end
+
+
 def _uncut(stratum: GivenStratum, ratio: Ratio, sizes: tuple[int, ...]) -> Iterator[Finding]:
     slots, cut = len(stratum.arms), blocks.furthest_cut(stratum.arms, ratio, sizes)
     if cut < slots:
@@ -96,10 +125,12 @@ def _uncut(stratum: GivenStratum, ratio: Ratio, sizes: tuple[int, ...]) -> Itera
 
 
 def _impossible_slot(stratum: GivenStratum, method: SequentialMethod, ratio: Ratio) -> Iterator[Finding]:
-    counts = [0] * len(ratio)
+    drawn = tuple(part for part in ratio if part)
+    counts = {arm: 0 for arm, part in enumerate(ratio) if part}
     for at, arm in enumerate(stratum.arms.tolist()):
-        if method.weights(tuple(counts), ratio)[arm] <= 0:
-            detail = f"The design's method cannot give this arm after {written(counts)}."
+        weights = dict(zip(counts, method.weights(tuple(counts.values()), drawn), strict=True))
+        if weights.get(arm, 0) <= 0:
+            detail = f"The design's method cannot give this arm after {written(counts.values())}."
             yield Finding("impossible_slot", stratum.name, [int(stratum.rows[at])], detail)
             return
         counts[arm] += 1

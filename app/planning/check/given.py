@@ -1,6 +1,5 @@
 """A list as it was read, and what the user expects of it."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -11,14 +10,9 @@ from numpy.typing import NDArray
 from app.design.design import Design
 from app.design.methods.base import Ratio
 from app.design.methods.permuted_blocks import PermutedBlocks
+from app.design.rules import Rule
 
 Numbers = NDArray[np.int64]
-
-
-def lowest_terms(counts: Iterable[int]) -> Ratio:
-    parts = tuple(counts)
-    common = math.gcd(*parts)
-    return tuple(part // common for part in parts)
 
 
 def written(parts: Iterable[int]) -> str:
@@ -33,11 +27,21 @@ class Expected:
     ratio: Ratio = ()
     block_sizes: tuple[int, ...] = ()
     design: Design | None = None
+    rule: Rule | None = None
 
     @classmethod
-    def of(cls, design: Design) -> Self:
-        sizes = design.method.block_sizes if isinstance(design.method, PermutedBlocks) else ()
-        return cls(tuple(design.arms_by_code), design.ratio, sizes, design)
+    def of(cls, design: Design, rule: Rule | None = None) -> Self:
+        rule = rule or design.usual_rule
+        sizes = rule.method.block_sizes if isinstance(rule.method, PermutedBlocks) else ()
+        return cls(tuple(design.arms_by_code), rule.overall_ratio, sizes, design, rule)
+
+    def exceptions(self) -> dict[str, Self]:
+        """What is expected of each stratum that has a rule of its own, by its name."""
+        design = self.design
+        if design is None or not design.exceptions:
+            return {}
+        rules = {place.name: design.rule(place) for place in design.places()}
+        return {name: self.of(design, rule) for name, rule in rules.items() if rule != design.usual_rule}
 
 
 @dataclass(frozen=True)

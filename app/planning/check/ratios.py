@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 
 from app.design.methods.base import Ratio
+from app.design.rules import lowest_terms
 from app.planning.check import blocks
-from app.planning.check.given import Expected, GivenList, lowest_terms
+from app.planning.check.given import Expected, GivenList
 
 # Any counts are in some ratio. Without blocks, one is believed only if it is small and comes several times.
 LARGEST_SUM, FEWEST_TIMES = 10, 4

@@ -7,7 +7,8 @@ import numpy as np
 
 from app.core.errors import UnusableInput
 from app.core.text import fold, listed, quoted
-from app.design.design import MAX_LISTS, Place
+from app.design.checks import MAX_LISTS
+from app.design.elements import Place
 from app.planning.check.given import Expected, GivenList, GivenStratum, Numbers
 from app.planning.lists.allocations import Spellings, without_zero_decimals
 from app.tabular.reading import Row, Table

@@ -77,12 +77,15 @@ def check_list(given: GivenList, expected: Expected) -> Checked:
     departures, observations, strata = Findings(), Findings(), []
     departures.add(findings.in_whole_list(given, expected))
     irregular = departures if expected.ratio or expected.block_sizes else observations
+    exceptions = expected.exceptions()
     for stratum in given.strata:
+        own = exceptions.get(stratum.name, expected)
+        own_ratio = ratio if own is expected else ratio_for(given, own, totals.tolist())[0]
         bounds = blocks.marked(stratum)
-        if bounds is None and len(expected.block_sizes) == 1:
-            bounds = blocks.evenly(len(stratum.arms), expected.block_sizes[0])
-        irregular.add(findings.in_stratum(stratum, bounds, ratio, expected))
-        strata.append(_measured(stratum, bounds, given.arms, ratio))
+        if bounds is None and len(own.block_sizes) == 1:
+            bounds = blocks.evenly(len(stratum.arms), own.block_sizes[0])
+        irregular.add(findings.in_stratum(stratum, bounds, own_ratio, own))
+        strata.append(_measured(stratum, bounds, given.arms, own_ratio))
     slots = int(totals.sum())
     return Checked(
         passed=not departures.count,

@@ -7,7 +7,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 from app.core.errors import InvalidStratum, UnusableInput
 from app.core.text import fold, listed
-from app.design.design import Arm, Design, Place
+from app.design.design import Design
+from app.design.elements import Arm, Place
 from app.planning.schema.schema import COLUMNS
 from app.tabular.header import plain
 from app.tabular.table import Column, ReadOptions, Row, Table
@@ -133,6 +134,7 @@ class _Places:
         self._names = Spellings((site.name, site.code) for site in design.sites)
         self._levels = [Spellings((level, level) for level in factor.levels) for factor in design.factors]
         self._seen: dict[tuple[str, ...], Place] = {}
+        self._possible = {place.name for place in design.places()}
 
     def find(self, row: Row, cells: tuple[str, ...]) -> Place:
         if cells not in self._seen:
@@ -151,4 +153,9 @@ class _Places:
             if (level := levels.get(cell)) is None:
                 raise _unknown(row, f"level of {factor.name}", cell, factor.levels)
             stratum[factor.name] = level
-        return design.place(site, stratum)
+        place = design.place(site, stratum)
+        if place.name not in self._possible:
+            raise UnusableInput(
+                f"Row {row.number}: the sites' levels rule its stratum out, so nobody could be given it."
+            )
+        return place

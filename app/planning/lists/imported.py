@@ -1,6 +1,7 @@
 """A whole uploaded list, checked, and the report that its author gets in place of the list."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pydantic import BaseModel, Field
@@ -8,7 +9,8 @@ from pydantic import BaseModel, Field
 from app.core.errors import UnusableInput
 from app.core.text import fold, is_one_line, listed
 from app.design.arm_leaks import how_codes_tell, looks_sorted
-from app.design.design import Arm, Design, Stratum
+from app.design.design import Design
+from app.design.elements import Arm, Stratum
 from app.design.methods.imported import MAX_OWN_CODE
 from app.planning.lists.allocations import CODE_NAMES, ColumnChoice, Slot, design_columns, read_slots
 from app.tabular.header import plain
@@ -103,7 +105,7 @@ def _unused_columns(table: Table, options: ReadOptions) -> list[str]:
     return said
 
 
-def report(found: ImportedList) -> ListReport:
+def report(found: ImportedList, more_warnings: Iterable[str] = ()) -> ListReport:
     design, strata = found.design, []
     for place in design.places():
         held = Counter(arm.code for arm in found.arms.get(place.name, []))
@@ -114,7 +116,7 @@ def report(found: ImportedList) -> ListReport:
         arms={arm.code: sum(each.arms[arm.code] for each in strata) for arm in design.arms},
         strata=strata,
         ignored=found.ignored,
-        warnings=_warnings(found, strata),
+        warnings=[*more_warnings, *_warnings(found, strata)],
     )
 
 

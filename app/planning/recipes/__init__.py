@@ -67,6 +67,8 @@ class Recipe:
             raise self._needs("permuted blocks of one size")
         if design.factors:
             raise self._needs("a design with no factors")
+        if design.exceptions:
+            raise self._needs("a design with no exceptions")
         if design.ratio != (1, 1) and not self.any_ratio:
             raise self._needs("two arms at 1:1")
         return design.method.block_sizes[0]

@@ -1,5 +1,6 @@
 """Events about enrollments: making them, looking at them, and what happens afterwards."""
 
+from app.core.names import MAIN
 from app.core.text import in_words
 from app.proof.events.base import Event, Reading
 
@@ -15,6 +16,23 @@ class NewEnrollment(AboutEnrollment):
 
     stratum: dict[str, str]
     outcome: str  # the commitment to the arm, the code and the kit
+    randomization: str = MAIN
+    episode: int = 1
+    # Where arms are optional: those that it was drawn among, and those that the call left out.
+    arms_offered: list[str] | None = None
+    excluded_arms: list[str] | None = None
+
+    @property
+    def export_format(self) -> int:
+        return 2 if self.randomization != MAIN or self.episode != 1 or self.arms_offered else 1
+
+    @property
+    def particulars(self) -> str:
+        """What tells it from a plain enrollment, to follow its number in a sentence."""
+        parts = [f"in {self.randomization}"] if self.randomization != MAIN else []
+        parts += [f"episode {self.episode}"] if self.episode != 1 else []
+        parts += [f"on offer: {in_words(self.arms_offered)}"] if self.arms_offered else []
+        return f" ({'; '.join(parts)})" if parts else ""
 
     @property
     def is_outside(self) -> bool:
@@ -29,7 +47,23 @@ class EnrollmentAssigned(NewEnrollment):
     next: str  # the link that follows it in the list's chain
 
     def sentence(self) -> str:
-        return f"Enrolled {self.participant} as {self.number}."
+        return f"Enrolled {self.participant} as {self.number}{self.particulars}."
+
+
+class EnrollmentJoined(NewEnrollment):
+    """A twin or a cluster's member, who gets another's arm and no envelope."""
+
+    name = "enrollment.joined"
+    same_as: str  # that other's number
+
+    @property
+    def export_format(self) -> int:
+        return 2
+
+    def sentence(self) -> str:
+        return (
+            f"Enrolled {self.participant} as {self.number}{self.particulars}, with the arm of {self.same_as}."
+        )
 
 
 class EnrollmentOutside(NewEnrollment):
@@ -41,7 +75,9 @@ class EnrollmentOutside(NewEnrollment):
         return True
 
     def sentence(self) -> str:
-        return f"Recorded {self.participant} as {self.number}, assigned OUTSIDE the service."
+        return (
+            f"Recorded {self.participant} as {self.number}{self.particulars}, assigned OUTSIDE the service."
+        )
 
 
 class EnrollmentRecovered(NewEnrollment):
@@ -51,10 +87,16 @@ class EnrollmentRecovered(NewEnrollment):
     period: str | None = ""  # null where the backup lacks the period
     superseded: bool = False  # The participant has been given another assignment since.
     given_as: str | None = None  # the receipt's number, where someone else has that one now
+    same_as: str | None = None  # for a group's member, the number of the one whose arm it was given
 
     @property
     def export_format(self) -> int:
-        return 2 if self.period != "" or self.superseded or self.given_as else 1
+        is_new_kind = self.period != "" or self.superseded or self.given_as or self.same_as
+        return 2 if is_new_kind else super().export_format
+
+    @property
+    def opened_an_envelope(self) -> bool:
+        return not (self.outside or self.same_as)
 
     @property
     def is_outside(self) -> bool:

@@ -1,5 +1,6 @@
 """Events about webhooks and REDCap. They name a host, never a whole URL, whose path may be a secret."""
 
+from app.core.names import MAIN
 from app.core.text import in_words
 from app.proof.events.base import Event
 
@@ -44,6 +45,7 @@ class RedcapConnected(Event):
     host: str
     project: int
     writes: list[str]
+    randomization: str = MAIN
 
     def sentence(self) -> str:
         writes = in_words(self.writes)
@@ -52,6 +54,7 @@ class RedcapConnected(Event):
 
 class RedcapDisconnected(Event):
     name = "redcap.disconnected"
+    randomization: str = MAIN
 
     def sentence(self) -> str:
         return "Disconnected REDCap."

@@ -89,6 +89,7 @@ class TrialExtended(Event):
     """The number of slots is left out, since people choose multiples of the block size."""
 
     name = "trial.extended"
+    randomization: str = MAIN
 
     def sentence(self) -> str:
         return "Extended lists."
@@ -97,6 +98,7 @@ class TrialExtended(Event):
 class CapsChanged(Event):
     name = "caps.changed"
     caps: list[dict[str, Any]]
+    randomization: str = MAIN
 
     def sentence(self) -> str:
         return "Changed the caps."
@@ -105,9 +107,23 @@ class CapsChanged(Event):
 class SiteAdded(Event):
     name = "site.added"
     site: str
+    levels: dict[str, str] | None = None
+
+    @property
+    def export_format(self) -> int:
+        return 2 if self.levels else 1
 
     def sentence(self) -> str:
         return f"Added the site {self.site}."
+
+
+class SiteArmsSet(Event):
+    name = "site.arms_set"
+    site: str
+    unavailable_arms: list[str]
+
+    def sentence(self) -> str:
+        return f"Set the arms that {self.site} does not offer: {in_words(self.unavailable_arms) or 'none'}."
 
 
 class SiteDeactivated(Event):
@@ -218,6 +234,7 @@ class PeriodSealed(Event):
     stratify_by_site: bool
     allocation: str
     randomization: str = MAIN
+    after: str | None = None  # the randomization in which a participant must have been assigned
 
     @property
     def export_format(self) -> int:

@@ -1,0 +1,91 @@
+"""The columns that a constrained draw balances, as standardized numbers with a row for each cluster."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.errors import UnusableInput
+from app.core.text import counted, fold, quoted
+from app.planning.assign.labels import NUMBER, rank
+from app.planning.assign.roster import MISSING, Unit
+
+MAX_COLUMNS = 200
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Covariates:
+    values: NDArray[np.float64]
+    notices: list[str]
+
+
+def standardize(clusters: Sequence[Sequence[Unit]], columns: Mapping[str, int]) -> Covariates:
+    """`columns` gives each heading's place in a row. A cluster has the mean of its rows."""
+    units = [unit for cluster in clusters for unit in cluster]
+    sizes = np.array([len(cluster) for cluster in clusters])
+    kept = []
+    notices = []
+    for name, at in sorted(columns.items(), key=lambda column: fold(column[0])):
+        cells = {unit.number: _filled(name, unit, at) for unit in units}
+        is_numeric = _is_numeric(name, cells)
+        used = 0
+        for by_row in _as_numbers(name, list(cells.values()), is_numeric):
+            means = np.add.reduceat(by_row, np.cumsum(sizes) - sizes) / sizes
+            if not np.allclose(means, means[0], rtol=1e-12, atol=0):
+                kept.append((means - means.mean()) / means.std(ddof=1))
+                used += 1
+            if len(kept) > MAX_COLUMNS:
+                raise UnusableInput(
+                    f"With {quoted(name)}, there are more than {MAX_COLUMNS} numbers and levels to balance."
+                )
+        if used == 0:
+            notices.append(f"Column {quoted(name)} is the same in every cluster, so it is left out.")
+        else:
+            how = "numbers" if is_numeric else f"text, with {counted(len(set(cells.values())), 'level')}"
+            notices.append(f"Column {quoted(name)} is balanced as {how}.")
+    if not kept:
+        raise UnusableInput(
+            "Every --balance-on column is the same in all clusters, so there is nothing to balance."
+        )
+    return Covariates(np.column_stack(kept), notices)
+
+
+def _filled(name: str, unit: Unit, at: int) -> str:
+    cell = unit.cells[at]
+    if cell in MISSING or not fold(cell):
+        raise UnusableInput(
+            f"Row {unit.number}: {quoted(name)} has no value. Fill it in, or do not balance on it."
+        )
+    return fold(cell)
+
+
+def _is_numeric(name: str, cells: Mapping[int, str]) -> bool:
+    """Refuses a column that could be read in two ways."""
+    texts = [row for row, cell in cells.items() if not NUMBER.fullmatch(cell)]
+    if 0 < len(texts) <= len(cells) / 2:
+        raise UnusableInput(
+            f"Row {min(texts)}: {quoted(name)} has {quoted(cells[min(texts)])}, and most rows have a number. "
+            "Make it a number. If the column is a category, name every level in words."
+        )
+    with_commas = [cell for cell in cells.values() if "," in cell]
+    if not texts and with_commas and all(map(_THOUSANDS.fullmatch, with_commas)):
+        raise UnusableInput(
+            f"In {quoted(name)}, {quoted(with_commas[0])} could be thousands or a decimal. "
+            "Save it with no comma."
+        )
+    return not texts
+
+
+def _as_numbers(name: str, cells: list[str], is_numeric: bool) -> Iterator[NDArray[np.float64]]:
+    """The column itself, or one of 0 and 1 for each level but the first."""
+    if not is_numeric:
+        for level in sorted(set(cells))[1:]:
+            yield np.array([cell == level for cell in cells], dtype=np.float64)
+        return
+    numbers = np.array([float(rank(cell)[1]) for cell in cells])
+    if np.abs(numbers).max() > 1e100:
+        raise UnusableInput(f"{quoted(name)} has a number that is too large to balance.")
+    yield numbers
