@@ -22,11 +22,13 @@ from app.integrations.redcap import routes as redcap
 from app.integrations.redcap import worker as redcap_worker
 from app.integrations.webhooks import routes as webhooks
 from app.integrations.webhooks import sender
-from app.kits import routes as kits
+from app.operations import rounds
 from app.operations.routes import add_public_routes
 from app.operations.startup import open_store
+from app.rehearsals import routes as rehearsals
 from app.reports import routes as reports
 from app.storage.store import Store
+from app.supply import routes as supply
 from app.trials import routes as trials
 from app.web.problems import problem_response
 from app.web.reference import openapi_document
@@ -36,17 +38,18 @@ from app.web.telemetry import Metrics, Observer, configure_logging
 ROUTES = [
     *enrollment.routes,
     *trials.routes,
+    *rehearsals.routes,
     *trials.list_routes,
     *trials.running_routes,
     *enrollment.correction_routes,
-    *kits.routes,
+    *supply.routes,
     *reports.routes,
     *webhooks.routes,
     *redcap.routes,
     *access.routes,
     *audit.routes,
 ]
-JOBS = [sender.JOB, *redcap_worker.JOBS]
+JOBS = [sender.JOB, *redcap_worker.JOBS, rounds.JOB]
 
 
 class Application(FastAPI):

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.client import Trial, ok, refused
+from tests.support.client import WHY, Trial, ok, refused
+from tests.support.drugs import confirm_all
 from tests.support.stories import amend, assert_sound
 
 EXAMPLES = Path(__file__).parents[1] / "examples" / "trials"
@@ -175,14 +176,31 @@ def bestfit(trial, dice, days):
 
 def support(trial, dice, days):
     ok(trial.pharmacist.post("/kits", {"counts": {"LOW": 30, "HIGH": 30}}))
-    ok(trial.pharmacist.post("/kits/shipments", {"site": "ALA", "counts": {"LOW": 30, "HIGH": 30}}))
+    ok(trial.pharmacist.post("/kits/orders", {"site": "ALA"}))
     for birth in range(8):
+        confirm_all(trial)
         enroll(trial, f"{birth}a", "ALA", {"gestation": 25.6})
         enroll(trial, f"{birth}b", "ALA", {"gestation": 25.6}, same_as=f"{birth}a")
     rows = yield
     assert [row["arm"] for row in rows[::2]] == [row["arm"] for row in rows[1::2]]
     assert len({row["arm"] for row in rows}) == 2
     assert len({row["kit"] for row in rows}) == 16
+
+
+def empa_kidney(trial, dice, days):
+    made = ok(trial.pharmacist.post("/kits", {"counts": {"E": 50, "P": 50}}))["items"]
+    ok(trial.pharmacist.post("/kits/shipments", {"site": "OXF"}))
+    numbers = [enroll(trial, n, "OXF", {"diabetes": "no"})["number"] for n in range(4)]
+    ok(trial.investigator.post("/enrollments/OXF04/corrections", WHY | {"kind": "withdrawn"}))
+    for visit, number in itertools.product(trial.design["kits"]["visits"][:4], numbers):
+        confirm_all(trial)
+        reply = trial.enroller.post(f"/enrollments/{number}/dispensings", {"visit": visit["name"]})
+        assert reply.status_code == (409 if number == "OXF04" else 201)
+    rows = yield
+    arm_of = {kit["code"]: kit["arm"] for kit in made}
+    assert [len(row["visit_kits"].split()) for row in rows] == [8, 8, 8, 0]
+    for row in rows:
+        assert {arm_of[kit] for kit in [row["kit"], *row["visit_kits"].split()]} == {row["arm"][0]}
 
 
 def g_csf(trial, dice, days):

@@ -28,6 +28,9 @@ RETRY_WAITS = (0.5, 1.0, 2.0)
 NEXT_COMMAND = {"list": "Use `sealedlot trial import`."}
 
 
+OWN_COLUMNS = ("arm", "site", "code", "kit", "lot", "expires", "status")
+
+
 class Refused(Exception):
     """The service said no, or could not be reached. Commands exit 1."""
 
@@ -130,7 +133,14 @@ def _refusal(response: "httpx.Response") -> Refused:
     return Refused(f"{' '.join(sentences)} [{code}]")
 
 
-def call(method: str, path: str, body: Any = None, **query: Any) -> dict[str, Any]:
+class Reply(dict[str, Any]):
+    """A reply's JSON."""
+
+    is_repeat = False
+    """Whether a call that would have made something found it made already."""
+
+
+def call(method: str, path: str, body: Any = None, **query: Any) -> Reply:
     """Make a call, and try it again where its reply is lost. Its idempotency key makes that safe."""
     key = None if method == "GET" else keys.next()
     with working("Waiting for the service"):
@@ -148,7 +158,7 @@ def call(method: str, path: str, body: Any = None, **query: Any) -> dict[str, An
     )
 
 
-def _call_until_answered(attempt: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def _call_until_answered(attempt: Callable[[], Reply]) -> Reply:
     try:
         return attempt()
     except NoAnswer as first_failure:
@@ -164,12 +174,13 @@ def _call_until_answered(attempt: Callable[[], dict[str, Any]]) -> dict[str, Any
     raise lost
 
 
-def _call_once(method: str, path: str, body: Any, query: dict[str, Any], key: str | None) -> dict[str, Any]:
+def _call_once(method: str, path: str, body: Any, query: dict[str, Any], key: str | None) -> Reply:
     with _reply(method, path, body, query, key) as response:
         try:
-            reply: dict[str, Any] = json.loads(response.read())
-        except ValueError:
+            reply = Reply(json.loads(response.read()))
+        except (ValueError, TypeError):
             raise Refused("The reply was not Sealedlot's. Check SEALEDLOT_URL.") from None
+    reply.is_repeat = response.status_code == 200
     if "idempotent-replayed" in response.headers:
         notice("An earlier try did this, and this is its reply. Nothing more was done now.")
     return reply
@@ -191,7 +202,7 @@ def with_flags(sentence: str) -> str:
 
 def _as_flag(parameter: re.Match[str]) -> str:
     name = parameter[1]
-    if name.endswith("_column") and name not in ("arm_column", "site_column", "code_column", "kit_column"):
+    if name.endswith("_column") and name.removesuffix("_column") not in OWN_COLUMNS:
         return f"--factor-column {name.removesuffix('_column')}=COLUMN"
     return f"--{name.replace('_', '-')}"
 

@@ -6,10 +6,10 @@ from typer.core import TyperGroup, TyperOption
 
 # In the order of the help. Any other command is the operator's.
 USERS = {
-    "Site staff": ("enroll", "lookup", "correct", "unblind", "record-outside"),
+    "Site staff": ("enroll", "lookup", "correct", "identify", "unblind", "record-outside"),
     "Statisticians": ("trial", "report", "webhook"),
     "Statisticians, with no service": ("schema", "assess", "check", "assign", "precision"),
-    "Pharmacists": ("kit",),
+    "Pharmacists, and site staff": ("kit",),
     "Data managers": ("redcap",),
     "Auditors": ("verify", "audit"),
     "Admins": ("principal",),

@@ -144,3 +144,8 @@ def check_output(path: Path | None, format: str | None, source: Path | None = No
 def present(items: list[dict[str, Any]], *columns: str) -> list[str]:
     """Those of these columns that any item has."""
     return [column for column in columns if any(column in item for item in items)]
+
+
+def show_warnings(reply: Mapping[str, Any]) -> None:
+    for warning in reply.get("warnings") or ():
+        notice(f"Warning: {printable(warning)}")

@@ -48,7 +48,7 @@ def balance(
 @commands.command()
 def unblindings(trial: TrialId, shape: As = Shape.TABLE) -> None:
     """Who was unblinded, by whom and when."""
-    columns = ["participant", "number", "site", "unblinded_by", "unblinded_at", "entry"]
+    columns = ["participant", "entered_as", "number", "site", "unblinded_by", "unblinded_at", "entry"]
     show_items(all_items(route("trials", trial, "unblindings")), shape, columns)
 
 

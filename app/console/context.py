@@ -4,7 +4,7 @@ import re
 import secrets
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal, get_args
 from urllib.parse import quote, unquote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -19,7 +19,7 @@ from app.core.context import Call, Repeat
 from app.core.errors import Forbidden, NotFound, Unauthenticated
 from app.core.names import MAIN
 from app.core.permissions import Action
-from app.core.text import as_text, counted, in_words, is_one_line
+from app.core.text import as_text, counted, in_words, is_one_line, listed
 from app.storage.store import Store
 from app.trials.views import RandomizationView, TrialView
 
@@ -42,9 +42,36 @@ templates.filters |= {
     "in_words": in_words,
     "as_text": as_text,
     "counted": counted,
+    "listed": listed,
 }
 templates.filters["labelled"] = lambda named: [(name, item.label) for name, item in named.items()]
 templates.filters["paired"] = lambda values: [(value, value) for value in values]
+
+
+Tone = Literal["good", "info", "warn"]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """What the page after a change says, once."""
+
+    text: str = ""
+    tone: str = "good"
+    # What the change has just issued, so that only this one page says to give it.
+    issued: str = ""
+
+    def __bool__(self) -> bool:
+        return bool(self.text)
+
+    def as_cookie(self) -> str:
+        return quote("\n".join([self.tone, self.issued, self.text]))
+
+    @classmethod
+    def from_cookie(cls, cookie: str) -> "Notice":
+        match unquote(cookie).split("\n", 2):
+            case [tone, issued, text] if tone in get_args(Tone):
+                return cls(text, tone, issued)
+        return cls()
 
 
 @dataclass
@@ -170,7 +197,7 @@ class PageContext:
         return Form(form_id, self.form, self.errors, key)
 
     def render(self, template: str, **values: Any) -> Response:
-        notice = unquote(self.request.cookies.get(NOTICE_COOKIE, ""))
+        notice = Notice.from_cookie(self.request.cookies.get(NOTICE_COOKIE, ""))
         page = templates.get_template(template).render(
             context=self, trial=self.shown_trial, notice=notice, **values
         )
@@ -181,13 +208,14 @@ class PageContext:
             self.set_cookie(response, VISITOR_COOKIE, self.visitor)
         return response
 
-    def redirect(self, path: str, notice: str = "") -> Response:
+    def redirect(self, path: str, notice: str = "", tone: Tone = "good", issued: str = "") -> Response:
         """After a change, so that Back and a reload send nothing again. The notice is shown once."""
         response = RedirectResponse(path, 303)
+        shown = Notice(notice, tone, issued)
         if self.repeat.happened:
-            notice = "That was done when this form was first sent. Nothing more was done now."
-        if notice:
-            self.set_cookie(response, NOTICE_COOKIE, quote(notice))
+            shown = Notice("That was done when this form was first sent. Nothing more was done now.", "info")
+        if shown:
+            self.set_cookie(response, NOTICE_COOKIE, shown.as_cookie())
         return response
 
     def set_cookie(self, response: Response, name: str, value: str, seconds: int | None = None) -> None:

@@ -3,20 +3,30 @@
 from collections.abc import Sequence
 from urllib.parse import quote
 
+from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
 from app.console.context import PageContext
 from app.console.forms import EMPTY, FieldErrors
 from app.console.inputs import optional, whole_number
 from app.console.pages import Pages
+from app.core import errors
 from app.core.permissions import Action
 from app.design.elements import Factor
 from app.enrollment import enroll, lookup
 from app.enrollment.models import EnrollmentRequest, Levels
+from app.supply.status import Supply, view_supply
 from app.tabular.writing import Download
+from app.trials.trial import RUNNING
 from app.web.downloads import streamed
 
 pages = Pages("/trials/{trial_id}")
+
+
+def supply_of(context: PageContext) -> Supply | None:
+    """For a trial with kits that may still enroll."""
+    trial = context.trial
+    return view_supply(context.call, trial.id) if trial.has_kits and trial.state in RUNNING else None
 
 
 def enrollment_path(context: PageContext, number: str) -> str:
@@ -31,7 +41,7 @@ def typed_stratum(context: PageContext, *needed: str, factors: Sequence[Factor] 
     levels: Levels = {}
     for at, factor in enumerate(context.part.factors if factors is None else factors):
         name = f"level-{at}"
-        fixing = trial.sites_that_fix(factor.name)
+        fixing = trial.sites_that_fix(factor.name) if factors is None else []
         if typed := context.text(name).strip():
             levels[factor.name] = typed
         elif site not in fixing and len(fixing) < len(trial.sites):
@@ -65,7 +75,7 @@ def _request(context: PageContext) -> EnrollmentRequest:
 
 @pages.get("/enroll", Action.ENROLL)
 def enroll_form(context: PageContext) -> Response:
-    return context.render("enroll.html")
+    return context.render("enroll.html", supply=supply_of(context))
 
 
 @pages.post("/enroll", Action.CHECK, again=enroll_form)
@@ -84,7 +94,15 @@ def change_details(context: PageContext) -> Response:
 async def confirm(context: PageContext) -> Response:
     """A double click or a resent form gets the same envelope."""
     done = await enroll.enroll(context.session.call, context.trial.id, _request(context))
-    return context.redirect(enrollment_path(context, done.assignment.number), "The participant is enrolled.")
+    path = enrollment_path(context, done.assignment.number)
+    if done.is_new:
+        return context.redirect(path, "The participant is enrolled.", issued="enrollment")
+    if not await run_in_threadpool(
+        lookup.numbers_meant, context.call, context.trial.id, done.assignment.number
+    ):
+        moved = "This participant was enrolled before, and is now at another site. Nothing new was assigned."
+        return context.redirect(f"{context.home}/participants", moved, "warn")
+    return context.redirect(path, "This participant was enrolled before. Nothing new was assigned.", "warn")
 
 
 @pages.get("/enrollments/{number}", Action.LOOK_UP)
@@ -100,4 +118,10 @@ def enrollment(context: PageContext) -> Response:
 def receipt(context: PageContext) -> Response:
     shown = lookup.by_number(context.call, context.trial.id, context.param("number"))
     name = quote(shown.number, safe="").replace("%", "")
-    return streamed(Download(f"{context.trial.id}-{name}-receipt", "txt", iter([shown.receipt.encode()])))
+    note = shown.receipt
+    if position := context.query("later"):
+        receipts = {str(at): later.receipt for at, later in enumerate(shown.corrections or (), 1)}
+        if not (note := receipts.get(position) or ""):
+            raise errors.NotFound("There is no such receipt.")
+        name += f"-{position}"
+    return streamed(Download(f"{context.trial.id}-{name}-receipt", "txt", iter([note.encode()])))

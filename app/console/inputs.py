@@ -60,3 +60,8 @@ def typed_columns(context: PageContext) -> ColumnChoice:
     }
     arm, site, code = (optional(context, f"{name}_column") for name in ("arm", "site", "code"))
     return ColumnChoice(arm, site, code, {name: heading for name, heading in named.items() if heading})
+
+
+def typed_codes(context: PageContext, name: str = "kits") -> list[str]:
+    """Kits' codes, on lines of their own or with commas between."""
+    return [code for part in re.split(r"[\n\t,;]", context.text(name)) if (code := part.strip())]

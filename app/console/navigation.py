@@ -31,6 +31,7 @@ TRIAL_MENU = (
     Entry("Sites and states", "/manage", Action.AMEND),
     Entry("Amendments", "/amendments", Action.LIST_AMENDMENTS),
     Entry("Kits", "/kits", Action.MANAGE_KITS, lambda trial: _sealed(trial) and trial.has_kits),
+    Entry("Shelf and parcels", "/shelf", Action.VIEW_SHELF, lambda trial: _sealed(trial) and trial.has_kits),
     Entry("Balance", "/balance", Action.BALANCE),
     Entry("Reports", "/reports", Action.EXPORT),
     Entry("Audit log", "/audit", Action.READ_LOG, lambda trial: True),

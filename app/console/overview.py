@@ -6,6 +6,7 @@ from starlette.responses import Response
 
 from app.console import recruitment
 from app.console.context import PageContext
+from app.console.enrollment import supply_of
 from app.console.pages import Pages
 from app.core.clock import now
 from app.core.permissions import Action
@@ -35,5 +36,11 @@ def overview(context: PageContext) -> Response:
         low=view_lists(context.call, trial.id, None, low=True)
         if running and context.may(Action.VIEW_LISTS)
         else None,
+        supply=supply_of(context),
         at_all_sites=permit.sites is None,
     )
+
+
+@pages.get("/contacts", Action.VIEW_TRIAL)
+def contacts(context: PageContext) -> Response:
+    return context.render("contacts.html")

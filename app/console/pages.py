@@ -62,6 +62,7 @@ def _to_sign_in(context: PageContext) -> Response:
             "/sign-in",
             "Your sign-in had ended, so nothing was done this time. Sign in, with your new password "
             "if you have just changed it, and try again.",
+            "warn",
         )
     if url.path == "/":
         return context.redirect("/sign-in")

@@ -1,24 +1,23 @@
-"""Finding a participant, recording what went wrong, and unblinding in an emergency."""
+"""Finding a participant, giving them further kits, and recording what went wrong."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
+from pydantic import ValidationError
 from starlette.responses import Response
 
-from app.access.sessions import confirm_password
 from app.console.context import PageContext
 from app.console.enrollment import enrollment_path, typed_episode, typed_stratum
 from app.console.forms import FieldErrors
+from app.console.inputs import optional, require_tick
 from app.console.pages import Pages
 from app.core import errors
 from app.core.permissions import Action
-from app.core.validation import Reasoned
 from app.design.elements import Factor
-from app.enrollment import corrections, emergency, lookup, outside
+from app.enrollment import corrections, dispensing, lookup, outside
+from app.enrollment.correction_requests import CARRIES, NewCorrection
 
 pages = Pages("/trials/{trial_id}")
-
-CORRECTION_FIELDS: dict[type[errors.Refusal], str] = {errors.InvalidRequest: "kind"}
 
 
 @pages.get("/participants", Action.LOOK_UP)
@@ -47,21 +46,34 @@ def correction_form(context: PageContext) -> Response:
     )
 
 
-@pages.post(
-    "/enrollments/{number}/correct", Action.CORRECT, again=correction_form, error_fields=CORRECTION_FIELDS
-)
+@pages.post("/enrollments/{number}/correct", Action.CORRECT, again=correction_form)
 def correct(context: PageContext) -> Response:
     kind = context.text("kind")
     document: dict[str, object] = {"kind": kind, "reason": context.text("reason")}
-    if field := corrections.CARRIES.get(kind):
-        document[field] = context.text(field)
+    document |= {field: optional(context, f"{kind}-{field}") for field in CARRIES.get(kind, ())}
     if kind == "stratum":
         document["stratum"] = typed_stratum(context, factors=_factors(context))
-    new = corrections.NewCorrection.model_validate(document)
-    history, _ = corrections.correct(context.call, context.trial.id, context.param("number"), new)
+    if kind == "participant" and (clash := optional(context, "clash")):
+        document[clash] = True
+    try:
+        new = NewCorrection.model_validate(document)
+        history, _ = corrections.correct(context.call, context.trial.id, context.param("number"), new)
+    except ValidationError as invalid:
+        raise FieldErrors(_beside_their_fields(kind, FieldErrors.of(invalid).errors)) from None
+    if kind == "site" and history.corrected.site not in [site.code for site in context.trial.sites]:
+        return context.redirect(
+            f"{context.home}/participants", f"The participant is now at {history.corrected.site}."
+        )
     return context.redirect(
         enrollment_path(context, history.number), "The correction is recorded. The assignment stays."
     )
+
+
+def _beside_their_fields(kind: str, errors: dict[str, str]) -> dict[str, str]:
+    """Two kinds can share a field's name, so the form's own names start with the kind."""
+    return {
+        f"{kind}-{name}" if name in CARRIES.get(kind, ()) else name: said for name, said in errors.items()
+    }
 
 
 @pages.get("/enrollments/{number}/kit", Action.REPLACE_KIT)
@@ -73,37 +85,38 @@ def kit_form(context: PageContext) -> Response:
 
 @pages.post("/enrollments/{number}/kit", Action.REPLACE_KIT, again=kit_form)
 def replace_kit(context: PageContext) -> Response:
-    request = corrections.KitReplacement(kit=context.text("kit"), reason=context.text("reason"))
-    replaced, _ = corrections.replace_kit(context.call, context.trial.id, context.param("number"), request)
+    request = dispensing.KitReplacement(kit=context.text("kit"), reason=context.text("reason"))
+    if context.text("is_marked"):
+        require_tick(context, "sure")
+    replaced, is_new = dispensing.replace_kit(
+        context.call, context.trial.id, context.param("number"), request
+    )
+    path = enrollment_path(context, replaced.number)
+    if not is_new:
+        return context.redirect(path, "That kit was replaced before. No further one was assigned.", "warn")
     return context.redirect(
-        enrollment_path(context, replaced.number), "The kit is replaced. Give the one shown below."
+        path, "The kit is replaced. Give the one shown below.", issued=f"kit/{replaced.kit}"
     )
 
 
-@pages.get("/unblind", Action.UNBLIND)
-def unblinding_form(context: PageContext) -> Response:
-    return context.render("unblind.html")
-
-
-@pages.post("/unblind", Action.UNBLIND, again=unblinding_form)
-def unblind(context: PageContext) -> Response:
-    # A link from the enrollment's own page carries its number, which cannot be taken for an id.
-    numbers = (
-        [context.text("number")]
-        if context.text("number")
-        else lookup.numbers_meant(context.call, context.trial.id, context.text("who"))
-    )
-    if not numbers:
-        raise FieldErrors({"who": "Nobody at your sites has this id or number."})
-    if len(numbers) > 1:
-        raise FieldErrors({"who": "This fits more than one participant. Find yours under Participants."})
-    reason = Reasoned(reason=context.text("reason")).reason
-    confirm_password(context.session, context.text("password"))
+@pages.get("/enrollments/{number}/visit", Action.DISPENSE)
+def visit_form(context: PageContext) -> Response:
     return context.render(
-        "unblinded.html",
-        shown=emergency.unblind(
-            context.call_for(f"{numbers[0]}/{reason}"), context.trial.id, numbers[0], reason
-        ),
+        "visit.html", shown=lookup.by_number(context.call, context.trial.id, context.param("number"))
+    )
+
+
+@pages.post("/enrollments/{number}/visit", Action.DISPENSE, again=visit_form)
+def dispense(context: PageContext) -> Response:
+    request = dispensing.Dispensing(visit=context.text("visit"))
+    given, is_new = dispensing.dispense(context.call, context.trial.id, context.param("number"), request)
+    path = enrollment_path(context, given.number)
+    if not is_new:
+        return context.redirect(
+            path, "That visit's kits were dispensed before. No further ones were assigned.", "warn"
+        )
+    return context.redirect(
+        path, "The visit is recorded. Give what is shown below.", issued=f"visit/{given.visit}"
     )
 
 
@@ -135,6 +148,10 @@ def record_outside(context: PageContext) -> Response:
         }
     )
     done = outside.record_outside(context.call, context.trial.id, request)
-    return context.redirect(
-        enrollment_path(context, done.assignment.number), "The outside assignment is recorded."
-    )
+    path = enrollment_path(context, done.assignment.number)
+    if not done.is_new:
+        said = (
+            "This id had an outside assignment, so nothing was stored. If it is wrong, record a correction."
+        )
+        return context.redirect(path, said, "warn")
+    return context.redirect(path, "The outside assignment is recorded.")

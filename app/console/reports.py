@@ -9,7 +9,7 @@ from app.console.context import PageContext
 from app.console.inputs import one_of, require_tick
 from app.console.pages import Pages
 from app.core.permissions import Action
-from app.enrollment.emergency import list_unblindings
+from app.enrollment.unblindings import list_unblindings
 from app.reports import export, odm, release, summaries
 from app.reports.balance import balance as balance_report
 from app.trials import states

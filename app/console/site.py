@@ -10,6 +10,7 @@ from starlette.staticfiles import StaticFiles
 from app.console import (
     accounts,
     admin,
+    emergency,
     enrollment,
     integrations,
     kits,
@@ -18,6 +19,7 @@ from app.console import (
     participants,
     reports,
     running,
+    shelves,
 )
 from app.console.context import PageContext
 from app.console.design import amend
@@ -29,11 +31,13 @@ JOURNEYS = (
     accounts,
     enrollment,
     participants,
+    emergency,
     design_form,
     amend,
     overview,
     running,
     kits,
+    shelves,
     reports,
     integrations,
     logs,

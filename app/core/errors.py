@@ -192,7 +192,7 @@ class KitsUnavailable(Refusal):
     status = 409
     code = "kits_unavailable"
     outcome = NOTHING_DONE
-    advice = "Ask the trial pharmacist for more kits."
+    advice = "The trial pharmacist can supply more."
 
 
 class AlreadyApproved(Refusal):
@@ -247,7 +247,7 @@ class NotEligible(Refusal):
     status = 422
     code = "not_eligible"
     outcome = NOTHING_ASSIGNED
-    advice = "Enroll only a participant who meets every criterion."
+    advice = "Enroll only a participant who meets the protocol's conditions."
     usual_field = "eligibility"
 
 

@@ -1,6 +1,7 @@
 """Collections that are returned a page at a time."""
 
 import base64
+import heapq
 from collections.abc import Callable, Iterable, Sequence
 from typing import Generic, TypeVar
 
@@ -20,15 +21,23 @@ class Page(BaseModel, Generic[Item]):
 
 def page_of(found: Sequence[Item], name: Callable[[Item], str]) -> Page[Item]:
     """A page from up to PAGE_SIZE + 1 items. The cursor names the last one shown, so it tells nothing new."""
-    items = list(found[:PAGE_SIZE])
-    more = len(found) > PAGE_SIZE
-    return Page(items=items, next=base64.b16encode(name(items[-1]).encode()).decode() if more else None)
+    return Page(items=list(found[:PAGE_SIZE]), next=cursor_after(found, name))
+
+
+def cursor_after(found: Sequence[Item], name: Callable[[Item], str]) -> str | None:
+    has_more = len(found) > PAGE_SIZE
+    return base64.b16encode(name(found[PAGE_SIZE - 1]).encode()).decode() if has_more else None
 
 
 def page_after(items: Iterable[Item], name: Callable[[Item], str], cursor: str | None) -> Page[Item]:
     """A page of a collection that is small enough to sort in memory."""
+    return page_of(first_after(items, name, cursor), name)
+
+
+def first_after(items: Iterable[Item], name: Callable[[Item], str], cursor: str | None) -> list[Item]:
+    """Up to PAGE_SIZE + 1 of them, by name."""
     after = read_cursor(cursor)
-    return page_of(sorted((item for item in items if name(item) > after), key=name), name)
+    return heapq.nsmallest(PAGE_SIZE + 1, (item for item in items if name(item) > after), key=name)
 
 
 def read_cursor(cursor: str | None) -> str:

@@ -55,6 +55,9 @@ class Action(Enum):
     LIST_UNBLINDINGS = "list_unblindings", OVERSEEING
     MANAGE_KITS = "manage_kits", (Role.PHARMACIST,)
     REPLACE_KIT = "replace_kit", (Role.INVESTIGATOR, Role.PHARMACIST)
+    DISPENSE = "dispense", AT_SITES, (Role.STATISTICIAN,)
+    VIEW_SHELF = "view_shelf", AT_SITES, (Role.STATISTICIAN,)
+    RECEIVE_KITS = "receive_kits", AT_SITES, (Role.STATISTICIAN,)
     APPROVE_RELEASE = "approve_release", (Role.STATISTICIAN, Role.ANALYST)
     READ_RELEASE = "read_release", OVERSEEING
     EXPORT = "export_enrollments", IN_TRIAL
@@ -92,6 +95,8 @@ class Sight(Enum):
     # help to guess.
     METHOD = _SeenBy((Role.STATISTICIAN,))
     FINAL_METHODS_REPORT = _SeenBy((Role.STATISTICIAN,), once_released=OVERSEEING)
+    # How many kits of each arm a site or the depot holds, or anything that follows from that.
+    STOCK = _SeenBy((Role.PHARMACIST,))
     PERIODS = _SeenBy(OVERSEEING)
     APPROVALS = _SeenBy(OVERSEEING)
     # The reasons that people gave, and those of them that could tell an arm.
@@ -212,6 +217,9 @@ class _HostPermit(Permit):
     @property
     def actor(self) -> dict[str, str]:
         return self.caller.actor("host")
+
+    def covers(self, site: str) -> bool:
+        return True
 
 
 HOST_PERMIT = _HostPermit(Caller("host", "", ()), Action.AMEND, ())

@@ -24,8 +24,9 @@ from app.core.validation import (
     unless_set,
 )
 from app.design import checks
-from app.design.elements import Arm, Blinding, Factor, Mode, Place, Seed, Site, Stratum
-from app.design.gates import Caps, Criterion, Kits, Pattern
+from app.design.elements import Arm, Blinding, Contact, Factor, Mode, Place, Seed, Site, Stratum
+from app.design.gates import Caps, Criterion, Pattern
+from app.design.kits import Kits
 from app.design.methods import Method
 from app.design.methods.base import SITE, Margins, Ratio
 from app.design.options import After, Episodes, Exceptions, Randomization, StratumException
@@ -43,6 +44,8 @@ SHARED = (
     "participant_pattern",
     "release_approvals",
 )
+
+OF_THE_WHOLE_TRIAL = ("randomizations", "closed_arms", "contacts", "seed")
 
 EXAMPLE = {
     "id": "demo",
@@ -91,6 +94,7 @@ class Design(Model):
     closed_arms: dict[Line40, Line40] = unless_set(
         {}, "Amendments keep this: each closed arm's randomization, by its code."
     )
+    contacts: tuple[Contact, ...] = unless_set((), "Whom site staff can call.", max_length=50)
     release_approvals: Annotated[Count, Field(le=2)] = 2
     seed: Seed | None = Field(None, repr=False, description="Test mode only. It is never shown again.")
 
@@ -105,7 +109,7 @@ class Design(Model):
     @cached_property
     def parts(self) -> "dict[str, Part]":
         """Each randomization as a design of its own, by its name, `main` first. None has the seed."""
-        own = {name: value for name, value in self if name not in ("randomizations", "closed_arms", "seed")}
+        own = {name: value for name, value in self if name not in OF_THE_WHOLE_TRIAL}
         parts = {MAIN: Part.model_construct(**own)}
         for index, further in enumerate(self.randomizations):
             try:

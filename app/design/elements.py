@@ -84,6 +84,15 @@ class Site(Model):
     unavailable_arms: ArmCodes = unless_set((), "The codes of optional arms that it does not offer.")
 
 
+class Contact(Model):
+    """Someone whom site staff can call, as in an emergency."""
+
+    name: Line100
+    phone: Line50 | None = None
+    email: Line100 | None = None
+    when: Line100 | None = Field(None, description="Such as: out of hours.")
+
+
 def measurement(given: object) -> Decimal | None:
     """A number, or text that is one, with a decimal point or comma. None for anything else."""
     if isinstance(given, int | float) and not isinstance(given, bool):

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from app.core.text import fold
-from app.core.validation import Count, InvalidField, Line40, Line50, Line300, Model
+from app.core.validation import InvalidField, Line40, Line50, Line300, Model
 
 MAX_REPEATS = 2000
 
@@ -43,10 +43,6 @@ class Criterion(Model):
 
     name: Line50
     text: Line300 | None = None
-
-
-class Kits(Model):
-    reserve: Annotated[Count, Field(le=1000)] = Field(2, description="What a site must hold of every arm.")
 
 
 @lru_cache(maxsize=256)

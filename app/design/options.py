@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 from app.core.text import fold
 from app.core.validation import Count, Flag, InvalidField, Line40, Line50, Line100, Model, unless_set
 from app.design.elements import Arm, ArmCodes, Blinding, Factor, Place
-from app.design.gates import Caps, Criterion, Kits
+from app.design.gates import Caps, Criterion
+from app.design.kits import Kits
 from app.design.methods import Method
 
 MAX_EPISODES = 1000

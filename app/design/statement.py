@@ -75,7 +75,8 @@ def _options(design: Part, final: bool) -> Iterator[str]:
         )
     if optional := [arm.label for arm in design.arms if arm.optional]:
         yield (
-            f"Where {joined(optional, 'or')} {was} unavailable at the site or unsuitable for the "
+            f"Where {joined(optional, 'or')} {'was' if final else 'is'} unavailable at the site or "
+            "unsuitable for the "
             "participant, "
             f"the allocation {was} made among the other arms, at their ratio."
         )
@@ -111,10 +112,16 @@ def _sequence(design: Part, later: Sequence[LaterPeriod], final: bool) -> str:
         sentences.append(
             f"On {period.date} the unused allocations were replaced {WHY_REPLACED[period.cause]}."
         )
-        if not has_same_rule(before, period.design):
+        if not has_same_rule(before, period.design) or list(_options(before, final)) != list(
+            _options(period.design, final)
+        ):
             sentences.append(
                 f"From then on, participants {were} {_allocation(period.design, final, hide_ratio)}"
             )
+        if before.episodes and not period.design.episodes:
+            sentences.append(f"No further episodes {were} randomized.")
+        if before.same_arm_groups and not period.design.same_arm_groups:
+            sentences.append(f"Members of a group {were} no longer given one arm.")
     return " ".join(sentences)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from app.core.text import counted
+from app.core.text import counted, listed
 from app.design.design import Design, Part
 from app.design.methods.base import Setting
 from app.design.rules import Rule
@@ -23,11 +23,23 @@ def _of_randomization(part: Part) -> Iterator[str]:
     for exception in part.exceptions:
         own = (warning for warning in _of_rule(part, part.rule_of(exception)) if warning not in usual)
         yield from (f"For {exception.scope}: {warning}" for warning in own)
+    if stopped := [site for site in part.sites_by_code if len(part.arms_on_offer(site)) < 2]:
+        yield f"Fewer than two arms are on offer at {listed(stopped)}, so nobody can be enrolled there."
+    for exception in part.exceptions:
+        if part.rule_of(exception) == part.usual_rule:
+            yield f"The exception for {exception.scope} changes nothing. Give it another ratio or method."
     if part.same_arm_groups and part.blinding == "open":
         yield (
             "The trial is open, so staff know the arm of a twin or a cluster's member before they "
             "enroll them. "
             "Decide who is eligible in a group before its first member is enrolled."
+        )
+    if part.kits and not part.kits.resupply:
+        yield (
+            "Without `resupply`, a refusal for want of kits, and each parcel's size, can tell site staff "
+            "which "
+            "arms their participants had. Give `kits` a `resupply`, such as a floor of 6 and an order "
+            "after 3."
         )
     if part.after and part.after.shows_the_arm:
         yield (

@@ -19,15 +19,15 @@ from app.core.errors import (
 )
 from app.core.text import fold, listed, quoted
 from app.design.design import Design, Part
-from app.design.elements import Stratum
+from app.design.elements import Place, Stratum
 from app.design.gates import matches
-from app.enrollment.history import has_withdrawn
 from app.enrollment.models import EnrollmentRequest, Participant
-from app.enrollment.prerequisites import known_levels, require_turn
+from app.enrollment.prerequisites import known_levels, require_turn, why_no_further
 from app.enrollment.records import FirstMember, Outcome, Record, Terms
 from app.enrollment.repeats import KnownPeople
 from app.enrollment.stored import Enrollment
 from app.enrollment.tallies import Tallies
+from app.kits.reserve import require_reserve
 from app.kits.stock import Stock
 from app.proof.events.base import Appended
 from app.proof.statements import History
@@ -119,8 +119,8 @@ class Admission:
         part = trial.design.part(request.randomization)
         site = part.site(request.site)
         own = self.people.assignments(request.participant)
-        if own and has_withdrawn(self._tx, trial, own):
-            raise PrerequisiteNotMet("The participant has withdrawn.")
+        if why_not := why_no_further(own):
+            raise PrerequisiteNotMet(why_not)
         require_turn(part, request.episode, own, self._tx.now())
         stratum = part.stratum(request.stratum or {}, known_levels(part, site, own))
         if site in trial.inactive_sites:
@@ -129,7 +129,9 @@ class Admission:
             check_id(part, request.participant)
         _check_eligibility(part, request.eligibility or {})
         terms = self._terms(part, site, request)
-        first_member = self._first_member(part, site, request, terms) if request.same_as else None
+        first_member = (
+            self._first_member(part, part.place(site, stratum), request, terms) if request.same_as else None
+        )
         if first_member:
             terms = replace(terms, same_as=FirstMember(first_member.participant, first_member.number))
         for cap in part.caps:
@@ -137,7 +139,8 @@ class Admission:
                 raise CapReached(f"The cap on {cap.scope} is reached.")
         if not first_member and self.positions(part.name).is_exhausted(part.place(site, stratum)):
             raise StratumExhausted("The list for this site and stratum is used up.")
-        self.stock.require_reserve(site, part, terms.arms)
+        if part.kits:
+            require_reserve(self.stock.shelf(site), part, terms.arms)
         person = self.people.person(request.participant)
         return Admitted(request.participant, person, site, stratum, part, terms, first_member)
 
@@ -152,25 +155,25 @@ class Admission:
                 ),
                 field="excluded_arms",
             )
-        terms = terms_of(self.trial, part, request.episode, offered)
+        terms = terms_of(self.trial, part, request, offered)
         return replace(terms, excluded=tuple(excluded)) if part.has_optional_arms or excluded else terms
 
     def _excludable(self, part: Part, name: str) -> str:
         """An arm's code. A closed one may be named too, so that an EDC's form outlives an amendment."""
         arm = self.trial.find_arm(name, part.name)
         if arm is None or (arm.code in part.arms_by_code and not arm.optional):
-            optional = listed(arm.code for arm in part.arms if arm.optional) or "none"
-            raise InvalidRequest(
-                f"{quoted(name)} is not an optional arm. Those are: {optional}.", field="excluded_arms"
-            )
+            optional = listed(arm.code for arm in part.arms if arm.optional)
+            known = f"Those are: {optional}." if optional else "This randomization has none."
+            raise InvalidRequest(f"{quoted(name)} is not an optional arm. {known}", field="excluded_arms")
         return arm.code
 
-    def _first_member(self, part: Part, site: str, request: EnrollmentRequest, terms: Terms) -> Enrollment:
+    def _first_member(self, part: Part, place: Place, request: EnrollmentRequest, terms: Terms) -> Enrollment:
         """The assignment whose arm a group's member is to get. No refusal depends on which arm that is."""
         if not part.same_arm_groups:
             raise InvalidRequest("This trial gives nobody another's arm.", field="same_as")
+        self.people.require_present_id(request.same_as or "", "same_as")
         first = self.people.assignment(request.same_as or "", part.name, request.episode)
-        if first is None or fold(first.record.site) != fold(site):
+        if first is None or fold(first.site) != fold(request.site):
             raise PrerequisiteNotMet(
                 (
                     f"{quoted(request.same_as)} has no such assignment at this site. "
@@ -179,26 +182,43 @@ class Admission:
                 field="same_as",
             )
         record = first.record
-        if not record.outcome.arm:
+        if not first.arm_code:
             raise PrerequisiteNotMet(
                 "The group's first member was assigned outside the service, with no arm.", field="same_as"
             )
-        possible = record.possible_arms(self._tx, self.trial)
-        if any(code not in terms.arms or record.means_otherwise(self.trial, code) for code in possible):
+        on_offer = terms.arms.keys() & part.rule(place).arms
+        if any(
+            code not in on_offer or record.means_otherwise(self.trial, code)
+            for code in self._drawn_among(first)
+        ):
             raise NotEligible(
                 "Not every arm that was on offer to the group's first member is on offer now.",
                 field="same_as",
             )
         return first
 
+    def _drawn_among(self, first: Enrollment) -> set[str]:
+        record = first.record
+        if record.is_outside:
+            return {first.arm_code}  # There was no draw.
+        possible = set(record.possible_arms(self._tx, self.trial))
+        design = record.design(self._tx, self.trial)
+        if design and record.period(self.trial):
+            possible.intersection_update(design.rule(design.place(record.site, record.stratum)).arms)
+        return possible
 
-def terms_of(trial: Trial, part: Part, episode: int, arms: Iterable[str]) -> Terms:
+
+def terms_of(trial: Trial, part: Part, request: Participant, arms: Iterable[str]) -> Terms:
+    site = part.sites_by_code[part.site(request.site)]
+    has_settings = site.levels or site.unavailable_arms
     return Terms(
         randomization=part.name,
         is_one_of_several=bool(trial.design.randomizations),
-        episode=episode if part.episodes else None,
+        episode=request.episode if part.episodes else None,
         blinding=part.blinding,
         arms={code: trial.arm(code).label for code in arms},
+        times_freed=trial.times_freed(request.participant),
+        site_settings=site.model_dump(include={"levels", "unavailable_arms"}) if has_settings else None,
     )
 
 

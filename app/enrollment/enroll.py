@@ -9,14 +9,16 @@ from app.access.gate import CurrentGrants
 from app.access.kept_replies import KeptReplies, KeyedRequest
 from app.audit.log import Log, read_head
 from app.core.context import Call, Repeat
-from app.core.errors import DataDamaged, Forbidden, Refusal
+from app.core.errors import DataDamaged, Forbidden, KitsUnavailable, Refusal
 from app.core.names import MAIN
 from app.core.permissions import Action, Caller, Permit, Sight
 from app.design import codes
 from app.design.methods.base import SlotArm
 from app.enrollment.admission import Admission, Admitted
+from app.enrollment.marks import earlier_enrollment
 from app.enrollment.models import Assignment, Checked, EnrollmentRequest, assignment
 from app.enrollment.records import JOINED, Outcome
+from app.enrollment.restocking import raise_due_orders
 from app.enrollment.stored import Enrollment
 from app.enrollment.tables import MEMBER, EnrollmentRow, enrollments
 from app.proof import commitments
@@ -69,6 +71,7 @@ def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
         context.permit.at(request.site)
         read_head(context.tx, trial_log(trial_id))  # A log that was rolled back refuses here too.
         found = Admission(context.tx, context.trial, [request]).examine(request)
+        earlier = earlier_enrollment(context, found) if isinstance(found, Enrollment) else None
     where = found if isinstance(found, Admitted) else found.record
     return Checked(
         participant=found.participant,
@@ -76,7 +79,8 @@ def check(call: Call, trial_id: str, request: EnrollmentRequest) -> Checked:
         stratum=where.stratum,
         mode=context.trial.design.mode,
         already_enrolled=isinstance(found, Enrollment),
-        arms_offered=where.terms.arms_offered,
+        earlier=earlier,
+        arms_offered=where.terms.arms_drawn_among,
     )
 
 
@@ -97,7 +101,7 @@ def commit_batch(store: Store, trial_id: str, waiting: list[Waiting]) -> list[En
         for vault in batch.vaults.values():
             vault.save_counts()  # minimization's
         batch.admission.tallies.save()  # the counts behind numbers and caps
-        batch.admission.stock.save()  # the kits that were given
+        batch.admission.stock.save()  # the kits that were given, and the orders that replace them
         batch.kept_replies.save()  # the replies to calls that came with an idempotency key
         tx.insert(enrollments, batch.new_rows)
 
@@ -166,6 +170,9 @@ class EnrollmentBatch:
                 return first_reply
             found = self.admission.examine(request)
         except Refusal as refusal:
+            if isinstance(refusal, KitsUnavailable):
+                # Kits may have expired since the site's last call.
+                raise_due_orders(self.admission.stock, self.log, self.trial.design.site(request.site))
             return refusal
 
         # Past this point there is no refusal. A failure rolls the whole transaction back.
@@ -193,7 +200,7 @@ class EnrollmentBatch:
         number = codes.number(new.site, trial.skipped + tallies.add(f"site/{new.site}"))
         event: NewEnrollment
         if first := new.first_member:
-            outcome = self._outcome(new, SlotArm(first.record.outcome.arm))
+            outcome = self._outcome(new, SlotArm(first.arm_code))
             event = EnrollmentJoined(**new.as_logged(number, outcome), same_as=first.number)
             slot = JOINED
             source = f"{MEMBER}{number}"
@@ -217,13 +224,17 @@ class EnrollmentBatch:
         )
         self.new_rows.append(enrollment.as_row(trial, source))
         tallies.count_in(new.part, new.site, new.stratum)
-        if outcome.kit:
-            stock.spend(new.site, [outcome.kit], "dispensed", entry.seq, number)
+        if kit := outcome.kit and stock.find_on_shelves(outcome.kit, [new.site]):
+            stock.spend([kit], "dispensed", entry.seq, number)
+            raise_due_orders(stock, self.log, new.site)
         # The same participant later in this batch is then a repeat.
         self.admission.people.add(enrollment)
         return enrollment
 
     def _outcome(self, new: Admitted, given: SlotArm) -> Outcome:
-        kit = self.admission.stock.draw(new.site, given.arm) if new.part.kits else None
+        kit = None
+        if new.part.kits:
+            (drawn,) = self.admission.stock.draw(new.site, {given.arm: 1})
+            kit = drawn.kit.code
         salt = secrets.token_bytes(commitments.SALT_SIZE)
         return Outcome(salt, given.arm, given.own_code, kit, given.pseudo_arm)

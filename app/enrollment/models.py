@@ -5,9 +5,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.core.names import MAIN
 from app.core.permissions import Permit
 from app.core.validation import Count, Flag, Line40, Line100, Model, omitted
-from app.design.elements import Mode, Stratum
+from app.design.elements import Arm, Mode, Stratum
 from app.design.options import MAX_EPISODES
-from app.enrollment.records import Record
 from app.enrollment.stored import Enrollment
 from app.proof.signing import Signer
 from app.trials.trial import Trial
@@ -67,6 +66,15 @@ class Assignment(BaseModel):
     given_as: str | None = omitted(
         "The number that it was given, if a restore gave that to someone else too."
     )
+    notice: str | None = omitted("In the repeat of a blinded outside assignment: that nothing was stored.")
+
+
+class Earlier(BaseModel):
+    """The enrollment that a call would repeat."""
+
+    enrolled_at: str
+    enrolled_by: str | None = Field(description="Null where a restore lost that.")
+    marks: list[str] = Field(description="In words, such as: withdrawn.")
 
 
 class Checked(BaseModel):
@@ -77,11 +85,11 @@ class Checked(BaseModel):
     stratum: Stratum
     mode: Mode
     already_enrolled: bool
+    earlier: Earlier | None = omitted("Where they are enrolled already.")
     arms_offered: list[str] | None = omitted("Where arms are optional, the codes of those on offer.")
 
 
-def arm_view(trial: Trial, record: Record) -> ArmView:
-    arm = record.arm(trial)
+def arm_view(arm: Arm) -> ArmView:
     return ArmView(code=arm.code, name=arm.label)
 
 
@@ -96,13 +104,13 @@ def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollm
         stratum=record.stratum,
         number=enrollment.number,
         code=enrollment.code(trial),
-        arm=arm_view(trial, record) if shows_arm else None,
+        arm=arm_view(record.arm(trial)) if shows_arm else None,
         mode=trial.design.mode,
         enrolled_at=record.enrolled_at,
         receipt=signer.sign(enrollment.receipt(trial).text),
         randomization=terms.randomization if terms.is_one_of_several else None,
         episode=terms.episode,
-        arms_offered=terms.arms_offered,
+        arms_offered=terms.arms_drawn_among,
         same_as=terms.same_as.participant if terms.same_as else None,
         kit=record.outcome.kit,
         outside=record.is_outside or None,

@@ -18,14 +18,21 @@ from app.enrollment.enroll import Enrolled, repeat_of
 from app.enrollment.models import Participant, assignment
 from app.enrollment.prerequisites import known_levels, require_known_episode
 from app.enrollment.records import OUTSIDE, Outcome
+from app.enrollment.restocking import raise_due_orders
 from app.enrollment.stored import Enrollment
 from app.enrollment.tables import enrollments
+from app.enrollment.unblindings import log_unblinding
+from app.kits.spent import Placed
 from app.kits.stock import Stock
 from app.proof.commitments import SALT_SIZE
 from app.proof.events.enrollments import EnrollmentOutside, EnrollmentRepeated
 from app.trials.trial import RUNNING, Change, State, Trial, idempotent_in_trial, lock_trial
 
 CLOCK_SLACK = timedelta(minutes=5)
+NOTHING_STORED = (
+    "This id has an outside assignment already, so nothing was stored, and no arm was compared. "
+    "If another arm or kit was given than was first entered, record a correction of the kind `outside`."
+)
 
 
 class OutsideAssignment(Participant):
@@ -58,11 +65,13 @@ def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enr
             )
         else:
             raise ParticipantConflict(
-                "This id has an assignment already. If another was given, record it as randomized in error."
+                "This id has an assignment already, and nothing was stored. If another kit or arm was given, "
+                "record that as a correction."
             )
-    return Enrolled(
-        assignment(call.store.keyring.signer, change.trial, change.permit, enrollment), earlier is None
-    )
+    view = assignment(call.store.keyring.signer, change.trial, change.permit, enrollment)
+    if earlier and (earlier.history or earlier.record.blinding(change.trial) == "blinded"):
+        view.notice = NOTHING_STORED
+    return Enrolled(view, is_new=earlier is None)
 
 
 def _repeats(change: Change, request: OutsideAssignment, earlier: Enrollment) -> bool:
@@ -77,20 +86,46 @@ def _repeats(change: Change, request: OutsideAssignment, earlier: Enrollment) ->
     )
 
 
-def _outcome(change: Change, stock: Stock, new: Admitted, request: OutsideAssignment) -> Outcome:
+def arm_given(trial: Trial, randomization: str, name: str) -> str:
+    """The code of the open or closed arm that a site says it gave."""
+    if (arm := trial.find_arm(name, randomization)) is None:
+        raise InvalidRequest(f"`arm` must be one of: {', '.join(trial.arms_of(randomization))}.", field="arm")
+    return arm.code
+
+
+def kit_given_outside(
+    stock: Stock, site: str, randomization: str, code: str, number: str | None = None
+) -> Placed:
+    """A kit at the site that no other record names.
+
+    It has been given, so its date and status refuse nothing.
+    """
+    placed = stock.find(code, [site])
+    is_free = placed and (
+        placed.spent_by is None or (placed.kit.status == "dispensed" and placed.number in (None, number))
+    )
+    if not (placed and is_free and placed.kit.arm in stock.trial.arms_of(randomization)):
+        raise NotFound(f"No available kit at this site has the code {quoted(code)}.", field="kit")
+    return placed
+
+
+def record_kit_given_outside(
+    change: Change, stock: Stock, placed: Placed, seq: int, enrollment: Enrollment
+) -> None:
+    stock.hand_over(placed, seq, enrollment.number)
+    raise_due_orders(stock, change.log, placed.site)
+    if placed.spent_by and placed.number is None:
+        # It was unblinded before anyone knew whose it was.
+        log_unblinding(change, enrollment, "Their kit had been unblinded before it was recorded.")
+
+
+def _outcome(trial: Trial, new: Admitted, arm: str | None, placed: Placed | None) -> Outcome:
     salt = secrets.token_bytes(SALT_SIZE)
-    if request.kit is not None:
-        if request.arm is not None:
-            raise InvalidRequest("Give `kit` or `arm`, not both: the kit decides the arm.", field="arm")
-        kit = stock.on_shelf(new.site, request.kit)
-        if kit is None or stock.shelf(new.site)[kit] not in new.terms.arms:
-            raise NotFound(f"No available kit at this site has the code {quoted(request.kit)}.")
-        return Outcome(salt, stock.shelf(new.site)[kit], kit=kit)
-    if request.arm is None and new.part.blinding == "blinded":
+    if placed:
+        return Outcome(salt, placed.kit.arm, kit=placed.kit.code)
+    if arm is None and new.part.blinding == "blinded":
         return Outcome(salt, "")
-    if (arm := change.trial.find_arm(request.arm or "", new.part.name)) is None:
-        raise InvalidRequest(f"`arm` must be one of: {', '.join(new.part.arms_by_code)}.", field="arm")
-    return Outcome(salt, arm.code)
+    return Outcome(salt, arm_given(trial, new.part.name, arm or ""))
 
 
 def _when(change: Change, claimed: datetime | None) -> str:
@@ -116,7 +151,7 @@ def _admit(trial: Trial, admission: Admission, request: OutsideAssignment) -> Ad
     if not own:
         check_id(part, request.participant)
     # It may have been made before an arm was closed.
-    terms = terms_of(trial, part, request.episode, trial.arms_of(part.name))
+    terms = terms_of(trial, part, request, trial.arms_of(part.name))
     return Admitted(
         request.participant, admission.people.person(request.participant), site, stratum, part, terms
     )
@@ -127,7 +162,10 @@ def _record(change: Change, admission: Admission, request: OutsideAssignment) ->
     trial.require(*RUNNING, State.CLOSED)
     new = _admit(trial, admission, request)
     assigned_at = _when(change, request.assigned_at)
-    outcome = _outcome(change, admission.stock, new, request)
+    if request.kit is not None and request.arm is not None:
+        raise InvalidRequest("Give `kit` or `arm`, not both: the kit decides the arm.", field="arm")
+    kit = kit_given_outside(admission.stock, new.site, new.part.name, request.kit) if request.kit else None
+    outcome = _outcome(trial, new, request.arm, kit)
     number = codes.outside_number(new.site, trial.skipped + admission.tallies.add(f"outside/{new.site}"))
     event = EnrollmentOutside(**new.as_logged(number, outcome), assigned_at=assigned_at)
     # The reason may well say which arm was given.
@@ -139,8 +177,8 @@ def _record(change: Change, admission: Admission, request: OutsideAssignment) ->
     )
     admission.tallies.count_in(new.part, new.site, new.stratum)
     change.tx.insert(enrollments, [enrollment.as_row(trial, None)])
-    if outcome.kit:
-        admission.stock.spend(new.site, [outcome.kit], "dispensed", entry.seq, number)
+    if kit:
+        record_kit_given_outside(change, admission.stock, kit, entry.seq, enrollment)
     admission.tallies.save()
     admission.stock.save()
     return enrollment

@@ -10,7 +10,7 @@ from app.core.errors import InvalidRequest, PrerequisiteNotMet
 from app.core.text import counted, fold, joined
 from app.design.design import Part
 from app.design.elements import Stratum
-from app.enrollment.stored import Enrollment
+from app.enrollment.stored import Enrollment, has_mark
 from app.trials.trial import Trial
 
 
@@ -26,6 +26,15 @@ def latest(own: Sequence[Enrollment], randomization: str) -> Enrollment | None:
     """Of a person's assignments in a randomization, that of the highest episode."""
     found = (earlier for earlier in own if earlier.record.randomization == randomization)
     return max(found, key=lambda earlier: earlier.record.episode, default=None)
+
+
+def why_no_further(own: Sequence[Enrollment]) -> str | None:
+    """Why a person with these assignments can have no other, if so."""
+    if has_mark(own, "withdrawn"):
+        return "The participant has withdrawn."
+    if has_mark(own, "duplicate"):
+        return "This id is marked as a duplicate. Use the person's other id."
+    return None
 
 
 def require_known_episode(part: Part, episode: int) -> None:
@@ -53,7 +62,7 @@ def require_turn(part: Part, episode: int, own: Sequence[Enrollment], now: str) 
         _require_window(
             earlier, f"the assignment in {after.randomization}", after.min_days or 0, after.max_days, now
         )
-        if after.arms and fold(earlier.record.outcome.arm) not in map(fold, after.arms):
+        if after.arms and fold(earlier.arm_code) not in map(fold, after.arms):
             raise PrerequisiteNotMet(
                 f"{part.name} is only for those who were given {joined(after.arms, 'or')}."
             )
@@ -63,7 +72,7 @@ def known_levels(part: Part, site: str, own: Sequence[Enrollment]) -> Stratum:
     """The levels that a call need not give: the site's, and the earlier arm where that is a factor."""
     known = part.fixed_levels(site)
     if part.after and part.after.stratify_by_arm:
-        arm = _earlier_stage(part, own).record.outcome.arm
+        arm = _earlier_stage(part, own).arm_code
         if arm not in part.factors[-1].levels:
             raise PrerequisiteNotMet(f"{part.name} has no stratum for this participant's earlier arm.")
         known[part.after.factor_name] = arm

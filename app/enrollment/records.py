@@ -69,20 +69,28 @@ class Terms:
     arms: Mapping[str, str] = field(default_factory=dict)
     excluded: tuple[str, ...] | None = None  # None where no arm was optional.
     same_as: FirstMember | None = None
+    times_freed: int = 0  # how often its id had been freed
+    # What the design said of its site, if anything, for a recovery that has to add the site again.
+    site_settings: Mapping[str, Any] | None = None
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> Self:
-        *plain, excluded, same_as = stored
+        terms = cls(*stored)
         return replace(
-            cls(*plain),
-            excluded=None if excluded is None else tuple(excluded),
-            same_as=FirstMember(*same_as) if same_as else None,
+            terms,
+            excluded=None if terms.excluded is None else tuple(terms.excluded),
+            same_as=FirstMember(*terms.same_as) if terms.same_as else None,
         )
 
     @property
     def arms_offered(self) -> list[str] | None:
         """Only where arms were optional."""
         return None if self.excluded is None else list(self.arms)
+
+    @property
+    def arms_drawn_among(self) -> list[str] | None:
+        """The same, but none for a group's member, who had no draw."""
+        return None if self.same_as else self.arms_offered
 
     def as_logged(self) -> dict[str, Any]:
         """The fields that every event of a new enrollment has."""
@@ -152,6 +160,17 @@ class Record:
         if self.terms.arms:
             return list(self.terms.arms)
         return list(trial.period_as_it_was(tx, trial.periods[0]).design.arms_by_code)
+
+    def levels_filled_in(self, trial: Trial, design: Part) -> Stratum:
+        """Those of its levels that a call need not give: its site's, and the earlier arm."""
+        site = design.sites_by_code.get(self.site) or trial.design.sites_by_code[self.site]
+        fixed = set(map(fold, [*site.levels, *(self.terms.site_settings or {}).get("levels", ())]))
+        names = [
+            factor.name
+            for factor in design.factors
+            if fold(factor.name) in fixed or factor not in design.own_factors
+        ]
+        return {name: self.stratum[name] for name in names if name in self.stratum}
 
     def means_otherwise(self, trial: Trial, code: str) -> bool:
         """Whether its period was lost in a restore, and this code has since been given to another arm."""

@@ -9,7 +9,7 @@ from app.core.text import as_text, fold
 from app.design.design import Part
 from app.enrollment.models import EnrollmentRequest, Levels, Participant
 from app.enrollment.records import Record
-from app.enrollment.stored import Enrollment
+from app.enrollment.stored import Enrollment, holder_of
 from app.enrollment.tables import aliases, enrollments
 from app.storage.transaction import Transaction
 from app.trials.trial import State, Trial
@@ -21,29 +21,30 @@ class KnownPeople:
     def __init__(self, tx: Transaction, trial: Trial, requests: Sequence[Participant]) -> None:
         self._tx = tx
         self._trial = trial
-        ids = {fold(request.participant) for request in requests}
-        ids |= {fold(named) for request in requests if (named := getattr(request, "same_as", None))}
-        self._first_ids: dict[str, str] = {}
-        for alias in tx.find(aliases, trial=trial.id, participant_key=list(ids)):
-            for row in tx.find(enrollments, trial=trial.id, number_key=fold(alias["number"])):
-                self._first_ids[alias["participant_key"]] = row["person"] or row["participant_key"]
-
-        people = list({self.person(participant) for participant in ids})
+        ids = [request.participant for request in requests]
+        ids += [named for request in requests if (named := getattr(request, "same_as", None))]
+        keys = list(set(map(trial.id_key, ids)))
+        aliased = (
+            alias["participant_key"] for alias in tx.find(aliases, trial=trial.id, participant_key=keys)
+        )
+        self._holders = {key: holder_of(tx, trial, key) for key in aliased}
+        people = list({key for participant in ids for key in trial.keys_of(self.person(participant))})
         rows = tx.find(enrollments, trial=trial.id, participant_key=people)
         asks_for_more = any(request.randomization != MAIN or request.episode > 1 for request in requests)
         if trial.design.randomizes_again or asks_for_more:
             rows += tx.find(enrollments, trial=trial.id, person=people)
         self._assignments: dict[str, list[Enrollment]] = defaultdict(list)
-        for row in rows:
-            self.add(Enrollment.from_row(tx, row))
+        for enrollment in Enrollment.from_rows(tx, trial, rows):
+            self.add(enrollment)
 
     def add(self, enrollment: Enrollment) -> None:
         if not enrollment.superseded:
             self._assignments[enrollment.person].append(enrollment)
 
     def person(self, participant: str) -> str:
-        """The folded id under which this participant was first enrolled."""
-        return self._first_ids.get(fold(participant), fold(participant))
+        """The key of the id under which this participant was first enrolled."""
+        key = self._trial.id_key(participant)
+        return self._holders.get(key) or self._trial.person(key)
 
     def assignments(self, participant: str) -> list[Enrollment]:
         return self._assignments[self.person(participant)]
@@ -61,15 +62,32 @@ class KnownPeople:
             raise TrialNotOpen("The trial's draft was discarded.")
         if not self._trial.is_sealed:
             raise TrialNotOpen("The trial is not sealed yet.")
+        own = self.assignments(request.participant)
+        if not own:
+            return None
+        self.require_present_id(request.participant, "participant")
         earlier = self.assignment(request.participant, request.randomization, request.episode)
         if earlier and self._repeats(request, earlier):
             return earlier
-        sites = {fold(other.record.site) for other in self.assignments(request.participant)}
-        if earlier or (sites and fold(request.site) not in sites):
+        if earlier or fold(request.site) not in (fold(other.site) for other in own):
             raise ParticipantConflict(
                 "This id is already enrolled, with another site or stratum or by a correction."
             )
         return None
+
+    def require_present_id(self, participant: str, field: str) -> None:
+        """Refuse an id that was corrected away.
+
+        Its real holder must never be given the other's assignment.
+        """
+        ids = {fold(enrollment.now.participant) for enrollment in self.assignments(participant)}
+        if ids and fold(participant) not in ids:
+            raise ParticipantConflict(
+                "This id was entered by mistake for someone whose id has since been corrected. If it "
+                "belongs to "
+                "another person, an investigator must first record on that enrollment that the id is freed.",
+                field=field,
+            )
 
     def _repeats(self, request: Participant, earlier: Enrollment) -> bool:
         record = earlier.record
@@ -101,13 +119,11 @@ class KnownPeople:
         if len(as_sent) == len(given) and as_sent == as_kept:
             return True
         designs = (record.design(self._tx, self._trial), self._trial.design.parts.get(record.randomization))
-        return any(_gives_stratum(design, given, record) for design in designs if design)
+        return any(_gives_stratum(self._trial, design, given, record) for design in designs if design)
 
 
-def _gives_stratum(design: Part, given: Levels, record: Record) -> bool:
-    filled_in = [factor.name for factor in design.factors if factor not in design.own_factors]
-    known = design.fixed_levels(design.site(record.site))
-    known |= {name: record.stratum.get(name, "") for name in filled_in}
+def _gives_stratum(trial: Trial, design: Part, given: Levels, record: Record) -> bool:
+    known = record.levels_filled_in(trial, design)
     try:
         asked = design.stratum(given, known, check_range=False)
     except InvalidStratum:

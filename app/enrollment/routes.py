@@ -6,7 +6,18 @@ from app.core import errors
 from app.core.pagination import Page
 from app.core.permissions import Action
 from app.core.validation import Line100, Reasoned
-from app.enrollment import corrections, emergency, enroll, lookup, outside
+from app.enrollment import (
+    corrections,
+    dispensing,
+    emergency,
+    enroll,
+    identification,
+    lookup,
+    outside,
+    unblindings,
+    unrecorded_kits,
+)
+from app.enrollment.correction_requests import NewCorrection
 from app.enrollment.models import Assignment, Checked, EnrollmentRequest
 from app.web.router import SAFE_TO_REPEAT, Calling, Routes
 
@@ -28,6 +39,11 @@ REFUSES = [
 REPEAT = {200: {"model": Assignment, "description": "A repeat: the original body"}}
 
 
+def repeatable(model: type, *refuses: type[errors.Refusal]) -> dict[str, Any]:
+    repeat = {200: {"model": model, "description": "A repeat: nothing more was recorded"}}
+    return {"status_code": 201, "responses": repeat, "refuses": refuses, "keyless_advice": SAFE_TO_REPEAT}
+
+
 @routes.post(
     "",
     Action.ENROLL,
@@ -47,9 +63,17 @@ async def enroll_participant(call: Calling, trial_id: str, request: EnrollmentRe
 
 
 @routes.post("/check", Action.CHECK, refuses=REFUSES, changes_nothing=True)
-def check_enrollment(call: Calling, trial_id: str, request: EnrollmentRequest) -> Checked:
+def check_enrollment(
+    call: Calling,
+    trial_id: str,
+    request: EnrollmentRequest,
+    earlier: Annotated[
+        bool, Query(description="Of a repeat, also say when and by whom it was enrolled.")
+    ] = False,
+) -> Checked:
     """Run all of an enrollment's checks, and open nothing."""
-    return enroll.check(call, trial_id, request)
+    checked = enroll.check(call, trial_id, request)
+    return checked if earlier else checked.model_copy(update={"earlier": None})
 
 
 @routes.get("", Action.LOOK_UP)
@@ -57,9 +81,15 @@ def list_enrollments(
     call: Calling,
     trial_id: str,
     participant: Annotated[Line100 | None, Query(description="Only this participant's assignments.")] = None,
+    kit: Annotated[Line100 | None, Query(description="Only those who were given this kit.")] = None,
+    code: Annotated[Line100 | None, Query(description="Only those who have this code.")] = None,
     cursor: str | None = None,
 ) -> Page[lookup.EnrollmentView]:
     """The enrollments at the caller's sites, oldest first."""
+    if len([given for given in (participant, kit, code) if given is not None]) > 1:
+        raise errors.InvalidRequest("Give one of `participant`, `kit` and `code` at most.")
+    if kit or code:
+        return lookup.by_kit_or_code(call, trial_id, kit, code)
     if participant is not None:
         return lookup.by_participant(call, trial_id, participant)
     return lookup.in_order(call, trial_id, cursor)
@@ -71,21 +101,32 @@ def view_enrollment(call: Calling, trial_id: str, number: str) -> lookup.Enrollm
     return lookup.by_number(call, trial_id, number)
 
 
+@routes.post(
+    "/{number}/dispensings",
+    Action.DISPENSE,
+    **repeatable(dispensing.Dispensed, errors.KitsUnavailable, errors.WrongState),
+)
+def dispense(
+    call: Calling, trial_id: str, number: str, body: dispensing.Dispensing, response: Response
+) -> dispensing.Dispensed:
+    """Give the participant the kits of a visit."""
+    dispensed, is_new = dispensing.dispense(call, trial_id, number, body)
+    response.status_code = 201 if is_new else 200
+    return dispensed
+
+
 correction_routes = Routes("Mistakes and emergencies", "/v1/trials/{trial_id}")
 
 ABOUT_AN_ID = [errors.ParticipantConflict, errors.InvalidParticipant, errors.InvalidStratum]
 
 
-def repeatable(model: type, *refuses: type[errors.Refusal]) -> dict[str, Any]:
-    repeat = {200: {"model": model, "description": "A repeat: nothing more was recorded"}}
-    return {"status_code": 201, "responses": repeat, "refuses": refuses, "keyless_advice": SAFE_TO_REPEAT}
-
-
 @correction_routes.post(
-    "/enrollments/{number}/corrections", Action.CORRECT, **repeatable(corrections.History, *ABOUT_AN_ID)
+    "/enrollments/{number}/corrections",
+    Action.CORRECT,
+    **repeatable(corrections.History, *ABOUT_AN_ID, errors.UnknownSite, errors.WrongState),
 )
 def correct(
-    call: Calling, trial_id: str, number: str, correction: corrections.NewCorrection, response: Response
+    call: Calling, trial_id: str, number: str, correction: NewCorrection, response: Response
 ) -> corrections.History:
     """Record a mistake or a withdrawal. The arm, the number and the used slot stay."""
     history, is_new = corrections.correct(call, trial_id, number, correction)
@@ -99,24 +140,42 @@ def unblind(call: Calling, trial_id: str, number: str, body: Reasoned) -> emerge
     return emergency.unblind(call, trial_id, number, body.reason)
 
 
+@correction_routes.get("/unblindings/candidates", Action.UNBLIND)
+def identify(
+    call: Calling,
+    trial_id: str,
+    who: Annotated[Line100, Query(description="An id, a number, a kit or a code.")],
+) -> Page[identification.Candidate]:
+    """Whom this could mean at the caller's sites, to check before unblinding. It shows no arm."""
+    return Page(items=identification.identify(call, trial_id, who), next=None)
+
+
+@correction_routes.post("/kits/unblinding", Action.UNBLIND, refuses=[errors.WrongState])
+def unblind_kit(
+    call: Calling, trial_id: str, body: unrecorded_kits.KitInHand
+) -> unrecorded_kits.UnblindedKit:
+    """In an emergency, get the arm of a kit that no record names. It is logged, and the kit is then spent."""
+    return unrecorded_kits.unblind_kit(call, trial_id, body)
+
+
 @correction_routes.get("/unblindings", Action.LIST_UNBLINDINGS)
 def list_unblindings(
     call: Calling, trial_id: str, cursor: str | None = None
-) -> Page[emergency.ListedUnblinding]:
+) -> Page[unblindings.ListedUnblinding]:
     """Who was unblinded, by whom and when, with no arm."""
-    return emergency.list_unblindings(call, trial_id, cursor)
+    return unblindings.list_unblindings(call, trial_id, cursor)
 
 
 @correction_routes.post(
     "/enrollments/{number}/kit",
     Action.REPLACE_KIT,
-    **repeatable(corrections.ReplacedKit, errors.KitsUnavailable, errors.WrongState),
+    **repeatable(dispensing.ReplacedKit, errors.KitsUnavailable, errors.WrongState),
 )
 def replace_kit(
-    call: Calling, trial_id: str, number: str, body: corrections.KitReplacement, response: Response
-) -> corrections.ReplacedKit:
+    call: Calling, trial_id: str, number: str, body: dispensing.KitReplacement, response: Response
+) -> dispensing.ReplacedKit:
     """Give the participant another kit of the same arm."""
-    replaced, is_new = corrections.replace_kit(call, trial_id, number, body)
+    replaced, is_new = dispensing.replace_kit(call, trial_id, number, body)
     response.status_code = 201 if is_new else 200
     return replaced
 

@@ -1,16 +1,19 @@
-"""A stored enrollment: its row, and its record decrypted."""
+"""A stored enrollment: its row, its record decrypted, and what was recorded later."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self, TypedDict
 
 from sqlalchemy import ColumnElement, func, select
 
 from app.core.names import assignment_key
 from app.core.text import fold
+from app.design.elements import Arm
+from app.enrollment.history import Corrected, StoredCorrection, read_histories
 from app.enrollment.records import Record
-from app.enrollment.tables import SUPERSEDED, EnrollmentRow, enrollments
+from app.enrollment.tables import SUPERSEDED, EnrollmentRow, aliases, corrections, enrollments
 from app.proof.events import trial_log
 from app.proof.statements import Receipt
 from app.storage.transaction import Transaction
@@ -34,22 +37,32 @@ class Enrollment:
     recovered: bytes | None = None
     given_as: str | None = None
     superseded: bool = False
-    # The folded id that this person's assignments share, unless that is this one's own.
+    # The key that this person's assignments share. Left out: this one's own folded id.
     other_id: str | None = None
+    history: Sequence[StoredCorrection] = ()
 
     @classmethod
-    def from_row(cls, tx: Transaction, row: EnrollmentRow) -> Self:
+    def from_rows(cls, tx: Transaction, trial: Trial, rows: Sequence[EnrollmentRow]) -> list[Self]:
+        later = read_histories(tx, trial.id, [row["number"] for row in rows])
+        return [cls._from_row(tx, trial, row, later.get(row["number"], [])) for row in rows]
+
+    @classmethod
+    def _from_row(
+        cls, tx: Transaction, trial: Trial, row: EnrollmentRow, history: list[StoredCorrection]
+    ) -> Self:
+        record = Record.decrypt(tx, row["trial"], row["given_as"] or row["number"], row["record"])
         return cls(
             seq=row["seq"],
             participant=row["participant"],
             number=row["number"],
-            record=Record.decrypt(tx, row["trial"], row["given_as"] or row["number"], row["record"]),
+            record=record.respelled(trial) if row["recovered"] else record,
             encrypted_record=row["record"],
             entry_hash=row["entry_hash"],
             recovered=row["recovered"],
             given_as=row["given_as"],
             superseded=(row["list"] or "").startswith(SUPERSEDED),
-            other_id=row["person"],
+            other_id=trial.person(row["person"] or row["participant_key"]),
+            history=history,
         )
 
     def as_row(self, trial: Trial, list_id: str | None) -> EnrollmentRow:
@@ -98,14 +111,126 @@ class Enrollment:
     @property
     def named(self) -> Named:
         """How a log entry says which enrollment it is about."""
-        return {"participant": self.participant, "number": self.number, "site": self.record.site}
+        return {"participant": self.participant, "number": self.number, "site": self.site}
+
+    # As corrected
+
+    @cached_property
+    def now(self) -> Corrected:
+        record = self.record
+        entered = Corrected(
+            participant=self.participant, stratum=record.stratum, flags=[], kit=record.outcome.kit
+        )
+        return entered.after(self.history)
+
+    @property
+    def site(self) -> str:
+        """Where the participant is now."""
+        return (self.history and self.now.site) or self.record.site
+
+    @property
+    def entered_as(self) -> str | None:
+        """The id that was entered, if it was wrong."""
+        return self.participant if self.participant != self.now.participant else None
+
+    @property
+    def ids(self) -> list[str]:
+        """Every id that it has had, oldest first."""
+        corrected = (later.participant for later in self.history if later.kind == "participant")
+        return [self.participant, *filter(None, corrected)]
+
+    @property
+    def arm_code(self) -> str:
+        """That of its envelope, or what an outside assignment really gave. Empty if that is unknown."""
+        corrected = [correction.arm for correction in self.history if correction.kind == "outside"]
+        return (corrected and corrected[-1]) or self.record.outcome.arm
+
+    def arm(self, trial: Trial) -> Arm:
+        """Under its present name."""
+        return (
+            self.record.arm(trial) if self.arm_code == self.record.outcome.arm else trial.arm(self.arm_code)
+        )
+
+    def possible_arms(self, tx: Transaction, trial: Trial) -> list[str]:
+        """The codes of the arms that a site must be able to supply for it."""
+        if not self.record.is_outside:
+            return self.record.possible_arms(tx, trial)
+        # It had no draw, and its record lists even the arms that its site never had.
+        part = trial.design.parts.get(self.record.randomization)
+        offered = part.arms_on_offer(self.record.site) if part else ()
+        return [arm for arm in dict.fromkeys([*offered, self.arm_code]) if arm]
+
+    @property
+    def kits(self) -> list[str]:
+        """Every kit that its records name, oldest first."""
+        first = [self.record.outcome.kit] if self.record.outcome.kit else []
+        return first + [kit for correction in self.history for kit in correction.all_kits]
+
+    @property
+    def replacements(self) -> dict[str, StoredCorrection]:
+        """By the folded code of the kit that each replaced."""
+        found = {}
+        newest = self.record.outcome.kit or ""
+        for correction in self.history:
+            if correction.kind == "kit":
+                # A replacement of format 1 was always of the newest kit.
+                found[fold(correction.replaces or newest)] = correction
+                newest = correction.kit or ""
+        return found
+
+    def in_place_of(self, kit: str) -> str:
+        """The kit itself, or the last of those that replaced it."""
+        replacements = self.replacements
+        while replacement := replacements.pop(fold(kit), None):
+            kit = replacement.kit or ""
+        return kit
+
+    def visit(self, name: str) -> StoredCorrection | None:
+        return next((later for later in self.history if fold(later.visit or "") == fold(name)), None)
+
+
+def with_number(tx: Transaction, trial: Trial, number: str) -> Enrollment | None:
+    """At any site."""
+    rows = tx.find(enrollments, trial=trial.id, number_key=fold(number))
+    return next(iter(Enrollment.from_rows(tx, trial, rows)), None)
+
+
+def holder_of(tx: Transaction, trial: Trial, key: str) -> str:
+    """The person who has or had the id with this key. For an id that is free, it is the key itself."""
+    if alias := tx.one(aliases, trial=trial.id, participant_key=key):
+        row = tx.one(enrollments, trial=trial.id, number_key=fold(alias["number"]))
+        if row:
+            return trial.person(row["person"] or row["participant_key"])
+    return trial.person(key)
 
 
 def assignments_of(tx: Transaction, trial: Trial, person: str) -> list[Enrollment]:
     """All of one person's assignments, at any site, oldest entry first."""
-    rows = tx.find(enrollments, trial=trial.id, participant_key=person)
-    rows += tx.find(enrollments, trial=trial.id, person=person)
-    return [Enrollment.from_row(tx, row) for row in sorted(rows, key=lambda row: row["seq"])]
+    rows = tx.find(enrollments, trial=trial.id, participant_key=trial.keys_of(person))
+    rows += tx.find(enrollments, trial=trial.id, person=trial.keys_of(person))
+    return Enrollment.from_rows(tx, trial, sorted(rows, key=lambda row: row["seq"]))
+
+
+def at_sites(
+    tx: Transaction, trial: Trial, sites: list[str] | None, after: int = 0, step: int = 1000
+) -> Iterator[Enrollment]:
+    """Those who are now at these sites, or at any, from the entry after `after` on."""
+    query = select(enrollments).where(enrollments.c.trial == trial.id).order_by(enrollments.c.seq).limit(step)
+    if sites is not None:
+        came = select(corrections.c.number).where(
+            corrections.c.trial == trial.id, corrections.c.new_site.in_(sites)
+        )
+        query = query.where(enrollments.c.site.in_(sites) | enrollments.c.number.in_(came))
+    while rows := tx.select(enrollments, query.where(enrollments.c.seq > after)):
+        yield from (
+            found for found in Enrollment.from_rows(tx, trial, rows) if sites is None or found.site in sites
+        )
+        after = rows[-1]["seq"]
+
+
+def has_mark(own: Sequence[Enrollment], flag: str) -> bool:
+    """Whether any of a person's assignments has it."""
+    return any(flag in enrollment.now.flags for enrollment in own)
 
 
 def standing_records(tx: Transaction, trial: Trial) -> Iterator[Record]:
@@ -130,7 +255,7 @@ def standing_records(tx: Transaction, trial: Trial) -> Iterator[Record]:
 def recovered_records(tx: Transaction, trial: Trial) -> list[Record]:
     """Those that receipts brought back."""
     query = select(enrollments).where(enrollments.c.trial == trial.id, enrollments.c.recovered.is_not(None))
-    return [Enrollment.from_row(tx, row).record.respelled(trial) for row in tx.select(enrollments, query)]
+    return [found.record for found in Enrollment.from_rows(tx, trial, tx.select(enrollments, query))]
 
 
 def is_standing() -> ColumnElement[bool]:

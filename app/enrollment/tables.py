@@ -68,6 +68,9 @@ class CorrectionRow(TypedDict):
     number: str
     seq: int
     sealed: bytes
+    # As in the log, so that a duplicate or a transfer can be found. A row of format 1 has neither.
+    kind: str | None
+    new_site: str | None
 
 
 corrections: TableOf[CorrectionRow] = TableOf(
@@ -77,12 +80,14 @@ corrections: TableOf[CorrectionRow] = TableOf(
     Column("number", Text, primary_key=True),
     Column("seq", BigInteger, primary_key=True),
     Column("sealed", LargeBinary, nullable=False),
+    Column("kind", Text),
+    Column("new_site", Text),
     mac(),
 )
 
 
 class AliasRow(TypedDict):
-    """Append-only. The ids that corrections gave, none of which can be enrolled again."""
+    """Append-only. The ids that corrections gave, none of which can be enrolled until it is freed."""
 
     trial: str
     participant_key: str
@@ -100,7 +105,7 @@ aliases: TableOf[AliasRow] = TableOf(
 
 
 class UnblindingRow(TypedDict):
-    """Append-only. It holds no arm."""
+    """Append-only. It holds no arm. For a kit that no record names, the participant and number are empty."""
 
     trial: str
     seq: int

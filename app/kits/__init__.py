@@ -1,1 +1,1 @@
-"""Kits of a blinded drug trial: where each one is, and drawing one of the right arm."""
+"""Where each kit is, and the rule by which a site may give one."""

@@ -1,158 +1,195 @@
 """Where a trial's kits are. A Stock lives for one transaction, and `save` writes its changes."""
 
 import secrets
-import struct
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from pydantic import BaseModel, Field
+from sqlalchemy import func, select
 
-from app.core.errors import KitsUnavailable
-from app.core.text import fold
-from app.design.design import Part
-from app.kits.tables import ShelfRow, SpentKitsRow, Status, shelves, spent_kits
+from app.kits.kit import DEPOT, Kit, pack, unpack
+from app.kits.shelf import Expiry, Shelf, read_ledgers, read_shelf
+from app.kits.spent import Placed, SpentKits
+from app.kits.tables import KitMoveRow, OrderRow, ShelfRow, Status, kit_moves, kit_orders, shelves
 from app.storage.keyring import Address, Purpose
 from app.storage.transaction import Transaction
 from app.trials.trial import Trial
 
-DEPOT = ""
-MAX_CODE = 40
-_KIT = struct.Struct(f"{MAX_CODE + 1}p21p")  # padded, so a shelf's size tells only how many it holds
-
-Shelf = dict[str, str]
-"""Each kit's code, and its arm's."""
+# A ciphertext starts with its random nonce, so these bytes tell one version of a shelf from any other.
+VERSION_SIZE = 13
 
 
-class Kit(BaseModel):
-    code: str
-    arm: str = Field(description="The arm's code.")
-    site: str | None = Field(description="Null at the depot.")
-    status: Status = "available"
-    number: str | None = Field(None, description="The enrollment that it was dispensed to.")
+class _Remembered(NamedTuple):
+    """A shelf that this process has read. A large depot takes too long to read again for every page."""
+
+    version: bytes
+    kits: dict[str, Kit]
+    ledgers: bytes
 
 
 class Stock:
     def __init__(self, tx: Transaction, trial: Trial) -> None:
-        self._tx = tx
-        self._trial = trial
+        self.tx = tx
+        self.trial = trial
+        self.spent = SpentKits(tx, trial.id)
+        self.new_orders: list[OrderRow] = []
         self._shelves: dict[str, Shelf] = {}
-        self._stored: set[str] = set()
+        self._versions: dict[str, bytes | None] = {}  # None for a shelf that was never stored
         self._changed: set[str] = set()
-        self._spent: list[SpentKitsRow] = []
+        self._moves: dict[int, list[Kit]] = {}
+
+    @cached_property
+    def expiry(self) -> Expiry:
+        return Expiry(self.trial, self.tx.now())
+
+    @property
+    def places(self) -> list[str]:
+        return [DEPOT, *self.trial.design.sites_by_code]
+
+    # Reading
 
     def shelf(self, site: str) -> Shelf:
         if site not in self._shelves:
-            row = self._tx.one(shelves, trial=self._trial.id, site=site)
-            self._shelves[site] = {}
-            if row is not None:
-                self._shelves[site] = self._decrypt(row["sealed"], Purpose.SHELF, site)
-                self._stored.add(site)
+            self.read_ahead([site])
+            stored = self._stored(site)
+            self._shelves[site] = Shelf(dict(stored.kits), read_ledgers(stored.ledgers), self.expiry)
         return self._shelves[site]
 
-    def has_reserve(self, site: str, part: Part, arms: Iterable[str]) -> bool:
-        """Whether the site holds enough of each of these arms of a randomization."""
-        if part.kits is None:
-            return True
-        held = Counter(self.shelf(site).values())
-        return all(held[arm] >= part.kits.reserve for arm in arms)
+    def read_ahead(self, sites: Iterable[str]) -> None:
+        """One query for the versions of many shelves."""
+        if not (unread := [site for site in sites if site not in self._versions]):
+            return
+        query = select(shelves.c.site, func.substr(shelves.c.sealed, 1, VERSION_SIZE))
+        query = query.where(shelves.c.trial == self.trial.id, shelves.c.site.in_(unread))
+        self._versions |= dict.fromkeys(unread)
+        self._versions |= {site: version or b"?" for site, version in self.tx.connection.execute(query)}
 
-    def require_reserve(self, site: str, part: Part, arms: Iterable[str]) -> None:
-        """Every arm is checked, before the arm is known, so a refusal never tells which one was next."""
-        if not self.has_reserve(site, part, arms):
-            raise KitsUnavailable("The site does not hold its reserve of kits.")
-
-    def can_enroll(self, site: str) -> bool:
-        """Whether the site holds its reserve of every arm that it offers."""
-        parts = self._trial.design.parts.values()
-        return all(self.has_reserve(site, part, part.arms_on_offer(site)) for part in parts)
-
-    def draw(self, site: str, arm: str) -> str:
-        """At random, so that the order of kits tells nothing."""
-        return secrets.choice([code for code, its_arm in self.shelf(site).items() if its_arm == arm])
-
-    def on_shelf(self, site: str, given: str) -> str | None:
-        """The kit's code as it is stored."""
-        return next((code for code in self.shelf(site) if fold(code) == fold(given)), None)
-
-    def put(self, site: str, kits: Shelf) -> None:
-        self.shelf(site).update(kits)
-        self._changed.add(site)
-        self._tx.unsaved.add(self)
-
-    def take(self, site: str, codes: Iterable[str]) -> Shelf:
-        self._changed.add(site)
-        self._tx.unsaved.add(self)
-        return {code: self.shelf(site).pop(code) for code in codes}
-
-    def spend(
-        self, site: str, codes: Iterable[str], status: Status, seq: int, number: str | None = None
-    ) -> None:
-        ciphertext = self._encrypt(self.take(site, codes), Purpose.SPENT, site, seq)
-        row = SpentKitsRow(
-            trial=self._trial.id,
-            seq=seq,
-            site=site,
-            status=status,
-            number=number,
-            sealed=ciphertext,
-            recovered=None,
+    def _stored(self, site: str) -> _Remembered:
+        remembered: _Remembered | None = self.tx.memo.get(self._memo_key(site))
+        if remembered and remembered.version == self._versions[site]:
+            return remembered
+        row = self.tx.one(shelves, trial=self.trial.id, site=site) if self._versions[site] else None
+        if row is None:
+            return _Remembered(b"", {}, b"{}")
+        plain = self.tx.decrypt(row["sealed"], self._address(Purpose.SHELF, site))
+        remembered = self.tx.memo[self._memo_key(site)] = _Remembered(
+            row["sealed"][:VERSION_SIZE], *read_shelf(plain)
         )
-        self._spent.append(row)
+        return remembered
 
-    def spend_recovered(self, site: str, kits: Shelf, seq: int, number: str) -> None:
+    def on_shelves(self, sites: list[str]) -> Iterator[Placed]:
+        self.read_ahead(sites)
+        return (Placed(kit, site) for site in sites for kit in self.shelf(site))
+
+    def everything(self) -> Iterator[Placed]:
+        yield from self.on_shelves(self.places)
+        yield from self.spent.in_order()
+
+    def find_on_shelves(self, code: str, sites: list[str]) -> Placed | None:
+        self.read_ahead(sites)
+        return next((Placed(kit, site) for site in sites if (kit := self.shelf(site).find(code))), None)
+
+    def find(self, code: str, sites: list[str]) -> Placed | None:
+        """The kit with this code at one of these sites, spent or not."""
+        spent = (placed for placed in reversed(self.spent.find(code)) if placed.site in sites)
+        return self.find_on_shelves(code, sites) or next(spent, None)
+
+    def moved_by(self, seq: int) -> list[Kit]:
+        """The kits that a log entry moved or changed, as they were before it."""
+        row = self.tx.one(kit_moves, trial=self.trial.id, seq=seq)
+        return unpack(self.tx.decrypt(row["sealed"], self._address(Purpose.MOVE, seq))) if row else []
+
+    def draw(self, site: str, counts: Mapping[str, int]) -> list[Placed]:
+        """Usable kits, so many of each arm.
+
+        They are drawn at random: taking the oldest would tell of arms.
+        """
+        usable = self.shelf(site).usable()
+        drawn = []
+        for arm, count in counts.items():
+            drawn += secrets.SystemRandom().sample([kit for kit in usable if kit.arm == arm], count)
+        return [Placed(kit, site) for kit in sorted(drawn)]
+
+    # Changing
+
+    def to_change(self, site: str) -> Shelf:
+        self._changed.add(site)
+        self.tx.unsaved.add(self)
+        return self.shelf(site)
+
+    def add(self, kits: Iterable[Kit], seq: int) -> list[Placed]:
+        added = [Placed(kit._replace(last_move=seq), DEPOT) for kit in kits]
+        depot = self.to_change(DEPOT)
+        for placed in added:
+            depot.put(placed.kit)
+        return added
+
+    def move(self, kits: Iterable[Placed], seq: int, to: str | None = None, **changes: Any) -> list[Placed]:
+        """Take unspent kits to another place, change their fields, or both."""
+        moved = []
+        for kit, site, *_ in kits:
+            self._moves.setdefault(seq, []).append(kit)
+            destination = site if to is None else to
+            if destination != site:
+                self.to_change(site).remove(kit)
+            moved.append(Placed(kit._replace(last_move=seq, **changes), destination))
+            self.to_change(destination).put(moved[-1].kit)
+        return moved
+
+    def spend(self, kits: list[Placed], status: Status, seq: int, number: str | None = None) -> list[Placed]:
+        """Take kits off their shelves for good."""
+        for site in dict.fromkeys(placed.site for placed in kits):
+            here = [placed.kit for placed in kits if placed.site == site]
+            for kit in here:
+                self.to_change(site).remove(kit)
+            self.spent.add(site, here, status, seq, number)
+        return [Placed(placed.kit._replace(status=status), placed.site, seq, number) for placed in kits]
+
+    def hand_over(self, placed: Placed, seq: int, number: str | None) -> None:
+        """Record a kit that staff gave by themselves, whether or not it was spent already."""
+        if placed.spent_by is None:
+            self.spend([placed], "dispensed", seq, number)
+        else:
+            self.spent.mention(placed.kit.code, seq, number)
+
+    def spend_recovered(self, site: str, kits: list[Kit], seq: int, number: str) -> None:
         """Record kits that a receipt says were given at this site, wherever the backup has them."""
-        for place in [DEPOT, *(known.code for known in self._trial.design.sites)]:
-            if here := [code for code in kits if code in self.shelf(place)]:
-                self.take(place, here)
-        ciphertext = self._encrypt(kits, Purpose.SPENT, site, seq)
-        row = SpentKitsRow(
-            trial=self._trial.id,
-            seq=seq,
-            site=site,
-            status="dispensed",
-            number=number,
-            sealed=ciphertext,
-            recovered=1,
-        )
-        self._spent.append(row)
-
-    def recovered(self) -> Iterator[Kit]:
-        """The kits that receipts brought back."""
-        return self._spent_kits(self._tx.find(spent_kits, trial=self._trial.id, recovered=1))
-
-    def available(self) -> Iterator[Kit]:
-        for site in [DEPOT, *(site.code for site in self._trial.design.sites)]:
-            for code, arm in self.shelf(site).items():
-                yield Kit(code=code, arm=arm, site=site or None)
-
-    def everything(self) -> Iterator[Kit]:
-        yield from self.available()
-        yield from self._spent_kits(self._tx.find(spent_kits, trial=self._trial.id))
-
-    def _spent_kits(self, rows: Iterable[SpentKitsRow]) -> Iterator[Kit]:
-        for row in rows:
-            for code, arm in self._decrypt(row["sealed"], Purpose.SPENT, row["site"], row["seq"]).items():
-                yield Kit(
-                    code=code, arm=arm, site=row["site"] or None, status=row["status"], number=row["number"]
-                )
+        known = []
+        for kit in kits:
+            if placed := self.find_on_shelves(kit.code, self.places):
+                self.to_change(placed.site).remove(placed.kit)
+            known.append(placed.kit._replace(arm=kit.arm) if placed else kit)
+        self.spent.add(site, known, "dispensed", seq, number, recovered=True)
 
     def save(self) -> None:
-        rows: list[ShelfRow] = []
-        for site in self._changed:
-            ciphertext = self._encrypt(self._shelves[site], Purpose.SHELF, site)
-            rows.append({"trial": self._trial.id, "site": site, "sealed": ciphertext})
-        self._tx.insert(shelves, [row for row in rows if row["site"] not in self._stored])
-        self._tx.update(shelves, [row for row in rows if row["site"] in self._stored])
-        self._tx.insert(spent_kits, self._spent)
-        self._stored |= self._changed
+        rows = [self._row(site) for site in sorted(self._changed)]
+        self.tx.insert(shelves, [row for row in rows if not self._versions[row["site"]]])
+        self.tx.update(shelves, [row for row in rows if self._versions[row["site"]]])
+        self._versions |= {row["site"]: row["sealed"][:VERSION_SIZE] for row in rows}
+        self.tx.insert(kit_moves, [self._move_row(seq, kits) for seq, kits in self._moves.items()])
+        self.tx.insert(kit_orders, self.new_orders)
+        self.spent.save()
+        self.new_orders = []
         self._changed = set()
-        self._spent = []
-        self._tx.unsaved.discard(self)
+        self._moves = {}
+        self.tx.unsaved.discard(self)
 
-    def _encrypt(self, kits: Shelf, purpose: Purpose, *where: str | int) -> bytes:
-        plain = b"".join(_KIT.pack(code.encode(), arm.encode()) for code, arm in kits.items())
-        return self._tx.encrypt(plain, Address.in_trial(self._trial.id, purpose, *where))
+    def _row(self, site: str) -> ShelfRow:
+        shelf = self._shelves[site]
+        ciphertext = self.tx.encrypt(shelf.to_bytes(), self._address(Purpose.SHELF, site))
+        # If the transaction is rolled back, no row has this version, and the shelf is read again.
+        self.tx.memo[self._memo_key(site)] = _Remembered(
+            ciphertext[:VERSION_SIZE], dict(shelf.kits), shelf.ledgers_as_json()
+        )
+        return ShelfRow(trial=self.trial.id, site=site, sealed=ciphertext)
 
-    def _decrypt(self, ciphertext: bytes, purpose: Purpose, *where: str | int) -> Shelf:
-        plain = self._tx.decrypt(ciphertext, Address.in_trial(self._trial.id, purpose, *where))
-        return {code.decode(): arm.decode() for code, arm in _KIT.iter_unpack(plain)}
+    def _move_row(self, seq: int, kits: list[Kit]) -> KitMoveRow:
+        return KitMoveRow(
+            trial=self.trial.id, seq=seq, sealed=self.tx.encrypt(pack(kits), self._address(Purpose.MOVE, seq))
+        )
+
+    def _memo_key(self, site: str) -> str:
+        return f"shelf/{self.trial.id}/{site}"
+
+    def _address(self, purpose: Purpose, where: str | int) -> Address:
+        return Address.in_trial(self.trial.id, purpose, where)

@@ -1,4 +1,4 @@
-"""`sealedlot serve --demo`: three sealed test-mode trials, a token for each role, and lines to paste."""
+"""`sealedlot serve --demo`: four sealed test-mode trials, a token for each role, and lines to paste."""
 
 import itertools
 import json
@@ -14,14 +14,15 @@ from app.access.registry import Registry, all_principals
 from app.audit.log import lock_log
 from app.core.context import Call
 from app.core.errors import Refusal, UnusableInput
-from app.core.permissions import Caller, Grant, Role
+from app.core.permissions import Action, Caller, Grant, Role
 from app.design.design import EXAMPLE, Design
 from app.enrollment.enroll import Waiting, commit_batch
 from app.enrollment.models import EnrollmentRequest
 from app.proof.events import SERVICE_LOG
+from app.rehearsals.kits import stock_every_site
 from app.storage.store import Store
 from app.trials import drafts, sealing, views
-from app.trials.trial import State
+from app.trials.trial import State, lock_trial
 
 ORGANISATION = "Sealedlot demo"
 PLATFORM: dict[str, Any] = {
@@ -49,6 +50,17 @@ PLATFORM: dict[str, Any] = {
     ],
 }
 PLATFORM_PARTICIPANTS = 24
+DRUG: dict[str, Any] = EXAMPLE | {
+    "id": "demo-drug",
+    "title": "Drug demo trial",
+    "mode": "test",
+    "blinding": "blinded",
+    "arms": [{"code": "A", "name": "Active"}, {"code": "P", "name": "Placebo"}],
+    "method": {"kind": "permuted_blocks", "block_sizes": [4, 6]},
+    "slots_per_stratum": 480,
+    "kits": {"resupply": {"floor": 6, "order_after": 3}, "visits": [{"name": "month-6", "kits": 2}]},
+    "contacts": [{"name": "Trials unit's duty line", "phone": "+44 20 7946 0000", "when": "day and night"}],
+}
 DESIGNS = [
     EXAMPLE | {"title": "Open demo trial", "mode": "test", "seed": "demo", "slots_per_stratum": 480},
     EXAMPLE
@@ -62,6 +74,7 @@ DESIGNS = [
         "slots_per_stratum": 480,
     },
     PLATFORM,
+    DRUG,
 ]
 
 
@@ -78,6 +91,10 @@ def prepare_demo(store: Store, url: str) -> str:
             sealing.seal(call, design.id)
             if design.id == PLATFORM["id"]:
                 _enroll_in_platform(store, accounts[Role.ENROLLER].as_caller())
+            with lock_trial(
+                Call(store, accounts[Role.PHARMACIST].as_caller()), design.id, Action.MANAGE_KITS
+            ) as change:
+                stock_every_site(change)
     return _instructions(url, accounts, password, str(store.keyring.signer.verifier_key))
 
 
@@ -135,8 +152,8 @@ def _instructions(url: str, accounts: dict[Role, PrincipalWithToken], password: 
     command = shlex.quote(str(Path(sys.argv[0]).absolute()))
     auditor = f"-H 'Authorization: Bearer {accounts[Role.AUDITOR].token}'"
     return f"""
-The demo has three sealed test-mode trials: demo (open), demo-blinded, and demo-platform, which has
-participants already. The API is described at {url}/docs
+The demo has four sealed test-mode trials: demo (open), demo-blinded, demo-platform, which has
+participants already, and demo-drug, whose sites have kits. The API is described at {url}/docs
 
 Console: {url}/
 Password: {password}

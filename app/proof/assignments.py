@@ -1,6 +1,6 @@
 """Checks each assignment against its released design: the right arm, for someone whose turn it was."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from app.proof.events.enrollments import (
     EnrollmentOutside,
     EnrollmentRecovered,
 )
-from app.proof.replay import LoggedEnrollment
+from app.proof.replay import LoggedEnrollment, LogReplay
 from app.proof.signing import BadProof
 
 # The service checks a window a moment before it dates the entry.
@@ -40,7 +40,12 @@ class OpenedPeriod:
 class AssignmentCheck:
     """It is given the assignments in the log's order. BadProof's text follows an assignment's number."""
 
-    def __init__(self, outcomes: dict[str, OpenedOutcome], periods: dict[str, OpenedPeriod]) -> None:
+    def __init__(
+        self, outcomes: dict[str, OpenedOutcome], periods: dict[str, OpenedPeriod], log: LogReplay
+    ) -> None:
+        self._people = log.people
+        # No outcome commits to the arm that a correction gave an outside assignment.
+        self._corrected = log.corrected_outside
         self._outcomes = outcomes
         self._periods = periods
         # By person and randomization: the one of the highest episode.
@@ -48,6 +53,7 @@ class AssignmentCheck:
         self._episodes: dict[tuple[str, str, int], LoggedEnrollment] = {}
 
     def check(self, given: LoggedEnrollment, slot_value: bytes | None) -> None:
+        given = replace(given, person=self._people.in_the_end(given.person))
         event = given.event
         if isinstance(event, EnrollmentRecovered) and event.superseded:
             return
@@ -76,7 +82,8 @@ class AssignmentCheck:
         stratum = design.stratum(event.stratum, design.fixed_levels(site))
         offered = _offered(given, design)
         if isinstance(event, EnrollmentJoined):
-            held = SlotArm(self._outcomes[event.same_as].arm)
+            first = event.number if event.same_as in self._corrected else event.same_as
+            held = SlotArm(self._outcomes[first].arm)
             if not design.same_arm_groups or held.arm != self._outcomes[event.number].arm:
                 raise BadProof("was not given the arm of its group, or the design has no groups")
         else:
@@ -98,6 +105,8 @@ class AssignmentCheck:
         if after := design.after:
             earlier = self._latest[given.person, after.randomization]
             _check_window(earlier, given, after.min_days or 0, after.max_days)
+            if earlier.event.number in self._corrected:
+                return
             arm = self._outcomes[earlier.event.number].arm
             is_admitted = after.arms is None or fold(arm) in map(fold, after.arms)
             if not is_admitted or (after.stratify_by_arm and event.stratum[after.factor_name] != arm):

@@ -198,7 +198,7 @@ class ReleaseCheck:
             raise BadProof(f"The list {quoted(name)} is not the one that the design and the seed give.")
 
     def _check_outcomes(self) -> None:
-        assignments = AssignmentCheck(self._outcomes, self.periods)
+        assignments = AssignmentCheck(self._outcomes, self.periods, self._trial)
         for number, given in self._logged.items():
             if number not in self._outcomes:
                 raise BadProof(f"The release leaves out the outcome of {quoted(number)}.")

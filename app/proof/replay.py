@@ -82,6 +82,7 @@ class LogReplay:
         self.enrolled = 0
         self.first_enrollment: int | None = None
         self.outside: list[str] = []
+        self.corrected_outside: set[str] = set()
         self.joined = 0
         self.redacted: set[int] = set()
         self.recoveries: dict[int, Checkpoint] = {}
@@ -107,7 +108,7 @@ class LogReplay:
             SiteArmsSet: self._site_arms_set,
             EnrollmentJoined: self._joined,
             EnrollmentOutside: self._outside,
-            EnrollmentCorrected: lambda _, event: self.people.correct_id(event),
+            EnrollmentCorrected: self._corrected,
             LogRecovered: self._log_recovered,
             CheckpointAbandoned: self._checkpoint_abandoned,
             EnrollmentRecovered: self._enrollment_recovered,
@@ -283,7 +284,7 @@ class LogReplay:
     ) -> None:
         if self.history is None:
             return
-        person = self.people.person(event.participant)
+        person = self.people.person(event)
         unavailable = period.unavailable_arms.get(event.site) if period else None
         self.history.append(
             LoggedEnrollment(
@@ -296,6 +297,12 @@ class LogReplay:
         self.people.claim_number(event)
         self.outside.append(event.number)
         self._remember(entry, event, None)
+
+    def _corrected(self, entry: Entry, event: EnrollmentCorrected) -> None:
+        self.people.correct(event)
+        outside = [*self.outside, *(lost.number for lost in self.recovered.values() if lost.outside)]
+        if event.kind == "outside" and event.number in outside:
+            self.corrected_outside.add(event.number)
 
     # Recovery
 
@@ -326,6 +333,7 @@ class LogReplay:
         receipt = self._lost_receipt(event.receipt, event.participant)
         if receipt.number != (event.given_as or event.number) or receipt in self.recovered:
             raise BadProof("its receipt has another number, or was taken in before")
+        self.people.follow_recovery(event)
         if not event.superseded:
             self.people.claim_assignment(event)
         self.people.claim_number(event)

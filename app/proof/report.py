@@ -80,6 +80,12 @@ def _on_the_lists(out: Report, trial: LogReplay) -> None:
     ]
     if trial.people.has_further_assignments:
         out.proved.append("Each later episode or stage came after the assignment that it needs.")
+    for participant, number in trial.people.enrolled_again:
+        out.notices.append(
+            f"FREED ID: {quoted(participant)} was corrected away, freed, and enrolled again as "
+            f"{quoted(number)}. "
+            "Check in the site's records that these are two people."
+        )
     if trial.joined:
         out.notices.append(
             f"{counted(trial.joined, 'member')} of groups took another's arm, with no envelope."

@@ -11,7 +11,13 @@ from app.core.errors import UnusableInput
 from app.core.text import listed, quoted
 from app.proof import commitments
 from app.proof.events import EVENTS, EXPORT_FORMATS
-from app.proof.events.enrollments import EnrollmentAssigned, EnrollmentOutside, KitReplaced
+from app.proof.events.enrollments import (
+    EnrollmentAssigned,
+    EnrollmentJoined,
+    EnrollmentOutside,
+    KitReplaced,
+    KitsDispensed,
+)
 from app.proof.replay import LogReplay
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint, Receipt
@@ -189,7 +195,8 @@ class Verification:
 
 
 def _is_enrollment_of(entry: dict[str, Any], receipt: Receipt) -> bool:
-    if entry["event"] not in (EnrollmentAssigned.name, EnrollmentOutside.name, KitReplaced.name):
+    with_receipts = (EnrollmentAssigned, EnrollmentJoined, EnrollmentOutside, KitReplaced, KitsDispensed)
+    if entry["event"] not in (kind.name for kind in with_receipts):
         return False
     data = entry["data"]
     # A recovered enrollment whose number was taken has that number with an ending such as ~2.

@@ -2,8 +2,10 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 from pydantic import BaseModel, Field
+from sqlalchemy import select
 
 from app.core.context import Call
 from app.core.errors import NotFound
@@ -13,9 +15,11 @@ from app.core.permissions import Action
 from app.core.validation import omitted
 from app.design.design import Part
 from app.enrollment.records import Record
-from app.enrollment.stored import standing_records
+from app.enrollment.stored import Enrollment, standing_records
+from app.enrollment.tables import enrollments
 from app.proof.events.enrollments import BalanceViewed
 from app.reports.export import all_designs, all_factors
+from app.storage.transaction import Transaction
 from app.trials.trial import Trial, lock_trial
 
 UNKNOWN = "(unknown)"
@@ -55,7 +59,7 @@ def balance(
         name: _Table(trial, name, designs, period) for name in (trial.design.parts if is_whole else [chosen])
     }
     with call.store.read() as tx:
-        for record in standing_records(tx, trial):
+        for record in _as_given(tx, trial):
             if is_whole and record.randomization not in tables:
                 # A restore lost this randomization.
                 tables[record.randomization] = _Table(trial, record.randomization, designs, period)
@@ -63,6 +67,15 @@ def balance(
                 tables[record.randomization].add(record)
     is_named = len(tables) > 1 or bool(trial.design.randomizations)
     return Page(items=[margin for table in tables.values() for margin in table.margins(is_named)], next=None)
+
+
+def _as_given(tx: Transaction, trial: Trial) -> Iterator[Record]:
+    """The standing records, with the right arm in an outside assignment that was corrected."""
+    yield from (record for record in standing_records(tx, trial) if not record.is_outside)
+    outside = select(enrollments).where(enrollments.c.trial == trial.id, enrollments.c.list.is_(None))
+    for enrollment in Enrollment.from_rows(tx, trial, tx.select(enrollments, outside)):
+        record = enrollment.record
+        yield replace(record, outcome=replace(record.outcome, arm=enrollment.arm_code))
 
 
 class _Table:

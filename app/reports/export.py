@@ -1,16 +1,18 @@
 """The enrollments as a table, as the caller's role may see them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from app.core.context import Call
 from app.core.permissions import Action, Sight
 from app.core.text import fold
 from app.design.design import Part
 from app.design.elements import Factor
-from app.enrollment.history import Corrected, Correction, as_corrected
+from app.enrollment.history import Corrected, Correction
 from app.enrollment.lookup import all_enrollments
+from app.enrollment.marks import unblinded_at
 from app.enrollment.records import Record
 from app.enrollment.stored import Enrollment, recovered_records
 from app.proof.events.base import Appended
@@ -25,10 +27,18 @@ class Exported:
     """One enrollment. Its arm and code are None where the caller may not see them."""
 
     enrollment: Enrollment
-    history: list[Correction]
-    now: Corrected
     code: str | None
     arm: str | None
+    entered_arm: str | None  # where an outside assignment's was corrected
+    unblinded_at: str | None
+
+    @property
+    def history(self) -> Sequence[Correction]:
+        return self.enrollment.history
+
+    @property
+    def now(self) -> Corrected:
+        return self.enrollment.now
 
 
 @dataclass(frozen=True)
@@ -40,20 +50,27 @@ class Export:
     logged: Appended
     designs: list[Part]  # of every period
     factors: list[Factor]
+    unblinded_at: dict[str, str]  # by number
 
     def rows(self) -> Iterator[Exported]:
         """The enrollments that came before the export's own entry."""
-        trial, permit = self.context.trial, self.context.permit
-        shows_codes = trial.shows(Sight.CODES, permit)
-        for enrollment, history in all_enrollments(self.store, self.context, self.logged.seq):
-            record = enrollment.record
-            arm = (
-                record.arm(trial).in_reports
-                if record.outcome.arm and record.shows_arm(trial, permit)
-                else None
-            )
-            code = enrollment.code(trial) if shows_codes else None
-            yield Exported(enrollment, history, as_corrected(enrollment, history), code, arm)
+        return map(self.row, all_enrollments(self.store, self.context, self.logged.seq))
+
+    def row(self, enrollment: Enrollment) -> Exported:
+        trial = self.context.trial
+        record = enrollment.record
+        arm = None
+        entered_arm = None
+        if enrollment.arm_code and record.shows_arm(trial, self.context.permit):
+            arm = enrollment.arm(trial).in_reports
+            if record.outcome.arm not in ("", enrollment.arm_code):
+                entered_arm = record.arm(trial).in_reports
+        code = enrollment.code(trial) if self._shows_codes else None
+        return Exported(enrollment, code, arm, entered_arm, self.unblinded_at.get(enrollment.number))
+
+    @cached_property
+    def _shows_codes(self) -> bool:
+        return self.context.sees(Sight.CODES)
 
 
 def all_designs(context: TrialContext) -> list[Part]:
@@ -83,7 +100,8 @@ def exporting(call: Call, trial_id: str, format: str) -> Export:
         logged = change.record(EnrollmentsExported(format=format, revealed=revealed))
         designs = all_designs(change)
         factors = all_factors(designs, recovered_records(change.tx, change.trial))
-    return Export(call.store, change, logged, designs, factors)
+        unblinded = unblinded_at(change)
+    return Export(call.store, change, logged, designs, factors, unblinded)
 
 
 @dataclass(frozen=True)
@@ -111,7 +129,7 @@ def columns_for(export: Export) -> dict[str, Column]:
         "source": Column(_source),
         "flags": Column(lambda row: ", ".join(row.now.flags), follows_corrections=True),
         "duplicate_of": Column(lambda row: row.now.duplicate_of, follows_corrections=True),
-        "replacement_kits": Column(_replacement_kits, follows_corrections=True),
+        "replacement_kits": Column(_kits_of_kind("kit"), follows_corrections=True),
         "corrected_participant": Column(lambda row: row.now.participant, follows_corrections=True),
     }
     for factor in export.factors:
@@ -146,10 +164,23 @@ def _later_columns(export: Export) -> dict[str, Column]:
         columns["episode"] = Column(lambda row: str(row.enrollment.record.episode))
     if any(design.has_optional_arms for design in export.designs):
         first_arms = export.designs[0].arms_by_code
-        columns["arms_offered"] = Column(lambda row: " ".join(row.enrollment.record.terms.arms or first_arms))
+        columns["arms_offered"] = Column(lambda row: _drawn_among(row.enrollment.record, first_arms))
     if any(design.same_arm_groups for design in export.designs):
         columns["same_as"] = Column(_same_as)
+    columns["corrected_site"] = Column(lambda row: row.enrollment.site, follows_corrections=True)
+    if any(design.blinding == "blinded" for design in export.designs):
+        columns["unblinded_at"] = Column(lambda row: row.unblinded_at)
+    if export.context.sees(Sight.ARMS):
+        columns["entered_arm"] = Column(lambda row: row.entered_arm)
+    if trial.design.has_kits and export.context.sees(Sight.CODES):
+        columns["visit_kits"] = Column(_kits_of_kind("visit"), follows_corrections=True)
+        columns["kits_handed_over"] = Column(_kits_of_kind("kit_given", "outside"), follows_corrections=True)
     return columns
+
+
+def _drawn_among(record: Record, first_arms: Iterable[str]) -> str:
+    had_no_draw = record.is_outside or record.terms.same_as
+    return "" if had_no_draw else " ".join(record.terms.arms or first_arms)
 
 
 def _same_as(row: Exported) -> str | None:
@@ -165,8 +196,8 @@ def _source(row: Exported) -> str:
     return "outside the service" if row.enrollment.record.is_outside else "envelope"
 
 
-def _replacement_kits(row: Exported) -> str:
-    return " ".join(each.kit for each in row.history if each.kit)
+def _kits_of_kind(*kinds: str) -> Callable[[Exported], str]:
+    return lambda row: " ".join(kit for later in row.history if later.kind in kinds for kit in later.all_kits)
 
 
 def _levels(factor: Factor) -> tuple[Column, Column]:

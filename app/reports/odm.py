@@ -7,7 +7,6 @@ from typing import get_args
 from app import __version__
 from app.core.context import Call
 from app.enrollment.history import Kind
-from app.enrollment.lookup import own_sites
 from app.enrollment.stored import Enrollment
 from app.reports import provenance
 from app.reports.export import Column, Export, columns_for, exporting
@@ -44,6 +43,7 @@ class _Document:
     def __init__(self, export: Export) -> None:
         self.export, self.trial = export, export.context.trial
         self.study = f"ST.{self.trial.id}"
+        self.has_repeats = provenance.may_have_several(self.trial)
         self.reader = provenance.log_reader(export)
         # ODM names its users first, hence two readings. This one also finds damage before a byte is sent.
         self.users = _users(export)
@@ -67,7 +67,10 @@ class _Document:
         yield from self._study()
         yield from self._admin_data()
         yield opening("ClinicalData", StudyOID=self.study, MetaDataVersionOID=VERSION)
-        yield from map(self._subject, provenance.acts(self.export))
+        for _, own in itertools.groupby(
+            provenance.acts(self.export), lambda acts: acts[0].row.enrollment.person
+        ):
+            yield self._subject(list(own))
         yield "</ClinicalData></ODM>"
 
     def _study(self) -> Iterator[str]:
@@ -81,10 +84,10 @@ class _Document:
         )
         yield opening("MetaDataVersion", OID=VERSION, Name="Randomization")
         yield from _structure(
-            {ENROLLMENT: [*self.entered, ON_BEHALF_OF], CORRECTION: [KIND, *self.corrected]}
+            {ENROLLMENT: [*self.entered, ON_BEHALF_OF], CORRECTION: [KIND, *self.corrected]}, self.has_repeats
         )
         choices = {oid: column.choices for oid, column in (self.entered | self.corrected).items()}
-        yield from _items(choices | {ON_BEHALF_OF: (), KIND: (*get_args(Kind), "kit")})
+        yield from _items(choices | {ON_BEHALF_OF: (), KIND: (*get_args(Kind), "kit", "visit")})
         yield "</MetaDataVersion></Study>"
 
     def _admin_data(self) -> Iterator[str]:
@@ -98,25 +101,34 @@ class _Document:
             "MetaDataVersionRef", StudyOID=self.study, MetaDataVersionOID=VERSION, EffectiveDate=since
         )
         names = {site.code: site.name or site.code for site in self.trial.design.sites}
-        for code in own_sites(self.export.context):
+        for code in self.export.context.sites:
             yield element("Location", version, OID=f"L.{code}", Name=names[code], LocationType="Site")
         yield "</AdminData>"
 
-    def _subject(self, acts: list[Act]) -> str:
+    def _subject(self, assignments: list[list[Act]]) -> str:
+        enrollment = assignments[0][0].row.enrollment
+        return element(
+            "SubjectData",
+            element("SiteRef", LocationOID=f"L.{self._location(enrollment)}"),
+            *map(self._event, assignments),
+            SubjectKey=_subject_key(enrollment),
+        )
+
+    def _location(self, enrollment: Enrollment) -> str:
+        """Where it was made, unless the participant came from a site that the caller does not cover."""
+        made_at = enrollment.record.site
+        return made_at if self.export.context.permit.covers(made_at) else enrollment.site
+
+    def _event(self, acts: list[Act]) -> str:
         first, *later = acts
-        enrollment = first.row.enrollment
         forms = [
             self._form(ENROLLMENT, first, _cells(self.entered, first) | {ON_BEHALF_OF: first.on_behalf_of})
         ]
         for count, act in enumerate(later, 1):
             values = {KIND: act.row.history[-1].kind, **_cells(self.corrected, act)}
             forms.append(self._form(CORRECTION, act, values, FormRepeatKey=str(count)))
-        return element(
-            "SubjectData",
-            element("SiteRef", LocationOID=f"L.{enrollment.record.site}"),
-            element("StudyEventData", *forms, StudyEventOID=EVENT),
-            SubjectKey=_subject_key(enrollment),
-        )
+        repeat = {"StudyEventRepeatKey": first.row.enrollment.number} if self.has_repeats else {}
+        return element("StudyEventData", *forms, StudyEventOID=EVENT, **repeat)
 
     def _form(self, form: str, act: Act, values: Mapping[str, str | None], **repeat: str) -> str:
         items = [element("ItemData", ItemOID=oid, Value=value) for oid, value in values.items() if value]
@@ -126,7 +138,7 @@ class _Document:
     def _audit_record(self, act: Act) -> str:
         parts = [
             element("UserRef", UserOID=f"U.{act.user}"),
-            element("LocationRef", LocationOID=f"L.{act.row.enrollment.record.site}"),
+            element("LocationRef", LocationOID=f"L.{self._location(act.row.enrollment)}"),
             leaf("DateTimeStamp", act.time),
         ]
         if self.reader:
@@ -138,23 +150,23 @@ class _Document:
 
 
 def _subject_key(enrollment: Enrollment) -> str:
-    """A key occurs once in a file, so a participant's further assignment has its number in it."""
-    return (
-        f"{enrollment.participant} ({enrollment.number})"
-        if enrollment.key != enrollment.person
-        else enrollment.participant
-    )
+    """A key occurs once in a file, so the later holder of a freed id has their number in it."""
+    if enrollment.record.terms.times_freed:
+        return f"{enrollment.participant} ({enrollment.number})"
+    return enrollment.participant
 
 
 def _cells(columns: Mapping[str, Column], act: Act) -> dict[str, str | None]:
     return {oid: column.cell(act.row) for oid, column in columns.items()}
 
 
-def _structure(forms: Mapping[str, list[str]]) -> Iterator[str]:
+def _structure(forms: Mapping[str, list[str]], has_repeats: bool) -> Iterator[str]:
     """One event, whose forms each have one group of items."""
     yield element("Protocol", element("StudyEventRef", StudyEventOID=EVENT, Mandatory="Yes"))
     refs = [element("FormRef", FormOID=f"F.{form}", Mandatory=_yes(form == ENROLLMENT)) for form in forms]
-    yield element("StudyEventDef", *refs, OID=EVENT, Name="Randomization", Repeating="No", Type="Scheduled")
+    yield element(
+        "StudyEventDef", *refs, OID=EVENT, Name="Randomization", Repeating=_yes(has_repeats), Type="Scheduled"
+    )
     for form in forms:
         group = element("ItemGroupRef", ItemGroupOID=f"IG.{form}", Mandatory="Yes")
         yield element(

@@ -11,11 +11,12 @@ from app.audit.reader import LogReader
 from app.audit.tables import entries
 from app.core.errors import DataDamaged
 from app.core.permissions import Sight
-from app.enrollment.history import as_corrected
+from app.enrollment.lookup import visible_assignments
 from app.enrollment.tables import corrections
 from app.proof.events import trial_log
 from app.proof.statements import Checkpoint
 from app.reports.export import Export, Exported
+from app.trials.trial import Trial, TrialContext
 
 STEP = 500
 
@@ -33,8 +34,9 @@ class Act:
 
 
 def acts(export: Export) -> Iterator[list[Act]]:
-    """For each participant, the enrollment and then its corrections. Every reading gives the same."""
-    rows, trial_id = export.rows(), export.context.trial.id
+    """For each assignment, the enrollment and then its corrections. Every reading gives the same."""
+    rows = _person_by_person(export)
+    trial_id = export.context.trial.id
     while some := list(itertools.islice(rows, STEP)):
         with export.store.read() as tx:
             logged = tx.find(entries, log=trial_log(trial_id), seq=[row.enrollment.seq for row in some])
@@ -46,6 +48,25 @@ def acts(export: Export) -> Iterator[list[Act]]:
         for row in some:
             enrolled = _enrolled(row, lines.get(row.enrollment.seq))
             yield [enrolled, *_corrected(row, sorted(seqs[row.enrollment.number]))]
+
+
+def may_have_several(trial: Trial) -> bool:
+    """Whether a person may have several assignments: by the design, by an earlier one, or after a restore."""
+    return trial.design.randomizes_again or len(trial.periods) > 1
+
+
+def _person_by_person(export: Export) -> Iterator[Exported]:
+    """Each person's assignments come together, where their first one stands."""
+    trial = export.context.trial
+    if not may_have_several(trial):
+        yield from export.rows()
+        return
+    for row in export.rows():
+        with export.store.read() as tx:
+            own = visible_assignments(TrialContext(tx, trial, export.context.permit), row.enrollment.person)
+        if not own or own[0].seq == row.enrollment.seq:
+            yield row
+            yield from (export.row(other) for other in own[1:] if other.seq < export.logged.seq)
 
 
 def _enrolled(row: Exported, line: object) -> Act:
@@ -69,9 +90,8 @@ def _enrolled(row: Exported, line: object) -> Act:
 def _corrected(row: Exported, seqs: list[int]) -> Iterator[Act]:
     for count, (seq, correction) in enumerate(zip(seqs, row.history, strict=False), 1):
         # Kits are for those who see the code.
-        if correction.kind != "kit" or row.code:
-            history = row.history[:count]
-            then = replace(row, history=history, now=as_corrected(row.enrollment, history))
+        if correction.kind not in ("kit", "visit") or row.code:
+            then = replace(row, enrollment=replace(row.enrollment, history=row.enrollment.history[:count]))
             yield Act(then, seq, correction.recorded_at, correction.recorded_by)
 
 

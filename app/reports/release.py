@@ -56,7 +56,7 @@ def _slots(store: Store, periods: list[Period]) -> Iterator[dict[str, Any]]:
 
 
 def _outcomes(store: Store, context: TrialContext, before: int) -> Iterator[dict[str, Any]]:
-    for enrollment, _ in all_enrollments(store, context, before):
+    for enrollment in all_enrollments(store, context, before):
         outcome = enrollment.record.outcome
         given = commitments.given(
             outcome.arm, enrollment.code(context.trial), outcome.kit, outcome.pseudo_arm

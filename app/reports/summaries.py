@@ -1,7 +1,7 @@
 """Recruitment and the methods paragraphs."""
 
 from pydantic import BaseModel, Field
-from sqlalchemy import func, literal_column, select
+from sqlalchemy import ColumnElement, case, func, literal_column, select
 
 from app.core.context import Call
 from app.core.errors import Forbidden
@@ -37,7 +37,9 @@ def recruitment(call: Call, trial_id: str) -> Page[Recruited]:
     with read_trial(call, trial_id, Action.RECRUITMENT) as context:
         if context.trial.design.randomizes_again:
             # A person counts once, in the month of their first assignment.
-            person = func.coalesce(enrollments.c.person, enrollments.c.participant_key)
+            person: ColumnElement[str] = func.coalesce(enrollments.c.person, enrollments.c.participant_key)
+            if joined := context.trial.joined:
+                person = case(dict(joined), value=person, else_=person)
             firsts = select(func.min(enrollments.c.seq)).where(enrollments.c.trial == trial_id, is_standing())
             query = query.where(enrollments.c.seq.in_(firsts.group_by(person).correlate(None)))
         rows = sorted(context.tx.connection.execute(query.group_by(site, month)))

@@ -21,6 +21,8 @@ class Purpose(StrEnum):
     CORRECTION = "correction"
     SHELF = "shelf"
     SPENT = "spent"
+    MOVE = "move"
+    ORDER = "order"
     WEBHOOK = "webhook"
     CONNECTION = "connection"
     LOGIN = "login"

@@ -59,7 +59,8 @@ def add_level(call: Call, trial_id: str, new: NewLevel) -> TrialView:
         except InvalidStratum as unknown:
             raise InvalidRequest(str(unknown), field="factor") from None
         if factor.cuts or factor not in part.own_factors:
-            cause = f"The levels of {factor.name} follow from the design. An amendment can change that."
+            source = "cuts" if factor.cuts else "earlier arms"
+            cause = f"The levels of {factor.name} follow from its {source}. An amendment can change those."
             raise InvalidRequest(cause, field="factor")
         change.trial.require(*RUNNING)
         store_level(change, part.name, factor.name, new.level, new.reason)

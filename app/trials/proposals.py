@@ -94,6 +94,10 @@ def plan(context: TrialContext, proposal: Proposal) -> Plan:
     summary = _summary(lists, unused, sealed) if renewed else "No list is retired."
     if renewed and design.randomizations:
         summary = f"In {listed(renewed)}: {summary}"
+    if any(_needs_first_orders(part, design.parts[name]) for name, part in old.parts.items()):
+        summary += (
+            " Have the pharmacist send each site a first order now: it may not enroll until that arrives."
+        )
     effect = Effect(
         new_period=bool(renewed),
         changes=[change_in_words(difference.in_full()) for difference in found],
@@ -103,6 +107,14 @@ def plan(context: TrialContext, proposal: Proposal) -> Plan:
         warnings=design_warnings(design),
     )
     return Plan(design, seeded.seed, named, found, renewed, added, effect)
+
+
+def _needs_first_orders(old: Part, new: Part) -> bool:
+    if not (new.kits and new.kits.resupply):
+        return False
+    before = old.kits.resupply if old.kits else None
+    has_new_arm = not new.arms_by_code.keys() <= old.arms_by_code.keys()
+    return before is None or has_new_arm or before.floor < new.kits.resupply.floor
 
 
 def _summary(lists: int, unused: int, sealed: list[Part]) -> str:

@@ -29,7 +29,6 @@ from app.trials import (
     lists,
     logs,
     proposals,
-    rehearsals,
     sealing,
     states,
     views,
@@ -77,12 +76,6 @@ def discard_draft(call: Calling, trial_id: str) -> TrialView:
 def view_design(call: Calling, trial_id: str) -> Design:
     """The design as a document to edit and send back. It never has the seed."""
     return drafts.view_design(call, trial_id)
-
-
-@routes.post("/{trial_id}/rehearsals", Action.EDIT_DRAFT, status_code=201, refuses=[WrongState])
-def rehearse(call: Calling, trial_id: str) -> sealing.SealedTrial:
-    """Make and seal a test-mode copy with its own throwaway list. The caller is its statistician."""
-    return rehearsals.rehearse(call, trial_id)
 
 
 @routes.post("/{trial_id}/seal", Action.SEAL, refuses=[WrongState])

@@ -22,6 +22,8 @@ class TrialRow(TypedDict):
     staged: str | None
     periods: str | None
     former_arms: str | None
+    freed_ids: str | None
+    joined: str | None
     amended: int | None
 
 
@@ -43,6 +45,8 @@ trials: TableOf[TrialRow] = TableOf(
     Column("periods", Text),
     Column("former_arms", Text),
     Column("amended", BigInteger),
+    Column("freed_ids", Text),
+    Column("joined", Text),
     mac(),
 )
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
@@ -15,7 +15,7 @@ from app.access.idempotency import Decorator, idempotent
 from app.audit.log import Log, lock_log
 from app.core.context import Call
 from app.core.errors import NotFound, WrongState
-from app.core.names import MAIN
+from app.core.names import MAIN, id_key
 from app.core.permissions import Action, Caller, Permit, Sight
 from app.core.text import fold
 from app.design.design import Design
@@ -105,6 +105,10 @@ class Trial:
     generation: int = 0
     # How many numbers every site leaves out, since recoveries.
     skipped: int = 0
+    # How often each folded id has been freed for someone else.
+    freed_ids: Mapping[str, int] = field(default_factory=dict)
+    # Where one person was enrolled under two ids: the key of the id that they go by, by the other's.
+    joined: Mapping[str, str] = field(default_factory=dict)
     # A draft's uploaded lists, by their place's name.
     staged: Mapping[str, StagedList] | None = None
 
@@ -133,6 +137,8 @@ class Trial:
             approvals=tuple(Approval(**approval) for approval in json.loads(row["approvals"] or "[]")),
             generation=row["generation"] or 0,
             skipped=row["skipped"] or 0,
+            freed_ids=json.loads(row["freed_ids"] or "{}"),
+            joined=json.loads(row["joined"] or "{}"),
             staged=staged,
         )
 
@@ -154,6 +160,8 @@ class Trial:
             periods=json.dumps(self.periods) if len(self.periods) > 1 else None,
             former_arms=json.dumps(self.former_arms) if self.former_arms else None,
             amended=self.amended,
+            joined=json.dumps(self.joined) if self.joined else None,
+            freed_ids=json.dumps(self.freed_ids) if self.freed_ids else None,
         )
 
     @property
@@ -163,6 +171,20 @@ class Trial:
     @property
     def is_sealed(self) -> bool:
         return self.state in SEALED
+
+    def times_freed(self, participant: str) -> int:
+        return self.freed_ids.get(fold(participant), 0)
+
+    def id_key(self, participant: str) -> str:
+        """What this id is stored under, for whoever has it now."""
+        return id_key(participant, self.times_freed(participant))
+
+    def person(self, key: str) -> str:
+        """The person whose rows are stored under this id's key."""
+        return self.joined.get(key, key)
+
+    def keys_of(self, person: str) -> list[str]:
+        return [person, *(key for key, other in self.joined.items() if other == person)]
 
     def live(self, randomization: str = MAIN) -> StoredPeriod:
         return next(stored for stored in reversed(self.periods) if stored.randomization == randomization)
@@ -267,6 +289,11 @@ class TrialContext:
     def sees(self, sight: Sight) -> bool:
         return self.trial.shows(sight, self.permit)
 
+    @property
+    def sites(self) -> list[str]:
+        """The codes of those that the permit covers."""
+        return [code for code in self.trial.design.sites_by_code if self.permit.covers(code)]
+
 
 @dataclass
 class Change(TrialContext):
@@ -282,6 +309,9 @@ class Change(TrialContext):
         """Store the changed trial."""
         self.tx.update(trials, [trial.as_row()])
         self.trial = trial
+
+    def set_times_freed(self, participant: str, times: int) -> None:
+        self.update(replace(self.trial, freed_ids={**self.trial.freed_ids, fold(participant): times}))
 
     def set_design(self, design: Design, *, keep_seed: bool = False) -> None:
         """Store another design. With `keep_seed`, a draft keeps the seed that it has."""

@@ -10,8 +10,9 @@ from app.core.permissions import Action, Permit, Sight
 from app.core.text import fold
 from app.core.validation import omitted
 from app.design.design import Part
-from app.design.elements import Blinding, Factor, Mode, Site
-from app.design.gates import Cap, Criterion, Kits
+from app.design.elements import Blinding, Contact, Factor, Mode, Site
+from app.design.gates import Cap, Criterion
+from app.design.kits import Kits
 from app.design.methods import Method
 from app.design.options import After, Episodes, StratumException
 from app.design.warnings import design_warnings
@@ -61,6 +62,11 @@ class RandomizationView(BaseModel):
     slots_per_stratum: int | None = omitted(STATISTICIAN_ONLY)
     caps: list[Cap] | None = omitted(STATISTICIAN_ONLY)
 
+    @property
+    def arm_choices(self) -> list[tuple[str, str]]:
+        """The code and name of each open or closed arm."""
+        return [(arm.code, arm.name) for arm in [*self.arms, *(self.closed_arms or ())]]
+
 
 class FurtherRandomization(RandomizationView):
     name: str
@@ -82,6 +88,7 @@ class TrialView(RandomizationView):
     conceal_ratio: bool | None = omitted("True where only the statistician is shown the ratio.")
     periods: list[PeriodView] | None = omitted("For the statistician, the analyst and the auditor.")
     sites: list[SiteView]
+    contacts: list[Contact] | None = omitted("Whom site staff can call.")
     participant_pattern: str | None
     release_approvals: int
     approvals: list[Approval] | None = omitted("For the statistician, the analyst and the auditor.")
@@ -125,6 +132,10 @@ class TrialView(RandomizationView):
     @property
     def has_kits(self) -> bool:
         return any(part.kits for part in self.parts.values())
+
+    @property
+    def has_resupply(self) -> bool:
+        return any(part.kits and part.kits.resupply for part in self.parts.values())
 
     @property
     def has_blinding(self) -> bool:
@@ -190,6 +201,7 @@ def describe(trial: Trial, permit: Permit) -> TrialView:
         same_arm_groups=design.same_arm_groups or None,
         conceal_ratio=design.conceal_ratio or None,
         sites=[_site_view(trial, site) for site in design.sites if permit.covers(site.code)],
+        contacts=list(design.contacts) or None,
         participant_pattern=design.participant_pattern,
         release_approvals=design.release_approvals,
         created_at=trial.created_at,

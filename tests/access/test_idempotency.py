@@ -14,7 +14,7 @@ from tests.support.connected import settings
 from tests.support.designs import blocks, design
 from tests.support.redcap import Redcap
 
-KITS = {"blinding": "blinded", "kits": {"reserve": 1}}
+KITS = {"blinding": "blinded", "kits": {"reserve": 1, "visits": [{"name": "later"}]}}
 MORE = WHY | {"slots": 100}
 P1 = {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}}
 SECRETS = ("token", "path", "secret", "trigger_path")
@@ -95,6 +95,14 @@ def at_a_site(twice, trial):
     )
     kit = twice(trial.enroller, "/enrollments", P1)["kit"]
     twice(trial.investigator, "/enrollments/AAA01/kit", WHY | {"kit": kit})
+    twice(trial.enroller, "/enrollments/AAA01/dispensings", {"visit": "later"})
+    twice(trial.pharmacist, "/kits", {"counts": {"T": 2}, "lot": "L"})
+    order = twice(trial.pharmacist, "/kits/orders", {"site": "AAA", "counts": {"T": 2}})
+    twice(trial.enroller, f"/kits/orders/{order['id']}/receipt", {"quarantine": True})
+    one, other = (label["code"] for label in order["kits"])
+    twice(trial.pharmacist, "/kits/expiry", WHY | {"kits": [one], "expires": "2099-01-31"})
+    twice(trial.pharmacist, "/kits/returns", WHY | {"kits": [one]})
+    twice(trial.investigator, "/kits/unblinding", WHY | {"kit": other})
     twice(trial.investigator, "/enrollments/AAA01/corrections", WHY | {"kind": "withdrawn"})
     twice(trial.investigator, "/enrollments/AAA01/unblinding", WHY)
 

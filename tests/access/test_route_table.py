@@ -13,6 +13,7 @@ ROLES = [role.value for role in Role]
 EVERYONE = " ".join(ROLES)
 IN_TRIAL = " ".join(ROLES[1:])
 STAFF = "enroller investigator"
+AT_SITES = "enroller investigator pharmacist"
 LOOK_UP = "enroller investigator pharmacist analyst"
 OVERSEEING = "statistician analyst auditor"
 PUBLIC = "public"
@@ -95,6 +96,19 @@ ALLOWED = {
     f"POST {T}/outside-assignments": "investigator",
     f"POST {T}/enrollments/{{number}}/kit": "investigator pharmacist",
     f"POST {T}/audit/redactions": "auditor",
+    f"POST {T}/enrollments/{{number}}/dispensings": AT_SITES,
+    f"GET {T}/unblindings/candidates": "investigator",
+    f"POST {T}/kits/unblinding": "investigator",
+    f"POST {T}/kits/orders": "pharmacist",
+    f"GET {T}/kits/orders": AT_SITES,
+    f"GET {T}/kits/orders/{{order_id}}": AT_SITES,
+    f"POST {T}/kits/orders/{{order_id}}/receipt": AT_SITES,
+    f"GET {T}/kits/shelf": AT_SITES,
+    f"GET {T}/kits/status": IN_TRIAL,
+    f"POST {T}/kits/returns": "pharmacist",
+    f"POST {T}/kits/expiry": "pharmacist",
+    f"GET {T}/kits/history": "pharmacist",
+    f"GET {T}/kits/accountability": "pharmacist",
     f"GET {T}/kits": "pharmacist",
     f"POST {T}/kits": "pharmacist",
     f"POST {T}/kits/uploads": "pharmacist",
@@ -111,6 +125,8 @@ ALLOWED = {
 # A statistician may rehearse in test mode, so these are refused only once the body has been read.
 REDCAP = {"url": "http://127.0.0.1/", "project_id": 1, "form": "a", "write": {"code": "b"}}
 BODIES = {
+    f"POST {T}/enrollments/{{number}}/dispensings": {"visit": "a"},
+    f"POST {T}/kits/orders/{{order_id}}/receipt": {"quarantine": False},
     f"PUT {T}/redcap": REDCAP,
     f"POST {T}/redcap/check": REDCAP,
     f"POST {T}/enrollments": {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}},

@@ -10,7 +10,7 @@ SEES = {
     "statistician": ("METHOD FINAL_METHODS_REPORT APPROVALS PERIODS", "", "ARMS CODES"),
     "enroller": ("CODES", "ARMS", ""),
     "investigator": ("CODES", "ARMS", ""),
-    "pharmacist": ("ARMS CODES", "", ""),
+    "pharmacist": ("ARMS CODES STOCK", "", ""),
     "analyst": ("ARMS CODES APPROVALS PERIODS NOTES UNBLINDING_NOTES", "", "FINAL_METHODS_REPORT"),
     "auditor": ("APPROVALS PERIODS NOTES", "", "ARMS CODES FINAL_METHODS_REPORT UNBLINDING_NOTES"),
 }

@@ -28,7 +28,16 @@ EVERYTHING = {
     "caps": [{"limit": 9}, {"limit": 5, "site": "AAA"}, {"limit": 3, "stratum": {'a, "b"': '"z'}}],
     "eligibility": [{"name": "consent", "text": MARKUP}, {"name": "adult"}],
     "participant_pattern": " ?P[0-9]+|\nQ",
-    "kits": {"reserve": 3},
+    "kits": {
+        "reserve": 3,
+        "do_not_dispense_days": 30,
+        "visits": [{"name": "month 6, late", "kits": 2}],
+        "resupply": {"floor": 9, "order_after": 4},
+    },
+    "contacts": [
+        {"name": MARKUP, "phone": "+44 20 7946 0000", "when": "nights"},
+        {"name": "Desk", "email": "a@b"},
+    ],
     "release_approvals": 1,
 }
 RARE_THINGS = {

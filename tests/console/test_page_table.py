@@ -7,7 +7,16 @@ from fnmatch import fnmatchcase
 import pytest
 
 from app.console.site import PAGES
-from tests.access.test_route_table import EVERYONE, IN_TRIAL, LOOK_UP, OVERSEEING, PUBLIC, ROLES, STAFF
+from tests.access.test_route_table import (
+    AT_SITES,
+    EVERYONE,
+    IN_TRIAL,
+    LOOK_UP,
+    OVERSEEING,
+    PUBLIC,
+    ROLES,
+    STAFF,
+)
 from tests.support.console import PASSWORD, Visitor, signed_in
 from tests.support.service import Service
 
@@ -34,11 +43,14 @@ ALLOWED = {
     "* ~/design*": "statistician",
     "* ~/enrollments/{number}/correct": "investigator",
     "* ~/enrollments/{number}/kit": "investigator pharmacist",
+    "* ~/enrollments/{number}/visit": AT_SITES,
+    "* ~/shelf*": AT_SITES,
+    "GET ~/contacts": IN_TRIAL,
     "GET ~/enrollments/{number}*": LOOK_UP,
     "GET ~/participants": LOOK_UP,
     "* ~/enroll": STAFF,
     "POST ~/enroll/*": STAFF,
-    "* ~/unblind": "investigator",
+    "* ~/unblind*": "investigator",
     "* ~/outside": "investigator",
     "GET ~/amendments*": OVERSEEING,
     "* ~/lists*": "statistician",
@@ -57,9 +69,11 @@ ALLOWED = {
 
 MENUS = {
     "statistician": "Design, Lists, Sites and states, Amendments, Reports, Webhooks, REDCap, Release",
-    "enroller": "Enroll, Participants, Reports",
-    "investigator": "Enroll, Participants, Emergency unblinding, Outside assignment, Reports",
-    "pharmacist": "Participants, Kits, Reports",
+    "enroller": "Enroll, Participants, Shelf and parcels, Reports",
+    "investigator": (
+        "Enroll, Participants, Emergency unblinding, Outside assignment, Shelf and parcels, Reports"
+    ),
+    "pharmacist": "Participants, Kits, Shelf and parcels, Reports",
     "analyst": "Participants, Amendments, Balance, Reports, Audit log, Release",
     "auditor": "Amendments, Reports, Audit log, Release",
 }

@@ -31,6 +31,7 @@ AFTER_T = {"randomization": "main", "arms": ["T"]}
         ({"exceptions": [{"sites": ["AAA"]}], "stratify_by_site": False}, "give the sites a level"),
         ({"method": {"kind": "fixed_blocks", "blocks": [{"T": 1, "X": 1}]}}, "A block names 'X'"),
         ({"method": {"kind": "fixed_blocks", "blocks": [{"T": 1}]}}, "No block has the arm C"),
+        ({"blinding": "blinded", "kits": {"resupply": {"floor": 3, "order_after": 3}}}, "must be at least 4"),
         ({"method": MINIMIZATION | {"within": ["age"]}}, "neither `site` nor a factor"),
         ({"method": MINIMIZATION | {"within": ["risk"]}}, "'risk' has a weight"),
         ({"randomizations": [SECOND | {"arms": arms(1, 1)}]}, "arm code 'T' occurs twice"),
@@ -52,6 +53,10 @@ def test_a_combination_that_cannot_work_is_refused_with_what_does(changes, said)
     ("changes", "said"),
     [
         ({"method": MINIMIZATION | {"p": 1}}, "know the next arm"),
+        ({"method": MINIMIZATION | {"burn_in": 500}}, "nobody would be minimized"),
+        ({"exceptions": [{"sites": ["AAA"]}]}, "changes nothing"),
+        (OPTIONAL | {"sites": [{"code": "AAA", "unavailable_arms": ["T", "D"]}]}, "nobody can be enrolled"),
+        ({"blinding": "blinded", "kits": {}}, "Without `resupply`"),
         ({"same_arm_groups": True}, "know the arm of a twin"),
         ({"randomizations": [SECOND | {"after": AFTER_T}]}, "shows the arm that was given in main"),
         ({"method": {"kind": "fixed_blocks", "blocks": [{"T": 2, "C": 1}]}}, "The blocks give 2:1"),

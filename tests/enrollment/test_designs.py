@@ -1,6 +1,7 @@
 """Measured values, optional arms, further randomizations, episodes and twins, through the API."""
 
 from collections import Counter
+from xml.etree import ElementTree
 
 import pytest
 
@@ -171,3 +172,41 @@ def test_no_rows_size_tells_the_method_an_exception_or_an_arm(tmp_path, one, oth
         finally:
             service.stop()
     assert found[0] == found[1]
+
+
+def test_a_site_that_a_receipt_brings_back_keeps_its_level_and_lacks_its_arm(service, operator):
+    trial = staffed(service, **OPTIONAL)
+    operator.back_up()
+    ok(
+        trial.statistician.post(
+            "/sites", {"code": "NEW", "levels": {"risk": "high"}, "unavailable_arms": ["D"]}
+        )
+    )
+    lost = trial.enroll("P1", "NEW", {})
+    operator.restore()
+    operator.recover()
+    ok(trial.statistician.post("/resume", WHY))
+    operator.recover(lost)
+    assert ok(trial.enroller.enroll("P1", "NEW", {}), 200) == lost
+    later = trial.enroll("P2", "NEW", {})
+    assert (later["stratum"], later["arms_offered"]) == ({"risk": "high"}, ["C", "T"])
+    assert_sound(trial)
+
+
+def test_a_twin_is_never_given_an_arm_that_its_stratum_lacks(sqlite):
+    without_d = {"stratum": {"risk": "high"}, "ratio": {"T": 1, "C": 1, "D": 0}}
+    trial = sqlite.trial(arms=arms(1, 1, 1), method=blocks(6), exceptions=[without_d], same_arm_groups=True)
+    trial.enroll("A")
+    refused(trial.enroller.enroll("B", stratum={"risk": "high"}, same_as="A"), 422, "not_eligible")
+    trial.verify([trial.enroll("B", same_as="A")["receipt"]])
+
+
+def test_an_odm_subject_has_all_of_a_persons_assignments(sqlite):
+    trial = sqlite.trial(**STAGES)
+    for call in ({"participant": "P1"}, {"participant": "P2"}, {"participant": "P1", **IN_SECOND}):
+        trial.enroll(**call)
+    subjects = ElementTree.fromstring(trial.analyst.get("/export", format="odm").content).iterfind(
+        ".//{*}SubjectData"
+    )
+    events = {one.get("SubjectKey"): len(one.findall("{*}StudyEventData")) for one in subjects}
+    assert events == {"P1": 2, "P2": 1}

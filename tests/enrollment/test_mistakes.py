@@ -40,8 +40,7 @@ def test_corrections_are_appended_and_the_arm_number_and_slot_stay(service):
         "high",
     ]
 
-    assert ok(trial.enroller.enroll("P1"), 200) == first
-    refused(trial.enroller.enroll("P1", stratum=HIGH), 409, "participant_conflict")
+    refused(trial.enroller.enroll("P1"), 409, "participant_conflict")
     refused(trial.enroller.enroll("P10"), 409, "participant_conflict")
     following = trial.enroll("P3")
     assert following["code"] == "AAA02" + expected_arms(trial.design, "AAA", LOW, 2)[1]

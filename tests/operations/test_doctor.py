@@ -231,6 +231,7 @@ def test_no_row_of_an_eventful_trial_can_be_edited_or_deleted(sqlite):
         "spent_kits": "kits",
     }
     checks |= {"keys": "chains", "documents": "state", "amendments": "periods", "counts": "lists"}
+    checks |= dict.fromkeys(("kit_index", "kit_moves", "kit_orders"), "kits")
     for table, honest in sqlite.dump().items():
         if not honest or table not in metadata.tables:
             continue

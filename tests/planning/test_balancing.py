@@ -142,3 +142,15 @@ def test_twenty_blocks_of_three_treat_thirty(assign):
 
     assert treated("--even-totals") == {30}
     assert len(treated()) > 1
+
+
+@pytest.mark.parametrize("written", ["{}%", "{}e-200", "100000000000000{}", "2026-01-0{}"])
+def test_a_measurement_balances_alike_however_it_is_written(assign, written):
+    values = [1, 2, 3, 5, 6, 7, 8, 9]
+
+    def arms(column):
+        return [
+            row["arm"] for row in assign({"id": "abcdefgh", "x": column}, "--keep", "0.3", balanced=["x"])
+        ]
+
+    assert arms([written.format(value) for value in values]) == arms(values)

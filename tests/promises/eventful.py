@@ -7,7 +7,8 @@ READS = (
     "", "/enrollments", "/enrollments/AAA03", "/enrollments?participant=Q1", "/lists", "/unblindings",
     "/audit", "/audit?format=csv", "/audit/checkpoint", "/export", "/export?format=xlsx", "/release",
     "/reports/recruitment", "/reports/balance", "/reports/methods", "/reports/methods?version=final",
-    "/kits", "/kits/stock", "/kits/export", "/webhooks",
+    "/kits", "/kits/stock", "/kits/export", "/kits/status", "/kits/shelf", "/kits/orders",
+    "/kits/accountability", "/webhooks",
     "/amendments", "/audit/entries", "/design", "/audit/checkpoint?first=true",
 )  # fmt: skip
 CORRECTIONS = [
@@ -16,6 +17,9 @@ CORRECTIONS = [
     {"kind": "duplicate", "duplicate_of": "P05"},
     {"kind": "randomized_in_error"},
     {"kind": "withdrawn"},
+    {"kind": "reinstated"},
+    {"kind": "id_freed", "participant": "P02"},
+    {"kind": "site", "site": "BBB"},
 ]
 
 
@@ -67,10 +71,14 @@ def eventful_life(trial):
         for each in given[:3]:
             call("investigator", f"/enrollments/{each['number']}/kit", told | {"kit": each["kit"]})
         shelf = ok(trial.pharmacist.get("/kits", site="AAA", status="available"))["items"]
-        one, other, *_ = (kit["code"] for kit in shelf if kit["arm"] == arm["code"])
+        one, other, third, fourth, *_ = (kit["code"] for kit in shelf if kit["arm"] == arm["code"])
         call("investigator", "/outside-assignments", outside | {"participant": "R2", "kit": one})
         call("pharmacist", "/kits/marks", told | {"kits": [other], "status": "damaged"})
-        call("pharmacist", "/kits/shipments", {"site": "AAA", "counts": {arm["code"]: 2}})
+        call("pharmacist", "/kits/shipments", {"site": "AAA", "counts": {arm["code"]: 1}})
+        order = call("pharmacist", "/kits/orders", {"site": "AAA", "counts": {arm["code"]: 1}})
+        call("enroller", f"/kits/orders/{order['id']}/receipt", {})
+        call("investigator", "/enrollments/AAA04/corrections", told | {"kind": "kit_given", "kit": third})
+        call("pharmacist", "/kits/returns", told | {"kits": [fourth]})
     call("auditor", "/audit/redactions", NOTE | {"entry": trial.entries("trial.paused")[0]["seq"]})
     call("statistician", "/close", NOTE)
     call("statistician", "/release", NOTE | {"database_locked": True}, status=202)

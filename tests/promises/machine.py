@@ -5,13 +5,18 @@ import itertools
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 
-from tests.promises.reference import FLAGS, Reference, Refused
+from tests.promises.reference import FLAGS, FLOOR, ORDER_AFTER, Reference, Refused
 from tests.support.client import WHY, ok
 
+VISITS = {"visits": [{"name": "later", "kits": 2}]}
 SETUPS = {
     "open": {"blinding": "open"},
     "blinded": {"blinding": "blinded"},
-    "kits": {"blinding": "blinded", "kits": {}},
+    "kits": {"blinding": "blinded", "kits": VISITS},
+    "resupply": {
+        "blinding": "blinded",
+        "kits": VISITS | {"resupply": {"floor": FLOOR, "order_after": ORDER_AFTER}},
+    },
 }
 IDS = itertools.count()
 step = rule(dice=st.randoms(use_true_random=True))
@@ -20,6 +25,10 @@ with_kits = precondition(lambda self: self.model.has_kits)
 
 def rarely(dice, odd, usual):
     return odd if dice.random() < 0.12 else usual
+
+
+def codes_of(order):
+    return [kit["code"] for kit in order.get("kits", [])]
 
 
 class Life(RuleBasedStateMachine):
@@ -42,7 +51,13 @@ class Life(RuleBasedStateMachine):
             participant_pattern=r"P\d+",
         )
         self.model = Reference(self.trial.design)
-        if self.model.has_kits:
+        if self.model.resupplies:
+            self._supply({"T": 22, "C": 22})
+            for site in self.model.active:
+                order = ok(self.trial.pharmacist.post("/kits/orders", {"site": site}), 201)
+                self.model.send(order["id"], site, codes_of(order), resets=True)
+                self._receive(order["id"], [], False)
+        elif self.model.has_kits:
             self._supply({"T": 11, "C": 11})
             for site in self.model.active:
                 self._ship(site, {"T": 4, "C": 4})
@@ -61,8 +76,19 @@ class Life(RuleBasedStateMachine):
         self.seen.add((predict.__name__, status if reply.is_success else fields["code"]))
         if "receipt" in body:
             is_enrollment = "stratum" in body
-            proves = body["number"], None if is_enrollment else body["kit"]
+            proves = body["number"], None if is_enrollment else body.get("visit") or body["kit"]
             assert self.receipts.setdefault(proves, body["receipt"]) == body["receipt"]
+        if self.model.resupplies:
+            self._follow_orders()
+
+    def _follow_orders(self):
+        """Their kits are random, so the model takes those, and predicts only their sites and sizes."""
+        found = self._items("pharmacist", "/kits/orders", status="in_transit")
+        new = {order["site"]: order for order in found if order["id"] not in self.model.orders}
+        for site in [*new, *(site for site in self.model.active if site not in new)]:
+            assert self.model.due_order(site) == (new[site]["count"] if site in new else 0)
+            if site in new:
+                self.model.send(new[site]["id"], site, codes_of(new[site]), resets=True)
 
     def _site(self, dice):
         return rarely(dice, dice.choice(["CCC", "DDD"]), dice.choice(["AAA", *self.model.active]))
@@ -81,7 +107,7 @@ class Life(RuleBasedStateMachine):
 
     def _kits(self, dice):
         """Chosen by arm and place, so that the random codes do not steer the run."""
-        kits = rarely(dice, self.model.spent, self.model.shelved)
+        kits = rarely(dice, self.model.spent, self.model.unspent)
         known = sorted(kits, key=lambda kit: repr(kits[kit])) or ["K0"]
         return dice.sample(known, min(len(known), 2))
 
@@ -170,17 +196,31 @@ class Life(RuleBasedStateMachine):
 
     @step
     def correct(self, dice):
-        number, kind = self._number(dice), dice.choice(["stratum", "participant", "participant", *FLAGS])
+        kinds = ["stratum", "participant", "participant", "site", "reinstated", *FLAGS]
+        number = self._number(dice)
+        self._correct(dice, number, dice.choice([*kinds, "kit_given"] if self.model.has_kits else kinds))
+
+    @step
+    def free_an_id(self, dice):
+        number = self._number(dice)
+        self._correct(dice, number, "participant")
+        self._correct(dice, number, "id_freed")
+
+    def _correct(self, dice, number, kind):
+        person = self.model.people.get(number)
         name, value = {
             "stratum": ("stratum", {"risk": self._risk(dice)}),
             "participant": ("participant", self._id(dice, taken=0.3)),
             "duplicate": ("duplicate_of", self._id(dice, taken=0.9)),
+            "site": ("site", self._site(dice)),
+            "id_freed": ("participant", person.participant if person else "P0"),
+            "kit_given": ("kit", self._kits(dice)[0]),
         }.get(kind, (None, True))
         body = WHY | {"kind": kind} | ({name: value} if name else {})
         for _ in range(rarely(dice, 2, 1)):
             reply = self.trial.investigator.post(f"/enrollments/{number}/corrections", body)
             self.agree(reply, self.model.correct, number, kind, value)
-        if kind == "participant":
+        if kind in ("participant", "id_freed"):
             self._arrive(value, "AAA", "low", True)
 
     @step
@@ -244,7 +284,10 @@ class Life(RuleBasedStateMachine):
     @with_kits
     @step
     def mark(self, dice):
-        kits, status = self._kits(dice), dice.choice(["damaged", "expired"])
+        kits, status = (
+            self._kits(dice),
+            dice.choice(["damaged", "expired", "quarantined", "quarantined", "available"]),
+        )
         reply = self.trial.pharmacist.post("/kits/marks", WHY | {"kits": kits, "status": status})
         self.agree(reply, self.model.mark, kits, status)
 
@@ -252,21 +295,63 @@ class Life(RuleBasedStateMachine):
     def replace(self, dice):
         number = self._number(dice)
         person = self.model.people.get(number)
-        old = rarely(dice, "K0", dice.choice((person and person.kits) or ["K0"]))
+        old = rarely(dice, "K0", dice.choice((person and person.all_kits) or ["K0"]))
         for _ in range(dice.randint(1, 2)):
             reply = self.trial.investigator.post(f"/enrollments/{number}/kit", WHY | {"kit": old})
             self.agree(reply, self.model.replace, number, old, reply.json().get("kit"))
+
+    @with_kits
+    @step
+    def dispense(self, dice):
+        number = self._number(dice)
+        for _ in range(dice.randint(1, 2)):
+            reply = self.trial.enroller.post(f"/enrollments/{number}/dispensings", {"visit": "later"})
+            self.agree(reply, self.model.dispense, number, reply.json().get("kits"))
+
+    @with_kits
+    @step
+    def order(self, dice):
+        site, counts = self._site(dice), {"T": 1, "C": dice.randint(1, 2)}
+        reply = self.trial.pharmacist.post("/kits/orders", {"site": site, "counts": counts})
+        self.agree(
+            reply, self.model.ship_counts, site, counts, codes_of(reply.json()), reply.json().get("id")
+        )
+
+    @precondition(lambda self: self.model.orders)
+    @step
+    def receive(self, dice):
+        order = dice.choice(list(self.model.orders))
+        by_arm = sorted(
+            self.model.orders[order][1], key=lambda kit: (self.model.spent | self.model.unspent)[kit][0]
+        )
+        self._receive(order, rarely(dice, by_arm[:1], []), rarely(dice, True, False))
+
+    def _receive(self, order, damaged, quarantine):
+        reply = self.trial.enroller.post(
+            f"/kits/orders/{order}/receipt", {"damaged": damaged, "quarantine": quarantine}
+        )
+        self.agree(reply, self.model.receive, order, damaged, quarantine)
+
+    @with_kits
+    @step
+    def take_back(self, dice):
+        kits = self._kits(dice)[:1]
+        self.agree(
+            self.trial.pharmacist.post("/kits/returns", WHY | {"kits": kits}), self.model.take_back, kits
+        )
 
     def finish(self):
         """Everything stored is as the model has it, and the log and the release verify."""
         trial, model = self.trial, self.model
         self._compare_enrollments()
         assert {each["list"]: each["left"] for each in self._items("statistician", "/lists")} == model.left
-        assert [each["number"] for each in self._items("auditor", "/unblindings")] == model.unblinded
+        assert sorted(item["number"] for item in self._items("auditor", "/unblindings")) == sorted(
+            model.unblinded
+        )
         if model.has_kits:
             fields = ("arm", "site", "status", "number")
             kits = {kit["code"]: tuple(map(kit.get, fields)) for kit in self._items("pharmacist", "/kits")}
-            assert kits == model.spent | {k: (*v, "available", None) for k, v in model.shelved.items()}
+            assert kits == model.spent | {kit: (*where, None) for kit, where in model.unspent.items()}
         self.agree(trial.statistician.post("/close", WHY), model.move, "close")
         for user, status in ((trial.analyst, 202), (trial.statistician, 200)):
             assert trial.auditor.get("/release").status_code == 409
@@ -281,10 +366,11 @@ class Life(RuleBasedStateMachine):
         assert any("are redacted" in line for line in report.notices) == bool(self.redacted)
         assert not any("are withheld" in line for line in report.notices)
 
-    def _items(self, role, path):
-        page = ok(getattr(self.trial, role).get(path))
-        assert page["next"] is None
-        return page["items"]
+    def _items(self, role, path, **query):
+        page = ok(getattr(self.trial, role).get(path, **query))
+        return page["items"] + (
+            self._items(role, path, **query | {"cursor": page["next"]}) if page["next"] else []
+        )
 
     def _compare_enrollments(self):
         items, rows = self._items("analyst", "/enrollments"), self.trial.table(self.trial.analyst)
@@ -295,8 +381,10 @@ class Life(RuleBasedStateMachine):
                 "arm": shown["arm"]["name"] if person.arm else "",
                 "corrected_participant": now["participant"],
                 "corrected_risk": now["stratum"]["risk"],
+                "corrected_site": person.at,
+                "visit_kits": " ".join(person.visit),
                 "duplicate_of": now["duplicate"],
                 "flags": ", ".join(flag for flag in FLAGS if now.get(flag)),
-                "replacement_kits": " ".join(person.kits[1:]),
+                "replacement_kits": " ".join(person.replacements.values()),
             }
             assert {name: row.get(name, "") for name in expected} == expected

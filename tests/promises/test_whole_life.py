@@ -15,9 +15,17 @@ METHODS = [*LIST_METHODS, MINIMIZATION]
 STEPS = [
     *["enroll"] * 4, *["correct"] * 4, *["repeat", "outside", "switch"] * 2, "check", "look_up", "move",
     "add_site", "add_level", "extend", "set_caps", "unblind", "redact", "replace", "supply",
-    "fill_the_last_place",
+    "fill_the_last_place", "free_an_id",
 ]  # fmt: skip
-KIT_STEPS = ["ship", "ship", "transfer", "mark", "replace"]
+KIT_STEPS = [
+    "ship",
+    "ship",
+    "transfer",
+    "mark",
+    "replace",
+    "take_back",
+    *["dispense", "order", "receive"] * 2,
+]
 CHANGES = {"add_site", "add_level", "extend", "set_caps", "correct", "outside", "unblind", "redact", "switch"}
 GATES = {"trial_not_open", "site_inactive", "cap_reached", "stratum_exhausted", "participant_conflict"}
 
@@ -56,11 +64,13 @@ def test_every_method_lives_through_every_kind_of_call(service, setup):
         life.begin(method, setup, dice)
         steps = STEPS + KIT_STEPS * life.model.has_kits
         for name in dice.sample(steps, len(steps)):
-            if name != "repeat" or life.model.people:
+            if {"repeat": life.model.people, "receive": life.model.orders}.get(name, True):
                 getattr(life, name)(dice)
         life.finish()
         seen |= life.seen
     succeeded = {name for name, answer in seen if isinstance(answer, int)}
-    assert succeeded >= CHANGES | ({"ship", "mark", "replace"} if setup == "kits" else set())
-    gates = {"kits_unavailable"} if setup == "kits" else GATES
+    assert succeeded >= CHANGES | (
+        {"ship", "mark", "replace", "dispense", "receive"} if life.model.has_kits else set()
+    )
+    gates = {"kits_unavailable"} if life.model.has_kits else GATES
     assert {answer for name, answer in seen if name == "enroll"} >= {200, 201, *gates}

@@ -1,4 +1,4 @@
-from app.trials.rehearsals import MAX_REHEARSALS
+from app.rehearsals.rehearse import MAX_REHEARSALS
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import expected_arms
 

@@ -97,7 +97,7 @@ def assign(
     if (twice := first_repeat(balance_on or [])) is not None:
         raise UnusableInput(f"--balance-on names {quoted(twice)} twice.")
     named = _columns(block_column, cluster_column, flags)
-    named |= {f"balance {name}": ("--balance-on", name) for name in balance_on or []}
+    named |= {repr(name): ("--balance-on", name) for name in balance_on or []}
     options = ReadOptions(
         encoding=encoding, sheet=sheet, delimiter=delimiter, header_row=header_row, multiline=multiline
     )
@@ -108,7 +108,7 @@ def assign(
 
     used = new_seed() if seed is None else seed
     if balance_on:
-        columns = {name: roster.index[f"balance {name}"] for name in balance_on}
+        columns = {name: roster.index[repr(name)] for name in balance_on}
         outcomes, remarks = _draw_constrained(plan, used, columns, keep, score)
     else:
         outcomes = plan.draw(used)

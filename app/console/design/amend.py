@@ -47,16 +47,18 @@ def review(context: PageContext) -> Response:
     return _confirmation(context, json.dumps(changes))
 
 
-def _proposal(changes: str) -> proposals.Proposal:
+def _proposal(context: PageContext, changes: str) -> proposals.Proposal:
     try:
         fields = strict_json(changes)
     except ValueError:
         raise InvalidRequest("The form cannot be read.") from None
-    return proposals.Proposal(changes=fields, retire_lists=not fields)
+    if fields:
+        return proposals.Proposal(changes=fields, retire_lists=False)
+    return proposals.Proposal(retire_lists=True, randomization=context.randomization)
 
 
 def _confirmation(context: PageContext, changes: str) -> Response:
-    effect = amendments.check(context.call, context.trial.id, _proposal(changes))
+    effect = amendments.check(context.call, context.trial.id, _proposal(context, changes))
     warnings = list(map(in_form_words, effect.warnings))
     return context.render("design/amend_confirm.html", effect=effect, warnings=warnings, changes=changes)
 
@@ -67,12 +69,13 @@ def confirmation_again(context: PageContext) -> Response:
 
 @pages.post("/design/amend/confirm", Action.AMEND, again=confirmation_again, limit=LARGEST_FORM)
 def confirm(context: PageContext) -> Response:
-    proposal = _proposal(context.text("changes"))
+    proposal = _proposal(context, context.text("changes"))
     if proposal.retire_lists:
         require_tick(context, "retire_lists")
     amendment = amendments.Amendment(
         reason=context.text("reason"),
         changes=proposal.changes,
+        randomization=proposal.randomization,
         retire_lists=bool(context.text("retire_lists")),
     )
     done = amendments.amend(context.call, context.trial.id, amendment, shown=context.text("shown"))

@@ -7,6 +7,7 @@ from app.console.design.notation import write_names, write_pairs, write_setting
 from app.core.text import fold
 from app.design.design import Design
 from app.design.gates import Cap
+from app.design.kits import Kits
 from app.design.methods import METHODS
 from app.design.methods.base import SITE, BaseMethod
 from app.design.options import Randomization, StratumException
@@ -21,6 +22,7 @@ ROWS = {
     "arms": (("code", "name"), 2, 50),
     "factors": (("name", "levels"), 1, 10),
     "eligibility": (("name", "text"), 1, 100),
+    "contacts": (("name", "phone", "email", "when"), 1, 50),
     "exceptions": (("sites", "stratum", "ratio", "kind"), 0, 200),
     "randomizations": (("name", "arms-0-code"), 0, 20),
 }
@@ -30,9 +32,13 @@ NEW = {
     "stratify_by_site": "yes",
     "kind": "permuted_blocks",
     "reserve": "2",
+    "floor": "6",
+    "order_after": "3",
     "release_approvals": "2",
 }
-NEW_RANDOMIZATION = {name: NEW[name] for name in ("stratify_by_site", "kind", "reserve")}
+NEW_RANDOMIZATION = {
+    name: NEW[name] for name in ("stratify_by_site", "kind", "reserve", "floor", "order_after")
+}
 
 
 def shape_of(group: str) -> tuple[tuple[str, ...], int, int]:
@@ -70,6 +76,7 @@ def fields_of(design: Design) -> Fields:
     for at, factor in enumerate(design.factors):
         fields[f"factors-{at}-weight"] = weights.pop(fold(factor.name), None)
     fields["site_weight"] = weights.get(SITE)
+    fields |= _rows("contacts", (contact.model_dump() for contact in design.contacts))
     fields |= _rows("randomizations", map(_of_further, design.randomizations))
     return {name: "" if value is None else str(value) for name, value in fields.items()}
 
@@ -100,9 +107,20 @@ def _of_randomization(part: Design | Randomization) -> dict[str, object]:
         "slots_per_stratum": part.slots_per_stratum,
         "caps": "\n".join(map(_cap_line, part.caps)),
         "kits": _tick(part.kits),
-        "reserve": part.kits.reserve if part.kits else NEW["reserve"],
+        **_of_kits(part.kits),
         "episodes_max": part.episodes and part.episodes.max,
         "episodes_min_days": part.episodes and part.episodes.min_days,
+    }
+
+
+def _of_kits(kits: Kits | None) -> dict[str, object]:
+    if kits is None:
+        return {name: NEW[name] for name in ("reserve", "floor", "order_after")}
+    return {
+        "reserve": kits.reserve,
+        "do_not_dispense_days": kits.do_not_dispense_days or None,
+        "visits": "\n".join(write_names([visit.name, visit.kits]) for visit in kits.visits),
+        **(kits.resupply.model_dump() if kits.resupply else {}),
     }
 
 

@@ -109,6 +109,10 @@ class _Reader:
             conceal_ratio=bool(text("conceal_ratio")),
             same_arm_groups=bool(text("same_arm_groups")),
             participant_pattern=text("participant_pattern") and self.fields["participant_pattern"],
+            contacts=[
+                _given(**{column: text(row + column) for column in shape_of("contacts")[0]})
+                for row in self.rows("contacts")
+            ],
             randomizations=further,
             closed_arms=self.closed_arms([main, *further]),
             release_approvals=self.number("release_approvals"),
@@ -154,8 +158,21 @@ class _Reader:
                 _given(name=text(f"{row}name"), text=text(f"{row}text"))
                 for row in self.rows(f"{start}eligibility")
             ],
-            kits=_given(reserve=self.number(f"{start}reserve")) if text(f"{start}kits") else None,
+            kits=self.kits(start) if text(f"{start}kits") else None,
             episodes=episodes or None,
+        )
+
+    def kits(self, start: str) -> dict[str, Any]:
+        visits = [
+            _given(name=name, kits=read_number(", ".join(count)))
+            for name, *count in map(read_cells, self.lines(f"{start}visits"))
+        ]
+        resupply = _given(floor=self.number(f"{start}floor"), order_after=self.number(f"{start}order_after"))
+        return _given(
+            reserve=self.number(f"{start}reserve"),
+            do_not_dispense_days=self.number(f"{start}do_not_dispense_days"),
+            visits=visits,
+            resupply=resupply or None,
         )
 
     def further(self, start: str) -> dict[str, Any]:
@@ -242,13 +259,15 @@ class _Reader:
                 if group == "exceptions" and inside[:1] != ["method"]:
                     return f"{row}{inside[0] if inside else 'sites'}", sentence
                 return self.placed(replace(mistake, path=tuple(inside)), row)
-            case (("arms" | "factors" | "eligibility") as group, int(at), column, *_):
+            case (("arms" | "factors" | "eligibility" | "contacts") as group, int(at), column, *_):
                 return f"{start}{group}-{self.places[f'{start}{group}'][at]}-{column}", sentence
             case ("method", "weights") if not start:
                 return "factors", sentence
             case ("method", "weights", weighed, *_) if not start:
                 rows = (row for row in self.rows("factors") if self.text(f"{row}name") == weighed)
                 return next(rows, "site_") + "weight", sentence
+            case ("kits", "resupply", name):
+                return f"{start}{name}", sentence
             case ("method" | "kits", name, *_):
                 return f"{start}{name}", sentence
             case ("method",):

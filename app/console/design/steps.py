@@ -17,8 +17,9 @@ from app.planning.assess.plot import plot
 from app.planning.assess.report import USUAL_LIMIT, Assessment, assess
 from app.planning.schema.sample import sample_schema
 from app.planning.schema.schema import COLUMNS, Schema
+from app.rehearsals.rehearse import rehearse as make_rehearsal
 from app.tabular.writing import Download, table_chunks
-from app.trials import drafts, imports, rehearsals, sealing
+from app.trials import drafts, imports, sealing
 from app.trials.logs import first_checkpoint
 from app.trials.trial import State
 from app.web.downloads import streamed
@@ -134,7 +135,7 @@ def rehearsal_form(context: PageContext) -> Response:
 
 @pages.post("/rehearse", Action.EDIT_DRAFT, again=rehearsal_form)
 def rehearse(context: PageContext) -> Response:
-    copy = rehearsals.rehearse(context.call, context.trial.id)
+    copy = make_rehearsal(context.call, context.trial.id)
     said = f"This is a test-mode copy with a throwaway list. The trial {context.trial.id} is unchanged."
     return context.redirect(f"/trials/{copy.id}/enroll", said)
 

@@ -149,6 +149,8 @@ class Minimization(BaseMethod):
         return None
 
     def warnings(self, setting: Setting) -> Iterator[str]:
+        if self.burn_in >= (setting.slots or 0) > 0:
+            yield "The burn-in is as long as the list, so nobody would be minimized. Add slots."
         if self.p == 1:
             yield (
                 "With p = 1, minimization is random only at a tie, so staff who know the counts "

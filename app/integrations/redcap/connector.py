@@ -14,7 +14,6 @@ from app.core.permissions import Action
 from app.core.text import fold, listed, quoted
 from app.core.validation import Model
 from app.design.design import Design
-from app.enrollment.history import histories
 from app.enrollment.lookup import all_enrollments, person_with_id, visible_assignments
 from app.enrollment.stored import Enrollment
 from app.integrations.outbound import Outbound
@@ -23,7 +22,7 @@ from app.integrations.redcap.mapping import Mapping, Resolved
 from app.integrations.redcap.matcher import fixed_everywhere
 from app.integrations.redcap.records import Record
 from app.integrations.redcap.tables import ConnectionRow, connections, trial_of
-from app.integrations.redcap.verdicts import Enrolled, Verdict, judge
+from app.integrations.redcap.verdicts import Verdict, judge
 from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
 from app.storage.transaction import Transaction
@@ -148,14 +147,9 @@ class Connector:
         with self._read_trial() as context:
             own = visible_assignments(context, person_with_id(context, record.id))
             found = next((one for one in own if _is_mapped(one, self.mapping.randomization)), None)
-            enrolled = (
-                Enrolled.of(found, histories(context.tx, context.trial, [found])[found.number])
-                if found
-                else None
-            )
-            return judge(context.trial, record, enrolled)
+            return judge(context.trial, record, found)
 
-    def enrolled(self) -> tuple[Trial, dict[str, Enrolled]]:
+    def enrolled(self) -> tuple[Trial, dict[str, Enrollment]]:
         with self._read_trial() as context:
             return context.trial, enrolled_by_id(self.call.store, context, self.mapping.randomization)
 
@@ -165,12 +159,15 @@ def _is_mapped(enrollment: Enrollment, randomization: str) -> bool:
     return enrollment.key == assignment_key(enrollment.person, randomization, 1)
 
 
-def enrolled_by_id(store: Store, context: TrialContext, randomization: str) -> dict[str, Enrolled]:
-    """By every id that each has had, folded."""
-    found: dict[str, Enrolled] = {}
-    for enrollment, history in all_enrollments(store, context, EVERY_ENTRY):
-        if not _is_mapped(enrollment, randomization):
-            continue
-        ids = filter(None, [enrollment.participant, *(each.participant for each in history)])
-        found |= dict.fromkeys(map(fold, ids), Enrolled.of(enrollment, history))
+def enrolled_by_id(store: Store, context: TrialContext, randomization: str) -> dict[str, Enrollment]:
+    """By every folded id that each has had, unless it was freed."""
+    found: dict[str, Enrollment] = {}
+    for enrollment in all_enrollments(store, context, EVERY_ENTRY):
+        if _is_mapped(enrollment, randomization):
+            freed = {
+                fold(later.participant or "") for later in enrollment.history if later.kind == "id_freed"
+            }
+            former = set(map(fold, enrollment.ids)) - freed
+            found |= dict.fromkeys(former - found.keys(), enrollment)
+            found[fold(enrollment.now.participant)] = enrollment
     return found

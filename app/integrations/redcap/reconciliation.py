@@ -10,12 +10,13 @@ from app.core.context import Call
 from app.core.names import MAIN
 from app.core.text import fold, listed, printable
 from app.design.design import Design
+from app.enrollment.stored import Enrollment
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.connector import VIEW, Connector, require_every_site
 from app.integrations.redcap.poller import would_refuse
 from app.integrations.redcap.records import Incomplete, Record, read_records
 from app.integrations.redcap.tables import connection_key
-from app.integrations.redcap.verdicts import Enrolled, judge
+from app.integrations.redcap.verdicts import judge
 from app.proof.events.integrations import RedcapReconciled
 from app.trials.trial import Trial, lock_trial, read_trial
 
@@ -55,12 +56,12 @@ def _compare(call: Call, connector: Connector, records: list[Record]) -> Reconci
     found = []
     for record in records:
         enrolled = by_id.get(fold(record.id))
-        number = enrolled.enrollment.number if enrolled else None
+        number = enrolled.number if enrolled else None
         found += [
             Discrepancy(record=printable(record.id), kind=kind, number=number, detail=detail)
             for kind, detail in _differences(connector, trial, record, enrolled)
         ]
-    ids = {each.enrollment.number: each.now.participant for each in by_id.values()}
+    ids = {enrolled.number: enrolled.now.participant for enrolled in by_id.values()}
     present = {fold(record.id) for record in records}
     found += [
         Discrepancy(record=name, kind="not_written", number=number, detail="REDCap has no such record.")
@@ -75,7 +76,7 @@ def _compare(call: Call, connector: Connector, records: list[Record]) -> Reconci
 
 
 def _differences(
-    connector: Connector, trial: Trial, record: Record, enrolled: Enrolled | None
+    connector: Connector, trial: Trial, record: Record, enrolled: Enrollment | None
 ) -> Iterator[tuple[Kind, str]]:
     verdict = judge(trial, record, enrolled)
     reason = verdict.reason or ""
@@ -96,15 +97,15 @@ def _differences(
             yield "changed", change
 
 
-def _change(design: Design, record: Record, enrolled: Enrolled) -> str | None:
+def _change(design: Design, record: Record, enrolled: Enrollment) -> str | None:
     try:
         levels = record.stratum(design)
         if differing := [
             name for name, level in levels.items() if level != enrolled.now.stratum.get(name, level)
         ]:
             return f"These differ from the enrollment, as corrected: {listed(differing)}."
-        excluded = set(enrolled.enrollment.record.terms.excluded or ())
-        offered = enrolled.enrollment.record.terms.arms
+        excluded = set(enrolled.record.terms.excluded or ())
+        offered = enrolled.record.terms.arms
         if (
             changed := (set(record.excluded_arms()) ^ excluded)
             & {*offered, *excluded}

@@ -2,28 +2,15 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Literal
 
 from app.core.text import fold, listed
-from app.enrollment.history import Corrected, Correction, as_corrected
 from app.enrollment.models import EnrollmentRequest
 from app.enrollment.stored import Enrollment
 from app.integrations.redcap.api import Item
 from app.integrations.redcap.mapping import EVENT, Written
 from app.integrations.redcap.records import Incomplete, Record, is_id
 from app.trials.trial import Trial
-
-
-@dataclass(frozen=True)
-class Enrolled:
-    enrollment: Enrollment
-    now: Corrected
-    kits: list[str]  # newest first
-
-    @classmethod
-    def of(cls, enrollment: Enrollment, history: list[Correction]) -> Self:
-        kits = [kit for kit in (enrollment.record.outcome.kit, *(each.kit for each in history)) if kit]
-        return cls(enrollment, as_corrected(enrollment, history), kits[::-1])
 
 
 @dataclass(frozen=True)
@@ -42,7 +29,7 @@ class Verdict:
         return names.get(self.kind, self.kind)
 
 
-def judge(trial: Trial, record: Record, enrolled: Enrolled | None) -> Verdict:
+def judge(trial: Trial, record: Record, enrolled: Enrollment | None) -> Verdict:
     try:
         return _of_enrolled(trial, record, enrolled) if enrolled else _of_new(trial, record)
     except Incomplete as incomplete:
@@ -60,8 +47,8 @@ def _of_new(trial: Trial, record: Record) -> Verdict:
     return Verdict("enroll", request=record.request(trial.design.part(record.mapping.randomization)))
 
 
-def _of_enrolled(trial: Trial, record: Record, enrolled: Enrolled) -> Verdict:
-    mapping, number = record.mapping, enrolled.enrollment.number
+def _of_enrolled(trial: Trial, record: Record, enrolled: Enrollment) -> Verdict:
+    mapping, number = record.mapping, enrolled.number
     if fold(enrolled.now.participant) != fold(record.id):
         return Verdict("mismatch", f"A correction gave {number} another id, so this record is not its own.")
     different, missing = [], defaultdict[str | None, Item](dict)
@@ -74,7 +61,7 @@ def _of_enrolled(trial: Trial, record: Record, enrolled: Enrolled) -> Verdict:
     if different:
         return Verdict("foreign", f"The value in {listed(different)} is not what {number} was given.")
     # Another site's staff must not be shown this code.
-    if record.site(trial.design) != enrolled.enrollment.record.site:
+    if record.site(trial.design) != enrolled.site:
         return Verdict("mismatch", f"The record's site is not the one at which {number} was enrolled.")
     rows = [
         {mapping.id_field: record.id} | ({EVENT: event} if event else {}) | values
@@ -83,18 +70,17 @@ def _of_enrolled(trial: Trial, record: Record, enrolled: Enrolled) -> Verdict:
     return Verdict("write", rows=rows) if rows else Verdict("written")
 
 
-def _right_values(trial: Trial, record: Record, enrolled: Enrolled, what: Written) -> list[str]:
+def _right_values(trial: Trial, record: Record, enrolled: Enrollment, what: Written) -> list[str]:
     """What the field may hold. The first is what gets written."""
-    enrollment = enrolled.enrollment
-    outcome = enrollment.record.outcome
+    arm_code = enrolled.arm_code
     if what != "arm":
         return {
-            "code": [enrollment.code(trial)],
-            "number": [enrollment.number, enrollment.first_number],
-            "kit": enrolled.kits,
+            "code": [enrolled.code(trial)],
+            "number": [enrolled.number, enrolled.first_number],
+            "kit": [enrolled.now.kit, *enrolled.kits] if enrolled.now.kit else [],
         }[what]
-    if enrollment.record.blinding(trial) != "open":
+    if enrolled.record.blinding(trial) != "open":
         return []
     if choices := record.mapping.write["arm"].choices:
-        return [raw for raw, arm in choices.items() if arm == outcome.arm]
-    return [enrollment.record.arm(trial).label, *trial.names_of(outcome.arm), outcome.arm]
+        return [raw for raw, arm in choices.items() if arm == arm_code]
+    return [enrolled.arm(trial).label, *trial.names_of(arm_code), arm_code]

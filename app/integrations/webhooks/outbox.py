@@ -20,6 +20,7 @@ from app.proof.events.enrollments import (
     EnrollmentViewed,
     ParticipantUnblinded,
 )
+from app.proof.events.kits import KitUnblinded
 from app.proof.events.logs import CallRefused
 from app.proof.events.trials import (
     SiteDeactivated,
@@ -44,6 +45,7 @@ TOPICS: dict[type[Event], Topic] = {
     EnrollmentRecovered: "enrollment",
     EnrollmentCorrected: "correction",
     ParticipantUnblinded: "unblinding",
+    KitUnblinded: "unblinding",
     TrialSealed: "state",
     TrialPaused: "state",
     TrialResumed: "state",
@@ -64,6 +66,8 @@ SENT = (
     "new_participant",
     "new_stratum",
     "duplicate_of",
+    "new_site",
+    "freed_id",
     "changes",
     "new_period",
     "randomization",

@@ -1,9 +1,8 @@
-"""Enrollments, their counts, what was recorded later and the kits, against the log."""
+"""Enrollments, their counts, and what was recorded later, against the log."""
 
 import heapq
 import json
 import re
-from collections import Counter
 from collections.abc import Iterator
 from hashlib import sha256
 from itertools import groupby
@@ -11,10 +10,9 @@ from itertools import groupby
 from sqlalchemy import select
 
 from app.core.names import MAIN
-from app.core.text import counted, quoted
+from app.core.text import quoted
 from app.design.gates import Cap
 from app.enrollment.tables import aliases, corrections, enrollments, unblindings
-from app.kits.stock import Stock
 from app.operations.doctor.context import CheckContext
 from app.operations.doctor.expected import Numbering
 from app.proof.events import EVENTS
@@ -84,29 +82,10 @@ def check_aliases(context: CheckContext) -> None:
     logged = by_number([(number, key) for key, (_, number) in context.proved.people.aliases.items()])
     stored = by_number([(row["number"], row["participant_key"]) for row in context.rows(aliases)])
     context.compare("the corrected ids of", logged, stored)
+    context.compare("the freed id", context.proved.people.freed_ids, context.trial.freed_ids)
+    context.compare("the joined id", context.proved.people.joined, context.trial.joined)
 
 
 def check_unblindings(context: CheckContext) -> None:
     stored = {row["seq"]: row["number"] for row in context.rows(unblindings)}
     context.compare("the unblinding of entry", context.expected.unblindings, stored)
-
-
-def check_kits(context: CheckContext) -> None:
-    """No kit and no site is named: which kits went together would tell which share an arm."""
-    stock = Stock(context.snapshot.tx, context.trial)
-    kits = list(stock.everything())
-    codes = Counter(kit.code for kit in kits)
-    # A receipt can show that a kit went elsewhere than the backup knew, or was given out twice.
-    recovered = Counter(kit.code for kit in stock.recovered())
-    shipped_to = context.expected.shipped_to
-    astray = any(shipped_to.get(kit.code, kit.site) != kit.site for kit in kits if kit.code not in recovered)
-    held_twice = any(count > 1 for count in (codes - recovered).values())
-    shelved_again = any(kit.code in recovered for kit in stock.available())
-    if len(codes) != context.expected.kits:
-        context.found(
-            f"The log added {counted(context.expected.kits, 'kit')}, and the database holds {len(codes)}."
-        )
-    if held_twice or shelved_again:
-        context.found("A kit is held twice, as when an older shelf is put back. It could be given again.")
-    if astray:
-        context.found("Kits are not at the site that the log shipped them to.")

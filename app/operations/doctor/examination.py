@@ -10,7 +10,7 @@ from app.audit.reader import LogReader
 from app.audit.tables import entries, logs
 from app.core.errors import NotFound, UnusableInput
 from app.core.settings import Settings
-from app.operations.doctor import enrollments, lists, structure, trials
+from app.operations.doctor import enrollments, kits, lists, structure, trials
 from app.operations.doctor.accounts import Accounts, check_logins, check_principals
 from app.operations.doctor.chains import check_chains
 from app.operations.doctor.context import CheckContext
@@ -42,7 +42,8 @@ TRIAL_CHECKS: list[tuple[str, Callable[[CheckContext], None]]] = [
     ("corrections", enrollments.check_corrections),
     ("aliases", enrollments.check_aliases),
     ("unblindings", enrollments.check_unblindings),
-    ("kits", enrollments.check_kits),
+    ("kits", kits.check_kits),
+    ("kits", kits.check_kit_records),
     ("webhooks", trials.check_webhooks),
     ("redcap", trials.check_redcap),
 ]

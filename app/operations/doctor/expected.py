@@ -16,6 +16,7 @@ from app.proof.events.enrollments import (
     EnrollmentRecovered,
     KitRecovered,
     KitReplaced,
+    KitsDispensed,
     NewEnrollment,
     ParticipantUnblinded,
 )
@@ -27,7 +28,17 @@ from app.proof.events.integrations import (
     WebhookRemoved,
     WebhookResent,
 )
-from app.proof.events.kits import KitsAdded, KitsRecovered, KitsShipped
+from app.proof.events.kits import (
+    ExpirySet,
+    KitsAdded,
+    KitsMarked,
+    KitsOrdered,
+    KitsReceived,
+    KitsRecovered,
+    KitsReturned,
+    KitsShipped,
+    KitUnblinded,
+)
 from app.proof.events.trials import (
     CapsChanged,
     PeriodSealed,
@@ -89,6 +100,10 @@ class ExpectedState:
         self._periods = {MAIN: ""}
         self._is_imported = False
         self.shipped_to: dict[str, str] = {}
+        self.orders: dict[str, str | None] = {}  # when each was received
+        # The entries that must have a row in `kit_moves`, and in `kit_index`.
+        self.kit_moves: set[int] = set()
+        self.kit_mentions: set[int] = set()
         self.webhooks: dict[str, str] = {}
         self.connected_at: dict[str, str] = {}  # by randomization
         self.cells: Counter[Cell] = Counter()
@@ -112,6 +127,8 @@ class ExpectedState:
                 self.caps[event.randomization] = event.caps
             case EnrollmentCorrected():
                 self.corrections[entry["seq"]] = event.number
+                if event.kind == "kit_given":
+                    self.kit_mentions.add(entry["seq"])
             case TrialSealed():
                 self._is_imported = event.allocation == "imported"
                 if self._is_imported:
@@ -124,12 +141,24 @@ class ExpectedState:
                 self.files += 1
             case TrialAmended():
                 self.amendments.append(entry["seq"])
-            case KitReplaced() | KitRecovered():
+            case KitReplaced() | KitRecovered() | KitsDispensed():
                 self.corrections[entry["seq"]] = event.number
             case ParticipantUnblinded():
                 self.unblindings[entry["seq"]] = event.number
             case KitsAdded() | KitsRecovered():
                 self.kits += event.count
+            case KitUnblinded():
+                self.unblindings[entry["seq"]] = ""
+                self.kit_mentions.add(entry["seq"])
+            case KitsOrdered():
+                self.orders[event.order] = None
+                self.kit_moves.add(entry["seq"])
+            case KitsReceived():
+                self.orders[event.order] = entry["time"]
+                if event.count:
+                    self.kit_moves.add(entry["seq"])
+            case KitsReturned() | ExpirySet() | KitsMarked(status="quarantined" | "available"):
+                self.kit_moves.add(entry["seq"])
             case KitsShipped():
                 self._shipped(event, entry.get("text"))
             case WebhookAdded() | WebhookResent():

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from app.audit.log import lost_checkpoint
 from app.core.errors import DataDamaged, UnusableInput
 from app.core.text import fold, quoted
-from app.enrollment.history import histories
 from app.enrollment.kit_receipts import KitRecord
 from app.enrollment.records import Record
 from app.enrollment.stored import Enrollment, possible_numbers
@@ -112,7 +111,7 @@ def stored_enrollment(change: Change, receipt: Receipt) -> Enrollment | None:
         if row is None:
             break
         if row["entry_hash"] == receipt.entry:
-            return Enrollment.from_row(change.tx, row)
+            return Enrollment.from_rows(change.tx, change.trial, [row])[0]
     return None
 
 
@@ -121,6 +120,4 @@ def _has_kit_receipt(change: Change, receipt: Receipt, record: KitRecord) -> boo
     if enrollment is None:
         return False
     note = change.tx.keyring.signer.sign(receipt.text)
-    return any(
-        later.receipt == note for later in histories(change.tx, change.trial, [enrollment])[enrollment.number]
-    )
+    return any(later.receipt == note for later in enrollment.history)

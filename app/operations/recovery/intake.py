@@ -3,18 +3,18 @@
 import re
 from dataclasses import dataclass, field, replace
 
-from app.core.names import assignment_key
+from app.core.names import assignment_key, id_key
 from app.core.text import fold
 from app.design import slots
 from app.design.elements import Site
 from app.design.methods.base import SlotArm
 from app.enrollment import history
-from app.enrollment.history import Correction
-from app.enrollment.lookup import person_with_id
+from app.enrollment.correction_requests import record_correction
 from app.enrollment.records import Record
-from app.enrollment.stored import Enrollment, possible_numbers
+from app.enrollment.stored import Enrollment, assignments_of, holder_of, possible_numbers
 from app.enrollment.tables import RECOVERED, SUPERSEDED, enrollments
 from app.enrollment.tallies import Tallies
+from app.kits.kit import Kit
 from app.kits.stock import Stock
 from app.operations.recovery.evidence import (
     LostEnrollment,
@@ -26,7 +26,7 @@ from app.proof.events.enrollments import EnrollmentRecovered, KitRecovered
 from app.proof.events.kits import KitsRecovered
 from app.trials.additions import forget_cap_counts, store_level, store_site
 from app.trials.fingerprints import remember_codes
-from app.trials.trial import Change, FormerArm, StoredPeriod
+from app.trials.trial import Change, FormerArm, StoredPeriod, Trial
 from app.vault.counts import count_in
 
 
@@ -43,11 +43,14 @@ class TakenIn:
 def take_in(change: Change, lost: LostReceipts) -> TakenIn:
     for lost_enrollment in lost.enrollments:
         _restore_additions(change, lost_enrollment.record)
+        participant = lost_enrollment.receipt.participant
+        if (times := lost_enrollment.record.terms.times_freed) > change.trial.times_freed(participant):
+            change.set_times_freed(participant, times)
 
     done = TakenIn(kits=len(lost.kits))
     tallies = Tallies(change.tx, change.trial)
     stock = Stock(change.tx, change.trial)
-    known_kits = {kit.code: kit for kit in stock.everything()}
+    known_kits = {placed.kit.code: placed for placed in stock.everything() if not placed.was_never_usable}
     given_kits: set[str] = set()
     # Of one person's several lost assignments, the site was told the last one most recently.
     newest = {_key(change, item): item for item in lost.enrollments}
@@ -63,11 +66,16 @@ def take_in(change: Change, lost: LostReceipts) -> TakenIn:
             if outcome.kit in given_kits or (known and known.number):
                 done.kits_given_twice.append(enrollment.number)
             stock.spend_recovered(
-                enrollment.record.site, {outcome.kit: outcome.arm}, enrollment.seq, enrollment.number
+                enrollment.record.site, [Kit(outcome.kit, outcome.arm)], enrollment.seq, enrollment.number
             )
             given_kits.add(outcome.kit)
     for lost_kit in lost.kits:
-        _take_in_kit(change, lost_kit, stock)
+        number = _take_in_kit(change, lost_kit, stock)
+        if any(
+            kit in given_kits or (kit in known_kits and known_kits[kit].number)
+            for kit in lost_kit.record.kits
+        ):
+            done.kits_given_twice.append(number)
         given_kits.update(lost_kit.record.kits)
 
     if unknown_kits := given_kits - known_kits.keys():
@@ -86,9 +94,13 @@ def own_codes(lost: LostReceipts) -> list[str]:
     return [code for item in lost.enrollments if (code := item.record.outcome.own_code)]
 
 
+def _person(change: Change, lost: LostEnrollment) -> str:
+    """Whoever had the receipt's id at the time."""
+    return holder_of(change.tx, change.trial, id_key(lost.receipt.participant, lost.record.terms.times_freed))
+
+
 def _key(change: Change, lost: LostEnrollment) -> str:
-    person = person_with_id(change, lost.receipt.participant)
-    return assignment_key(person, lost.record.randomization, lost.record.episode)
+    return assignment_key(_person(change, lost), lost.record.randomization, lost.record.episode)
 
 
 def _series(record: Record) -> str:
@@ -110,13 +122,28 @@ def _restore_additions(change: Change, record: Record) -> None:
     if lost_arms:
         change.update(replace(trial, former_arms=(*trial.former_arms, *lost_arms)))
     if fold(record.site) not in (fold(site.code) for site in change.trial.design.sites):
-        store_site(change, Site(code=record.site, name=None))
+        store_site(change, _site_as_it_was(change.trial, record))
     if not _counts_now(change, _period_of(change, record)):
         return
     for factor in change.trial.design.part(record.randomization).own_factors:
         level = record.stratum[factor.name]
         if fold(level) not in factor.by_folded_level:
             store_level(change, record.randomization, factor.name, level)
+
+
+def _site_as_it_was(trial: Trial, record: Record) -> Site:
+    """With those of its fixed levels and lacking arms that the restored design has."""
+    settings = record.terms.site_settings or {}
+    parts = trial.design.parts.values()
+    factors = [factor for part in parts for factor in part.own_factors]
+    levels = {}
+    for name, level in settings.get("levels", {}).items():
+        named = [factor for factor in factors if fold(factor.name) == fold(name)]
+        if named and all(fold(level) in factor.by_folded_level for factor in named):
+            levels[name] = level
+    optional = {fold(arm.code) for part in parts for arm in part.arms if arm.optional}
+    lacking = [arm for arm in settings.get("unavailable_arms", ()) if fold(arm) in optional]
+    return Site(code=record.site, name=None, levels=levels, unavailable_arms=tuple(lacking))
 
 
 def _period_of(change: Change, record: Record) -> StoredPeriod | None:
@@ -142,9 +169,8 @@ def _take_in_enrollment(change: Change, lost: LostEnrollment, is_newest: bool) -
     trial = change.trial
     record = lost.record.respelled(trial)
     receipt = lost.receipt
-    superseded = (
-        not is_newest or tx.one(enrollments, trial=trial.id, participant_key=_key(change, lost)) is not None
-    )
+    own = assignments_of(tx, trial, _person(change, lost))
+    superseded = not is_newest or _key(change, lost) in (other.key for other in own)
     free = (
         n
         for n in possible_numbers(receipt.number)
@@ -167,6 +193,7 @@ def _take_in_enrollment(change: Change, lost: LostEnrollment, is_newest: bool) -
         period=period.name if period else None,
         superseded=superseded,
         given_as=given_as,
+        times_freed=record.terms.times_freed,
     )
     entry = change.record(event)
     enrollment = Enrollment(
@@ -179,7 +206,7 @@ def _take_in_enrollment(change: Change, lost: LostEnrollment, is_newest: bool) -
         recovered=entry.hash,
         given_as=given_as,
         superseded=superseded,
-        other_id=person_with_id(change, receipt.participant),
+        other_id=_person(change, lost),
     )
     # It takes no real list's slot, since a list of that name may be live again after a further restore.
     source = None
@@ -192,22 +219,38 @@ def _take_in_enrollment(change: Change, lost: LostEnrollment, is_newest: bool) -
         live = trial.period(record.randomization)
         who = slots.arrival(live.design, record.site, record.stratum, event.arms_offered)
         count_in(tx, live, SlotArm(record.outcome.arm, pseudo_arm=record.outcome.pseudo_arm), who)
+    _follow_the_person(change, enrollment, own)
     return enrollment
 
 
-def _take_in_kit(change: Change, lost: LostKit, stock: Stock) -> None:
+def _follow_the_person(change: Change, enrollment: Enrollment, own: list[Enrollment]) -> None:
+    """What was corrected of the person while this assignment was lost holds for it too."""
+    if not own:
+        return
+    now = own[0].now
+    since = {later.kind for later in own[0].history if later.recorded_at > enrollment.record.enrolled_at}
+    reason = "As for the participant's other assignment."
+    if "participant" in since and now.participant != enrollment.participant:
+        record_correction(change, enrollment, "participant", reason, participant=now.participant)
+    if "site" in since and own[0].site != enrollment.site:
+        record_correction(change, enrollment, "site", reason, site=own[0].site)
+    if "withdrawn" in since and "withdrawn" in now.flags:
+        record_correction(change, enrollment, "withdrawn", reason)
+
+
+def _take_in_kit(change: Change, lost: LostKit, stock: Stock) -> str:
+    """Returns the enrollment's number."""
     enrollment = stored_enrollment(change, lost.record.enrollment)
     assert enrollment, "its receipt came with the kit's"
     note = change.tx.keyring.signer.sign(lost.receipt.text)
     entry = change.record(KitRecovered(**enrollment.named, receipt=note))
-    (kit,) = lost.record.kits
-    correction = Correction(
-        kind="kit", recorded_at=lost.record.given_at, recorded_by=lost.record.given_by, kit=kit, receipt=note
+    history.append(change.tx, change.trial.id, enrollment.number, entry.seq, lost.record.as_correction(note))
+    # The participant may have moved to a site that the backup lacks.
+    site = next(
+        (code for code in change.trial.design.sites_by_code if fold(code) == fold(lost.record.site)),
+        enrollment.site,
     )
-    history.append(change, enrollment.number, entry.seq, correction)
     stock.spend_recovered(
-        change.trial.design.site(lost.record.site),
-        {kit: enrollment.record.outcome.arm},
-        entry.seq,
-        enrollment.number,
+        site, [Kit(code, lost.record.arm) for code in lost.record.kits], entry.seq, enrollment.number
     )
+    return enrollment.number

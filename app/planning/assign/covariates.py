@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,12 +32,17 @@ def standardize(clusters: Sequence[Sequence[Unit]], columns: Mapping[str, int]) 
     kept = []
     notices = []
     for name, at in sorted(columns.items(), key=lambda column: fold(column[0])):
-        cells = {unit.number: _filled(name, unit, at) for unit in units}
+        cells = _as_plain_numbers({unit.number: _filled(name, unit, at) for unit in units})
         is_numeric = _is_numeric(name, cells)
+        if not is_numeric and len(set(cells.values())) == len(cells) > 2:
+            raise UnusableInput(
+                f"{quoted(name)} is read as text, and every row has another value, so it cannot be balanced. "
+                "If it is a measurement, write it as plain numbers."
+            )
         used = 0
-        for by_row in _as_numbers(name, list(cells.values()), is_numeric):
+        for by_row in _as_numbers(list(cells.values()), is_numeric):
             means = np.add.reduceat(by_row, np.cumsum(sizes) - sizes) / sizes
-            if not np.allclose(means, means[0], rtol=1e-12, atol=0):
+            if np.ptp(means) > 1e-12:
                 kept.append((means - means.mean()) / means.std(ddof=1))
                 used += 1
             if len(kept) > MAX_COLUMNS:
@@ -62,6 +70,16 @@ def _filled(name: str, unit: Unit, at: int) -> str:
     return fold(cell)
 
 
+def _as_plain_numbers(cells: dict[int, str]) -> dict[int, str]:
+    """A column of percentages loses its signs, and one of ISO dates becomes days."""
+    if all(cell.endswith("%") for cell in cells.values()):
+        return {row: cell.removesuffix("%").strip() for row, cell in cells.items()}
+    if all(re.fullmatch(r"\d{4}-\d\d-\d\d", cell) for cell in cells.values()):
+        with suppress(ValueError):
+            return {row: str(date.fromisoformat(cell).toordinal()) for row, cell in cells.items()}
+    return cells
+
+
 def _is_numeric(name: str, cells: Mapping[int, str]) -> bool:
     """Refuses a column that could be read in two ways."""
     texts = [row for row, cell in cells.items() if not NUMBER.fullmatch(cell)]
@@ -79,13 +97,14 @@ def _is_numeric(name: str, cells: Mapping[int, str]) -> bool:
     return not texts
 
 
-def _as_numbers(name: str, cells: list[str], is_numeric: bool) -> Iterator[NDArray[np.float64]]:
-    """The column itself, or one of 0 and 1 for each level but the first."""
+def _as_numbers(cells: list[str], is_numeric: bool) -> Iterator[NDArray[np.float64]]:
+    """The column, scaled to run from 0 to 1, or one of 0 and 1 for each level but the first."""
     if not is_numeric:
         for level in sorted(set(cells))[1:]:
             yield np.array([cell == level for cell in cells], dtype=np.float64)
         return
-    numbers = np.array([float(rank(cell)[1]) for cell in cells])
-    if np.abs(numbers).max() > 1e100:
-        raise UnusableInput(f"{quoted(name)} has a number that is too large to balance.")
-    yield numbers
+    # Scaling exactly keeps apart numbers that are very large, very small or very close.
+    numbers = [Fraction(rank(cell)[1]) for cell in cells]
+    lowest = min(numbers)
+    spread = max(numbers) - lowest or 1
+    yield np.array([float((number - lowest) / spread) for number in numbers])

@@ -88,10 +88,13 @@ class EnrollmentRecovered(NewEnrollment):
     superseded: bool = False  # The participant has been given another assignment since.
     given_as: str | None = None  # the receipt's number, where someone else has that one now
     same_as: str | None = None  # for a group's member, the number of the one whose arm it was given
+    times_freed: int = 0  # how often its id had been freed when it was made
 
     @property
     def export_format(self) -> int:
-        is_new_kind = self.period != "" or self.superseded or self.given_as or self.same_as
+        is_new_kind = (
+            self.times_freed or self.period != "" or self.superseded or self.given_as or self.same_as
+        )
         return 2 if is_new_kind else super().export_format
 
     @property
@@ -152,18 +155,34 @@ class EnrollmentCorrected(AboutEnrollment):
     new_stratum: dict[str, str] | None = None
     new_participant: str | None = None
     duplicate_of: str | None = None
+    new_site: str | None = None
+    freed_id: str | None = None
+    joins: bool = False  # whether the new id's own assignments are this person's too
+
+    @property
+    def export_format(self) -> int:
+        return 2 if self.freed_id or self.joins else 1
 
     def sentence(self) -> str:
         said = f"Recorded a correction to {self.number} ({self.kind})"
-        if new_value := self.new_participant or self.new_stratum or self.duplicate_of:
+        if (
+            new_value := self.new_participant
+            or self.new_stratum
+            or self.duplicate_of
+            or self.new_site
+            or self.freed_id
+        ):
             return f"{said}: {in_words(new_value)}."
         return f"{said}."
 
 
 class ParticipantUnblinded(AboutEnrollment):
     name = "participant.unblinded"
+    corrected_id: str | None = None
 
     def sentence(self) -> str:
+        if self.corrected_id:
+            return f"UNBLINDED {self.corrected_id} ({self.number}, entered as {self.participant})."
         return f"UNBLINDED {self.participant} ({self.number})."
 
 
@@ -172,6 +191,19 @@ class KitReplaced(AboutEnrollment):
 
     def sentence(self) -> str:
         return f"Replaced the kit of {self.participant} ({self.number})."
+
+
+class KitsDispensed(AboutEnrollment):
+    name = "kit.dispensed"
+    visit: str
+    count: int
+
+    @property
+    def export_format(self) -> int:
+        return 2
+
+    def sentence(self) -> str:
+        return f"Gave {self.participant} ({self.number}) the kits of the visit {self.visit}: {self.count}."
 
 
 class KitRecovered(AboutEnrollment):

@@ -44,3 +44,53 @@ class KitsRecovered(Event):
 
     def sentence(self) -> str:
         return f"Recorded kits from receipts that the backup did not know: {self.count}."
+
+
+class KitsOrdered(Event):
+    name = "kits.ordered"
+    site: str
+    order: str
+    count: int
+    automatic: bool = False
+
+    def sentence(self) -> str:
+        how = ", to replace those that have left" if self.automatic else ""
+        return f"Ordered kits for {self.site} as {self.order}{how}: {self.count}."
+
+
+class KitsReceived(Event):
+    name = "kits.received"
+    site: str
+    order: str
+    count: int
+    quarantined: bool = False
+
+    def sentence(self) -> str:
+        where = ", into quarantine" if self.quarantined else ""
+        return f"Received kits of the order {self.order} at {self.site}{where}: {self.count}."
+
+
+class KitsReturned(Event):
+    name = "kits.returned"
+    count: int
+
+    def sentence(self) -> str:
+        return f"Took kits back to the depot: {self.count}."
+
+
+class ExpirySet(Event):
+    name = "kits.expiry_set"
+    count: int
+
+    def sentence(self) -> str:
+        return f"Gave kits a new expiry date: {self.count}."
+
+
+class KitUnblinded(Event):
+    """A kit that no record names."""
+
+    name = "kit.unblinded"
+    site: str
+
+    def sentence(self) -> str:
+        return f"UNBLINDED a kit at {self.site} that no record names."

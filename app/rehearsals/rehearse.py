@@ -9,6 +9,7 @@ from app.core.permissions import Action, Grant, Role
 from app.design.design import Design
 from app.design.methods.permuted_blocks import MAX_BLOCK
 from app.proof.events import SERVICE_LOG, trial_log
+from app.rehearsals.kits import stock_every_site
 from app.storage.transaction import Transaction
 from app.trials.drafts import store_draft
 from app.trials.sealing import SealedTrial, first_lists, seal_draft, sealed_view, sealers_of_draft
@@ -40,6 +41,7 @@ def rehearse(call: Call, trial_id: str) -> SealedTrial:
         with lock_log(tx, trial_log(copy.id)) as log:
             change = Change(tx, draft, draft.permit(caller, Action.SEAL), log)
             seal_draft(change, first_lists(draft, sealers_of_draft(tx, draft)))
+            stock_every_site(change)
     return sealed_view(change)
 
 

@@ -1,0 +1,1 @@
+"""Test-mode copies of a design, to try before it is sealed."""
