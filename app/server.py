@@ -10,7 +10,6 @@ from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
 from app import __version__
-from app.access import routes as access
 from app.access.gate import TokenGate
 from app.audit import routes as audit
 from app.console.site import CONSOLE_ROUTES, no_such_page
@@ -18,6 +17,7 @@ from app.core.errors import MethodNotAllowed, NotFound, Refusal
 from app.core.settings import read_settings
 from app.enrollment import routes as enrollment
 from app.integrations.background import run_jobs
+from app.integrations.mail import sender as mail_sender
 from app.integrations.redcap import routes as redcap
 from app.integrations.redcap import worker as redcap_worker
 from app.integrations.webhooks import routes as webhooks
@@ -25,6 +25,7 @@ from app.integrations.webhooks import sender
 from app.operations import rounds
 from app.operations.routes import add_public_routes
 from app.operations.startup import open_store
+from app.people import routes as access
 from app.rehearsals import routes as rehearsals
 from app.reports import routes as reports
 from app.storage.store import Store
@@ -49,7 +50,7 @@ ROUTES = [
     *access.routes,
     *audit.routes,
 ]
-JOBS = [sender.JOB, *redcap_worker.JOBS, rounds.JOB]
+JOBS = [sender.JOB, mail_sender.JOB, *redcap_worker.JOBS, rounds.JOB]
 
 
 class Application(FastAPI):

@@ -89,9 +89,10 @@ def deductions(floor: int, order_after: int, people: int) -> Deductions:
 
 
 if __name__ == "__main__":
-    for floor, order_after in ((2, 1), (4, 2), (6, 3), (8, 4)):
-        found = deductions(floor, order_after, people=8)
+    for floor, order_after in ((2, 1), (4, 2), (6, 3)):
+        found = deductions(floor, order_after, people=6)
         print(
             f"floor {floor}, order after {order_after}:",
             *(f"{name} {float(share):.1%}" for name, share in found._asdict().items()),
+            flush=True,
         )

@@ -1,4 +1,4 @@
-"""The kits' pages in a trial with as many kits as it can have, beside a small one: python -m benchmarks.kits"""
+"""The kits' pages with as many kits as a trial can have, beside a small trial's: python -m benchmarks.kits"""
 
 import statistics
 import tempfile

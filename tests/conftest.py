@@ -1,12 +1,14 @@
 import os
 import sys
 from dataclasses import dataclass
+from unittest import mock
 
 import pytest
 import structlog
 from hypothesis import settings
 
 from app.cli.main import main
+from tests.support.mail import Mailbox
 from tests.support.operator import Operator
 from tests.support.postgres import Postgres, find_binaries
 from tests.support.service import Process, Service
@@ -67,6 +69,21 @@ def sqlite(tmp_path):
 
 
 @pytest.fixture
+def mailbox(tmp_path):
+    server = Mailbox(tmp_path)
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def mailing(tmp_path, database_url, mailbox):
+    """The service with mail on, on each engine in turn."""
+    running = Service(tmp_path / "home", database_url, **mailbox.settings).start()
+    yield running
+    running.stop()
+
+
+@pytest.fixture
 def trial(service):
     return service.trial()
 
@@ -99,7 +116,8 @@ def run(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments, user=None, status=0, **settings):
-        with monkeypatch.context() as patch:
+        # The demo changes the environment itself.
+        with mock.patch.dict(os.environ), monkeypatch.context() as patch:
             settings |= {"url": user.service.url, "token": user.token} if user else {}
             for name, value in settings.items():
                 patch.setenv(f"SEALEDLOT_{name.upper()}", str(value or ""))

@@ -17,6 +17,7 @@ from structlog.testing import capture_logs
 from tests.console.conftest import QUIET
 from tests.support.client import ok
 from tests.support.console import PASSWORD, give_password
+from tests.support.drugs import confirm_all
 from tests.support.service import ROOT, Service
 
 IMAGES = ROOT / "docs/images"
@@ -46,20 +47,22 @@ def days_ago(days):
 def running_trial(service):
     """The drug trial of examples/, some months in, with lists running low."""
     design = tomllib.loads((ROOT / "examples/drug.toml").read_text())
-    changes = {"title": "Example drug trial", "slots_per_stratum": 20}
+    changes = {"title": "Example drug trial", "slots_per_stratum": 20, "target": 70}
     trial = service.trial(**design | changes)
-    ok(trial.pharmacist.post("/kits", {"counts": {"A": 60, "P": 60}}))
+    ok(trial.pharmacist.post("/kits", {"counts": {"A": 90, "P": 90}}))
     for site in ("AAA", "BBB"):
-        ok(trial.pharmacist.post("/kits/shipments", {"site": site, "counts": {"A": 30, "P": 30}}))
+        ok(trial.pharmacist.post("/kits/orders", {"site": site}))
 
     count = 0
     for month, enrolled in enumerate(ENROLLED_BY_MONTH, start=1):
         with days_ago(30 * (len(ENROLLED_BY_MONTH) - month)):
             for _ in range(enrolled):
+                confirm_all(trial)
                 count += 1
                 site = "BBB" if count % 3 == 0 else "AAA"
                 risk = "low" if count % 2 else "high"
                 trial.enroll(f"D-{count:03}", site, {"risk": risk}, eligibility={"consent": True})
+    confirm_all(trial)
     return trial
 
 
@@ -118,7 +121,8 @@ def correct(page, folder):
 
 def unblind(page, folder):
     click(page, "Emergency unblinding")
-    page.get_by_label("Participant id or number").fill("D-051")
+    page.get_by_label("Participant id, number or kit").fill("D-051")
+    click(page, "Find")
     page.get_by_label("Reason").fill("Anaphylaxis; treatment depends on the arm")
     page.get_by_label("Your password").fill(PASSWORD)
     photograph(page, folder / "unblind.png", with_menu=True)

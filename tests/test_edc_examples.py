@@ -89,7 +89,7 @@ def test_a_second_run_finds_the_enrollment(sqlite, relay, example):
     first, second = (example(trial.enroller, PARTICIPANT, "AAA") for _ in range(2))
     assert (first.stderr, relay.posts) == ("", 1)
     assert "Already enrolled" in second.stderr
-    assert json.loads(second.stdout) == json.loads(first.stdout)
+    assert json.loads(second.stdout) == json.loads(first.stdout) | {"enrolled_by": trial.enroller.name}
 
 
 def test_a_refusal_is_shown_and_not_repeated(sqlite, relay, example, tmp_path):

@@ -5,12 +5,15 @@ from collections.abc import Iterable
 import structlog
 
 from app.access.models import parse_principal
+from app.access.registry import note_first_use
 from app.access.tables import principals
+from app.audit.log import lock_log
 from app.audit.refusals import record_refusal
 from app.core.context import Call
 from app.core.errors import DataDamaged, Refusal, Unauthenticated
 from app.core.permissions import Action, Caller
 from app.core.text import fold
+from app.proof.events import SERVICE_LOG
 from app.storage.store import Store
 from app.storage.transaction import Transaction
 
@@ -24,7 +27,7 @@ class TokenGate:
         self.store = store
 
     async def admit(self, authorization: str) -> Call:
-        """Only reads, so a caller without a valid token never takes a lock."""
+        """It takes a lock only at an account's first use, so never for a caller without a valid token."""
         scheme, _, token = authorization.encode("latin-1").partition(b" ")
         if scheme.lower() != b"bearer" or not token.strip():
             raise Unauthenticated("The call has no token.")
@@ -42,6 +45,11 @@ class TokenGate:
 def _look_up(store: Store, _: str, hashes: list[bytes]) -> list[Caller | Refusal]:
     with store.read() as tx:
         rows = tx.find(principals, token_hash=list(set(hashes)))
+    if new := [row["key"] for row in rows if row["unused"]]:
+        with store.write() as tx, lock_log(tx, SERVICE_LOG):
+            for key in new:
+                note_first_use(tx, key)
+            rows = tx.find(principals, token_hash=list(set(hashes)))
     known = {row["token_hash"]: parse_principal(row["document"]).as_caller(row["token_hash"]) for row in rows}
     return [known.get(token_hash) or Unauthenticated(NOT_VALID) for token_hash in hashes]
 

@@ -14,16 +14,15 @@ from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
 from cryptography.hazmat.primitives.twofactor.totp import TOTP
 from pydantic import Field
 
-from app.access.idempotency import ShownOnce, idempotent
+from app.access.idempotency import ShownOnce
 from app.access.models import Principal
-from app.access.principals import managing, still_manages
 from app.access.registry import Registry, find_principal
 from app.access.tables import LoginRow, logins, sessions
 from app.audit.log import lock_log
 from app.core.clock import later
-from app.core.context import Call
 from app.core.errors import NotFound
 from app.core.text import compact_json, fold
+from app.core.validation import omitted
 from app.proof.events import SERVICE_LOG
 from app.proof.events.accounts import PasswordSet, PrincipalInvited
 from app.storage.keyring import Address, Purpose
@@ -44,6 +43,7 @@ class Invitation(ShownOnce):
         description="Put the service's address before it, and give it to the person alone."
     )
     expires_at: str
+    mailed: bool | None = omitted("True if the link is being mailed to the person too.")
 
 
 def _bytes(password: str) -> bytes:
@@ -101,6 +101,8 @@ class LoginChanges(TypedDict, total=False):
     failures: int
     wait_until: str | None
     own_failures: int | None
+    signed_in_at: str | None
+    reset_asked_at: str | None
 
 
 def save_login(
@@ -122,6 +124,8 @@ def save_login(
         failures=0,
         wait_until=None,
         own_failures=None,
+        signed_in_at=None,
+        reset_asked_at=None,
     )
     row = {**row, **changes}
     tx.insert(logins, [row])
@@ -139,15 +143,14 @@ def set_password(registry: Registry, name: str, password: str, kept: Secrets | N
     end_sessions(registry.tx, name)
 
 
-@idempotent(still_manages)
-def invite(call: Call, name: str) -> Invitation:
+def make_invitation(registry: Registry, name: str) -> Invitation:
     """The old password ends at once. The link's holder can become the person, so their trials all log it."""
-    secret, until = secrets.token_urlsafe(32), later(INVITATION_SECONDS)
-    with managing(call) as registry:
-        registry.log(PrincipalInvited, name)
-        digest = call.store.keyring.digest("invitation", secret.encode())
-        save_login(registry.tx, name, sealed=None, invitation_hash=digest, invited_until=until)
-        end_sessions(registry.tx, name)
+    secret = secrets.token_urlsafe(32)
+    until = later(INVITATION_SECONDS)
+    registry.log(PrincipalInvited, name)
+    digest = registry.tx.keyring.digest("invitation", secret.encode())
+    save_login(registry.tx, name, sealed=None, invitation_hash=digest, invited_until=until)
+    end_sessions(registry.tx, name)
     return Invitation(path=f"/invitation/{secret}", expires_at=until)
 
 
@@ -157,7 +160,10 @@ def _invited(tx: Transaction, secret: str) -> Principal:
     if login is not None and (login["invited_until"] or "") > tx.now():
         principal = find_principal(tx, login["key"])
     if principal is None or principal.revoked_at:
-        raise NotFound("This invitation was used already, or has expired. Ask your admin for a new one.")
+        raise NotFound(
+            "This invitation was used already, or has expired. Ask your admin for a new one.",
+            says_what_to_do=True,
+        )
     return principal
 
 

@@ -7,10 +7,11 @@ from typing import Annotated
 from pydantic import AfterValidator, ConfigDict, Field
 
 from app.access.idempotency import ShownOnce
+from app.core.addresses import Email, Notice
 from app.core.errors import RoleConflict
 from app.core.permissions import ENROLLING, HOST_PERMIT, UNBLINDED, Caller, Grant, Role
 from app.core.text import fold
-from app.core.validation import InvalidField, Line100, Model
+from app.core.validation import InvalidField, Line100, Model, omitted, unless_set
 
 HOST = HOST_PERMIT.actor
 
@@ -40,6 +41,7 @@ class NewPrincipal(Model):
 
     name: Annotated[Line100, AfterValidator(_name)]
     organisation: Line100 | None = None
+    email: Email | None = Field(None, description="For invitations and notices.")
     grants: tuple[Grant, ...] = Field((), max_length=200)
 
 
@@ -47,6 +49,7 @@ class HeldGrant(Grant):
     id: int
     granted_at: str
     ended_at: str | None = None
+    never_used: bool = unless_set(False, "True if it was ended before its account was ever used.")
 
 
 class Principal(Model):
@@ -55,6 +58,9 @@ class Principal(Model):
     created_at: str
     revoked_at: str | None = None
     rotations: int = Field(0, description="How often its token has been replaced.")
+    email: str | None = omitted("For invitations and notices.")
+    email_changes: int = unless_set(0, "How often that has been changed.")
+    notices_off: tuple[Notice, ...] = unless_set((), "The notices that its reader has turned off.")
     grants: tuple[HeldGrant, ...] = ()
     past_grants: tuple[HeldGrant, ...] = ()
 
@@ -75,7 +81,11 @@ class Principal(Model):
         return Caller(self.name, self.organisation, self.grants, credential)
 
 
-class PrincipalWithToken(ShownOnce, Principal):
+class CheckedPrincipal(Principal):
+    warnings: list[str] | None = omitted("What may be a slip in the grants that were just given.")
+
+
+class PrincipalWithToken(ShownOnce, CheckedPrincipal):
     secret_field = "token"
     how_to_replace = "If you did not get the token, rotate it."
 
@@ -89,7 +99,8 @@ def parse_principal(document: str) -> Principal:
 
 def check_separation(grants: tuple[HeldGrant, ...]) -> None:
     """Whoever enrolls holds no other kind of role there, and a statistician sees no arm."""
-    for one, other in itertools.permutations({(grant.role, grant.trial) for grant in grants}, 2):
+    counting = {(grant.role, grant.trial) for grant in grants if not grant.never_used}
+    for one, other in itertools.permutations(counting, 2):
         (role, trial), (other_role, other_trial) = one, other
         if trial and other_trial and trial != other_trial:
             continue

@@ -2,20 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Literal
 
 from app.access.gate import current_caller
 from app.access.idempotency import idempotent
 from app.access.models import HOST, NewPrincipal, Principal, PrincipalWithToken
-from app.access.registry import Registry, all_principals, find_principal
-from app.access.tables import logins
-from app.audit.log import lock_log, trial_logs
+from app.access.registry import Registry, find_principal
+from app.audit.log import lock_log
 from app.core.context import Call
 from app.core.errors import NotFound, WrongState
-from app.core.pagination import Page, page_after
 from app.core.permissions import Action, Grant, Role
-from app.core.text import fold, quoted
+from app.core.text import quoted
 from app.proof.events import SERVICE_LOG
 from app.storage.store import Store
 
@@ -32,12 +28,6 @@ def still_manages(call: Call, *_: object) -> None:
 
 
 @idempotent(still_manages)
-def create(call: Call, new: NewPrincipal) -> PrincipalWithToken:
-    with managing(call) as registry:
-        return registry.create(new)
-
-
-@idempotent(still_manages)
 def rotate(call: Call, name: str) -> PrincipalWithToken:
     with managing(call) as registry:
         return registry.rotate(name)
@@ -49,25 +39,8 @@ def revoke(call: Call, name: str) -> Principal:
         return registry.revoke(name)
 
 
-@idempotent(still_manages)
-def add_grant(call: Call, name: str, grant: Grant) -> Principal:
-    with managing(call) as registry:
-        return registry.add_grant(name, grant)
-
-
-@idempotent(still_manages)
-def end_grant(call: Call, name: str, grant_id: int) -> Principal:
-    with managing(call) as registry:
-        return registry.end_grant(name, grant_id)
-
-
-def list_principals(call: Call, cursor: str | None) -> Page[Principal]:
-    call.caller.permit(Action.MANAGE_PRINCIPALS)
-    with call.store.read() as tx:
-        return page_after(all_principals(tx), lambda principal: fold(principal.name), cursor)
-
-
 def view(call: Call, name: str) -> Principal:
+    """The caller's own account, or for an admin any."""
     if name != call.caller.name:
         call.caller.permit(Action.MANAGE_PRINCIPALS)
     with call.store.read() as tx:
@@ -96,26 +69,3 @@ def revoke_as_host(store: Store, name: str) -> Principal:
     """For the holder of the master key, such as while the service is stopped after a restore."""
     with store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
         return Registry(tx, log, HOST).revoke(name)
-
-
-Kind = Literal["system", "invited", "expired", "person"]
-
-
-@dataclass(frozen=True)
-class Directory:
-    trials: list[str]
-    _kinds: dict[str, Kind]
-
-    def kind(self, name: str) -> Kind:
-        """An account that was never invited has a token and no sign-in, and counts as a system."""
-        return self._kinds.get(fold(name), "system")
-
-
-def directory(call: Call) -> Directory:
-    call.caller.permit(Action.MANAGE_PRINCIPALS)
-    with call.store.read() as tx:
-        kinds: dict[str, Kind] = {}
-        for login in tx.find(logins):
-            waiting = (login["invited_until"] or "") > tx.now()
-            kinds[login["key"]] = "person" if login["sealed"] else "invited" if waiting else "expired"
-        return Directory([name.removeprefix("trial/") for name in trial_logs(tx)], kinds)

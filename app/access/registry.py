@@ -16,12 +16,14 @@ from app.access.models import (
 )
 from app.access.tables import PrincipalRow, logins, principals
 from app.audit.log import Log, trial_logs
+from app.core.addresses import Notice
 from app.core.errors import AlreadyExists, InvalidRequest, LogRolledBack, NotFound, WrongState
 from app.core.permissions import Grant
 from app.core.text import fold, quoted
 from app.proof.events import SERVICE_LOG
 from app.proof.events.accounts import (
     AboutAccount,
+    EmailSet,
     GrantAdded,
     GrantEnded,
     GrantInherited,
@@ -48,10 +50,16 @@ def find_principal(tx: Transaction, name: str) -> Principal | None:
     return parse_principal(row["document"]) if row else None
 
 
+def note_first_use(tx: Transaction, name: str) -> None:
+    """Call this under the service log's lock, before the account is let in."""
+    if (row := tx.one(principals, key=fold(name))) and row["unused"]:
+        tx.update(principals, [row | {"unused": None}])
+
+
 def _about_grant(principal: Principal, grant: HeldGrant) -> dict[str, Any]:
     """The fields that every event about a grant has."""
     named = {"principal": principal.name, "organisation": principal.organisation}
-    return named | grant.model_dump(mode="json", include={"role", "trial", "sites"})
+    return named | grant.model_dump(mode="json", include={"role", "trial", "sites", "blinded"})
 
 
 def log_inherited_grants(tx: Transaction, log: Log, trial_id: str, actor: Mapping[str, str]) -> None:
@@ -77,23 +85,28 @@ class Registry:
     def create(self, new: NewPrincipal, token: str | None = None) -> PrincipalWithToken:
         if find_principal(self.tx, new.name):
             raise AlreadyExists(f"The name {quoted(new.name)} is taken. Names are never used again.")
-        principal = Principal(name=new.name, organisation=new.organisation or "", created_at=self.tx.now())
+        principal = Principal(
+            name=new.name, organisation=new.organisation or "", email=new.email, created_at=self.tx.now()
+        )
         self._log(PrincipalCreated(principal=principal.name, organisation=principal.organisation), [])
         for grant in new.grants:
             principal = self._with_grant(principal, grant)
         row, reply = self._with_token(principal, token)
-        self.tx.insert(principals, [row])
+        self.tx.insert(principals, [row | {"unused": 1}])
         return reply
 
     def rotate(self, name: str) -> PrincipalWithToken:
         principal = self.log(TokenRotated, name)
         self._keep_fact(principal, token=(self._active(name)[1]["token_hash"] or b"").hex())
         row, reply = self._with_token(principal.model_copy(update={"rotations": principal.rotations + 1}))
-        self.tx.update(principals, [row])
+        self.tx.update(principals, [row | {"unused": self._active(name)[1]["unused"]}])
         # Rotating answers a leak, and an invitation may be what leaked.
-        if login := self.tx.one(logins, key=row["key"]):
-            self.tx.update(logins, [login | {"invitation_hash": None, "invited_until": None}])
+        self._end_invitation(row["key"])
         return reply
+
+    def _end_invitation(self, key: str) -> None:
+        if login := self.tx.one(logins, key=key):
+            self.tx.update(logins, [login | {"invitation_hash": None, "invited_until": None}])
 
     def revoke(self, name: str) -> Principal:
         principal, row = self._active(name)
@@ -116,6 +129,22 @@ class Registry:
         self._log(GrantEnded(**_about_grant(principal, ending[0])), ending)
         self._keep_fact(principal, grant=grant_id, granted_at=ending[0].granted_at)
         return self._save(self._without(principal, ending), row)
+
+    def set_email(self, name: str, email: str | None) -> Principal:
+        principal, row = self._active(name)
+        if email == principal.email:
+            return principal
+        self.log(EmailSet, name)
+        if principal.email:
+            # The old address may have been a stranger's.
+            self._end_invitation(row["key"])
+        return self._save(
+            principal.model_copy(update={"email": email, "email_changes": principal.email_changes + 1}), row
+        )
+
+    def set_notices_off(self, name: str, off: Iterable[Notice]) -> Principal:
+        principal, row = self._active(name)
+        return self._save(principal.model_copy(update={"notices_off": tuple(sorted(set(off)))}), row)
 
     def _keep_fact(self, principal: Principal, **what: object) -> None:
         """Keep a revocation outside the database too, so that no restore brings the access back."""
@@ -167,7 +196,8 @@ class Registry:
         return principal.model_copy(update={"grants": (*principal.grants, held)})
 
     def _without(self, principal: Principal, ending: tuple[HeldGrant, ...]) -> Principal:
-        ended = tuple(grant.model_copy(update={"ended_at": self.tx.now()}) for grant in ending)
+        how = {"ended_at": self.tx.now(), "never_used": bool(self._active(principal.name)[1]["unused"])}
+        ended = tuple(grant.model_copy(update=how) for grant in ending)
         kept = tuple(grant for grant in principal.grants if grant not in ending)
         after = principal.model_copy(update={"grants": kept, "past_grants": principal.past_grants + ended})
         lost_admin = principal.is_admin and not after.is_admin
@@ -188,6 +218,7 @@ class Registry:
             "key": fold(principal.name),
             "token_hash": self.tx.keyring.token_hash(token.strip().encode()),
             "document": principal.model_dump_json(),
+            "unused": None,
         }
         return row, PrincipalWithToken(**dict(principal), token=token)
 

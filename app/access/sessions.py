@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from app.access.logins import Secrets, end_sessions, hash_password, open_secrets, save_login, set_password
 from app.access.models import Principal, parse_principal
-from app.access.registry import Registry
+from app.access.registry import Registry, note_first_use
 from app.access.tables import LoginRow, PrincipalRow, SessionRow, logins, principals, sessions
 from app.audit.log import lock_log
 from app.core.clock import earlier, later
@@ -105,7 +105,8 @@ def _conclude(store: Store, name: str, marked: bool, matched: Secrets | None, co
             )
             log.append(SignInFailed(failures=failures), actor)
             return None
-        save_login(tx, name, after, failures=0, own_failures=0, wait_until=None)
+        save_login(tx, name, after, failures=0, own_failures=0, wait_until=None, signed_in_at=tx.now())
+        note_first_use(tx, name)
         log.append(SignedIn(), actor)
         tx.connection.execute(sessions.delete().where(sessions.c.ends_at < tx.now()))
         cookie = secrets.token_urlsafe(32)
@@ -169,7 +170,7 @@ def confirm_password(session: Session, password: str) -> Secrets:
 
 
 @contextmanager
-def _changing_own_login(session: Session) -> Iterator[Registry]:
+def changing_own_login(session: Session) -> Iterator[Registry]:
     with session.call.store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
         registry = Registry(tx, log, session.principal.actor)
         # Whatever changed the login since the password was confirmed has ended this session.
@@ -180,7 +181,7 @@ def _changing_own_login(session: Session) -> Iterator[Registry]:
 
 def change_password(session: Session, password: str, new: str) -> None:
     held = confirm_password(session, password)
-    with _changing_own_login(session) as registry:
+    with changing_own_login(session) as registry:
         set_password(registry, session.principal.name, new, held)
 
 
@@ -188,7 +189,7 @@ def set_up_totp(session: Session, password: str, secret: str, code: str) -> None
     held = replace(confirm_password(session, password), totp=secret, last_step=0).after_code(code)
     if held is None:
         raise WrongSecret("code", "That is not the app's current code. Check that its clock is right.")
-    with _changing_own_login(session) as registry:
+    with changing_own_login(session) as registry:
         name = registry.log(TotpSet, session.principal.name).name
         save_login(registry.tx, name, held)
         end_sessions(registry.tx, name, but=session.hash)

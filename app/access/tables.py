@@ -11,6 +11,7 @@ class PrincipalRow(TypedDict):
     key: str
     token_hash: bytes | None
     document: str
+    unused: int | None  # 1 until its token is first used, or its person first signs in
 
 
 principals: TableOf[PrincipalRow] = TableOf(
@@ -19,6 +20,7 @@ principals: TableOf[PrincipalRow] = TableOf(
     Column("key", Text, primary_key=True),
     Column("token_hash", LargeBinary, unique=True),
     Column("document", Text, nullable=False),
+    Column("unused", Integer),
     mac(),
 )
 
@@ -34,6 +36,8 @@ class LoginRow(TypedDict):
     wait_until: str | None
     # Failures from a browser in which this person has signed in before.
     own_failures: int | None
+    signed_in_at: str | None
+    reset_asked_at: str | None
 
 
 logins: TableOf[LoginRow] = TableOf(
@@ -46,6 +50,8 @@ logins: TableOf[LoginRow] = TableOf(
     Column("failures", Integer, nullable=False),
     Column("wait_until", Text),
     Column("own_failures", Integer),
+    Column("signed_in_at", Text),
+    Column("reset_asked_at", Text),
     mac(),
 )
 

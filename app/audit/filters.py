@@ -11,12 +11,19 @@ from fastapi import Query
 from app.audit.reader import Entry, LogReader, Sieve, everything, time_of
 from app.core.clock import timestamp
 from app.core.errors import InvalidRequest
-from app.core.text import compact_json, fold
+from app.core.text import compact_json, fold, quoted
+from app.proof.events import EVENTS
 
 Participant = Annotated[str | None, Query(max_length=300, description="Only this participant's entries.")]
 Actor = Annotated[str | None, Query(max_length=300, description="Only this principal's, or this EDC user's.")]
 Since = Annotated[str | None, Query(description="From this ISO date or time. UTC unless it says otherwise.")]
 Until = Annotated[str | None, Query(description="Up to and including this ISO date or time.")]
+
+
+EventKind = Annotated[
+    str | None,
+    Query(max_length=100, description="Such as `enrollment.assigned`, or `enrollment` for all of those."),
+]
 
 
 def _moment(name: str, text: str, on_the_day: time) -> str:
@@ -30,22 +37,40 @@ def _moment(name: str, text: str, on_the_day: time) -> str:
         raise InvalidRequest(f"`{name}` must read like 2026-01-05 or 2026-01-05T09:30:00Z.") from None
 
 
+def event_kinds() -> list[str]:
+    """Each event's name, and each first part of one."""
+    return sorted({*EVENTS, *(name.partition(".")[0] for name in EVENTS)})
+
+
 @dataclass(frozen=True)
 class Filters:
     participant: str = ""
     actor: str = ""
     since: str = ""
     until: str = ""
+    event: str = ""
 
     @classmethod
     def parse(
-        cls, participant: str | None, actor: str | None, since: str | None, until: str | None
+        cls,
+        participant: str | None,
+        actor: str | None,
+        since: str | None,
+        until: str | None,
+        event: str | None = None,
     ) -> "Filters":
+        if event and fold(event) not in event_kinds():
+            raise InvalidRequest(
+                f"No event is called {quoted(event)}. Their kinds are: "
+                f"{', '.join(kind for kind in event_kinds() if '.' not in kind)}.",
+                field="event",
+            )
         return cls(
             fold(participant or ""),
             fold(actor or ""),
             _moment("since", since, time.min) if since else "",
             _moment("until", until, time.max) if until else "",
+            fold(event or ""),
         )
 
     @property
@@ -58,9 +83,17 @@ class Filters:
         if self.participant and not numbers:
             return
         may_match = _mentioning(numbers or [self.actor]) if numbers or self.actor else everything
-        timed = self.since or self.until
-        for entry in read((lambda line: self._in_time(line) and may_match(line)) if timed else may_match):
-            data, actor = entry["data"], entry["actor"]
+        named = f'"event":"{self.event}'.encode()
+        is_timed = self.since or self.until
+
+        def may_pass(line: bytes) -> bool:
+            return named in line and (not is_timed or self._in_time(line)) and may_match(line)
+
+        for entry in read(may_pass if self.used else everything):
+            data = entry["data"]
+            actor = entry["actor"]
+            if self.event not in ("", entry["event"], entry["event"].partition(".")[0]):
+                continue
             if numbers and numbers.isdisjoint([data.get("number"), *data.get("numbers", [])]):
                 continue
             if not self.actor or self.actor in (fold(actor["name"]), fold(actor.get("on_behalf_of", ""))):

@@ -1,7 +1,7 @@
 from fastapi.responses import PlainTextResponse, StreamingResponse
 
 from app.audit import entries, export, self_check
-from app.audit.filters import Actor, Filters, Participant, Since, Until
+from app.audit.filters import Actor, EventKind, Filters, Participant, Since, Until
 from app.core.permissions import Action
 from app.web.downloads import file_route, streamed
 from app.web.router import Calling, Routes
@@ -17,18 +17,24 @@ def export_service_log(
     actor: Actor = None,
     since: Since = None,
     until: Until = None,
+    event: EventKind = None,
 ) -> StreamingResponse:
     """The service log: accounts, grants, new trials and refusals that concern no trial."""
-    filters = Filters.parse(participant, actor, since, until)
+    filters = Filters.parse(participant, actor, since, until, event)
     return streamed(export.export_log(export.service_log(call), format, filters))
 
 
 @routes.get("/entries", Action.READ_SERVICE_LOG)
 def browse_service_log(
-    call: Calling, actor: Actor = None, since: Since = None, until: Until = None, cursor: str | None = None
+    call: Calling,
+    actor: Actor = None,
+    since: Since = None,
+    until: Until = None,
+    event: EventKind = None,
+    cursor: str | None = None,
 ) -> entries.LogPage:
     """The service log as sentences, newest first."""
-    return entries.browse(export.service_log(call), Filters.parse(None, actor, since, until), cursor)
+    return entries.browse(export.service_log(call), Filters.parse(None, actor, since, until, event), cursor)
 
 
 @routes.post("/verification", Action.READ_SERVICE_LOG, changes_nothing=True)

@@ -1,6 +1,7 @@
 """The offline verifier, run by the service on its own export. A convenience, and no proof to an auditor."""
 
 import io
+from collections.abc import Iterable, Iterator
 
 from pydantic import BaseModel, Field
 
@@ -9,6 +10,7 @@ from app.audit.filters import Filters
 from app.core.errors import InvalidRequest
 from app.core.text import quoted
 from app.core.validation import Model
+from app.proof.release import ReleaseCheck
 from app.proof.report import report
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint
@@ -32,12 +34,14 @@ class Verdict(BaseModel):
     notices: list[str] = []
 
 
-def verify(access: LogAccess, kept: KeptCheckpoint) -> Verdict:
+def verify(access: LogAccess, kept: KeptCheckpoint, release: Iterable[bytes] | None = None) -> Verdict:
+    """`release` has the bundle's chunks, to check that too."""
     notes = {} if kept.checkpoint is None else {"'kept'": _of_this_log(access, kept.checkpoint)}
     reader = access.logged_reader("verification", Filters())
-    lines = (line for chunk in jsonl(reader) for line in io.BytesIO(chunk))
+    lines = _lines(jsonl(reader))
     try:
-        found = report(Verification(lines, AuditorEvidence(checkpoints=notes)))
+        done = Verification(lines, AuditorEvidence(checkpoints=notes), for_release=release is not None)
+        found = report(done, None if release is None else ReleaseCheck(_lines(release), done.allocation))
     except BadProof as error:
         return Verdict(verified=False, entries=reader.head.size, reason=str(error))
     return Verdict(
@@ -47,6 +51,10 @@ def verify(access: LogAccess, kept: KeptCheckpoint) -> Verdict:
         not_proved=found.not_proved,
         notices=found.notices,
     )
+
+
+def _lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    return (line for chunk in chunks for line in io.BytesIO(chunk))
 
 
 def _of_this_log(access: LogAccess, note: str) -> str:

@@ -31,6 +31,7 @@ def export(
     actor: Annotated[str | None, typer.Option(help="Only this principal's entries.")] = None,
     since: Annotated[str | None, typer.Option(help="From this ISO date or time.")] = None,
     until: Annotated[str | None, typer.Option(help="Up to and including this ISO date or time.")] = None,
+    event: Annotated[str | None, typer.Option(help="Such as enrollment.assigned, or enrollment.")] = None,
 ) -> None:
     """Export a log."""
     format = format_for(output, format, "jsonl", "csv", "xlsx")
@@ -42,6 +43,7 @@ def export(
         actor=actor,
         since=since,
         until=until,
+        event=event,
     )
 
 

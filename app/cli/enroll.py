@@ -97,6 +97,7 @@ def lookup(
     trial: TrialId,
     participant: Annotated[str | None, typer.Option(help="Find by the participant's id.")] = None,
     number: Annotated[str | None, typer.Option(help="Find by number, such as AAA07.")] = None,
+    search: Annotated[str | None, typer.Option(help="List those whose id or number holds this.")] = None,
     kit: Annotated[str | None, typer.Option(help="Find by a kit's code.")] = None,
     code: Annotated[str | None, typer.Option(help="Find by the code that the participant was given.")] = None,
     receipt: ReceiptFile = None,
@@ -105,12 +106,12 @@ def lookup(
     """Look one enrollment up, or list those at your sites."""
     path = route("trials", trial, "enrollments")
     asked = if_given(participant=participant, number=number, kit=kit, code=code)
-    if len(asked) > 1:
-        raise UnusableInput("Give one of --participant, --number, --kit and --code.")
+    if len(asked) > 1 or (asked and search):
+        raise UnusableInput("Give one of --participant, --number, --kit, --code and --search.")
     if number is not None:
         show_enrollment(call("GET", route("trials", trial, "enrollments", number)), receipt, shape)
     elif not asked:
-        everyone = list(all_items(path))
+        everyone = list(all_items(path, search=search))
         columns = ["participant", "site", "stratum", "number", "code", "enrolled_at", "corrected"]
         show_items(
             everyone, shape, [*columns, *present(everyone, "randomization", "episode", "unblinded_at")]

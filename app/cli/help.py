@@ -12,7 +12,7 @@ USERS = {
     "Pharmacists, and site staff": ("kit",),
     "Data managers": ("redcap",),
     "Auditors": ("verify", "audit"),
-    "Admins": ("principal",),
+    "Admins": ("principal", "mail"),
 }
 OPERATORS = "Operators, on the service's machine"
 PANELS = {name: user for user, names in USERS.items() for name in names}

@@ -17,6 +17,7 @@ from app.cli import (
     host,
     imports,
     kits,
+    mail,
     mistakes,
     principals,
     redcap,
@@ -54,6 +55,7 @@ cli.add_typer(webhooks.commands, name="webhook")
 cli.add_typer(kits.commands, name="kit")
 cli.add_typer(reports.commands, name="report")
 cli.add_typer(principals.commands, name="principal")
+cli.add_typer(mail.commands, name="mail")
 cli.add_typer(audit.commands, name="audit")
 
 

@@ -71,7 +71,7 @@ def show(reply: Mapping[str, Any], shape: Shape, *, hide: Sequence[str] = ()) ->
 
 
 def show_with_secret(reply: Mapping[str, Any], shape: Shape, name: str) -> None:
-    show(reply, shape, hide=[name, "notice"])
+    show(reply, shape, hide=[name, "notice", "warnings"])
     if reply[name] is None:
         notice(f"Error: {reply['notice']}")
         raise typer.Exit(1)

@@ -49,6 +49,7 @@ def balance(
 def unblindings(trial: TrialId, shape: As = Shape.TABLE) -> None:
     """Who was unblinded, by whom and when."""
     columns = ["participant", "entered_as", "number", "site", "unblinded_by", "unblinded_at", "entry"]
+    columns.append("unrecorded_kit")
     show_items(all_items(route("trials", trial, "unblindings")), shape, columns)
 
 

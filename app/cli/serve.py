@@ -23,8 +23,8 @@ def serve(
     import uvicorn
 
     from app.core.settings import read_settings
-    from app.operations.demo import prepare_demo
-    from app.operations.startup import open_store, rolled_back_logs
+    from app.operations.demo import prepare_demo, with_mail_in_a_folder
+    from app.operations.startup import invite_first_admin, open_store, rolled_back_logs
     from app.server import create_app
     from app.storage.database import database_url
     from app.web.telemetry import configure_logging
@@ -36,15 +36,22 @@ def serve(
     # Listen first, so that a port in use stops the start before any token is made or replaced.
     listener = _listen(host, port)
     port = listener.getsockname()[1]
+    shown_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    url = f"http://[{shown_host}]:{port}" if ":" in shown_host else f"http://{shown_host}:{port}"
+    if demo and not settings.sends_mail:
+        settings = with_mail_in_a_folder(settings, url)
     store, admin_token = open_store(settings)
     if admin_token:
         print(f"The first admin's token, shown this once:\n{admin_token}\n", flush=True)
+        link = (settings.public_url or url) + invite_first_admin(store)
+        print(
+            f"To use the console as `admin`, set a password at this link, which works once:\n{link}\n",
+            flush=True,
+        )
     for log in rolled_back_logs(store):
         structlog.get_logger().error(
             "log_rolled_back", log=log, advice="Stop the service, and run `sealedlot recover`."
         )
-    shown_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    url = f"http://[{shown_host}]:{port}" if ":" in shown_host else f"http://{shown_host}:{port}"
     if demo:
         print(prepare_demo(store, url))
     print(f"Sealedlot is serving at {url}", flush=True)

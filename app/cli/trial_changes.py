@@ -65,6 +65,7 @@ def add_site(
     trial: TrialId,
     site: SiteCode,
     name: str | None = None,
+    time_zone: Annotated[str | None, typer.Option(help="Such as Europe/London.")] = None,
     level: Annotated[
         list[str] | None,
         typer.Option(metavar="FACTOR=LEVEL", help="One that all of its participants have. Repeatable."),
@@ -76,7 +77,7 @@ def add_site(
     shape: As = Shape.TABLE,
 ) -> None:
     """Add a site, and seal its lists."""
-    more = if_given(levels=pairs("--level", level), unavailable_arms=unavailable_arm)
+    more = if_given(levels=pairs("--level", level), unavailable_arms=unavailable_arm, time_zone=time_zone)
     _post(trial, "sites", shape=shape, code=site, name=name, reason=reason, **more)
 
 
@@ -132,6 +133,13 @@ def slots(
     """Show how many slots each list has left."""
     found = list(all_items(route("trials", trial, "lists"), low=low))
     show_items(found, shape, [*present(found, "randomization"), "list", "slots", "left", "low"])
+
+
+@commands.command()
+def low_lists(trial: TrialId, shape: As = Shape.TABLE) -> None:
+    """Name the lists that are running low (manager or statistician)."""
+    found = list(all_items(route("trials", trial, "lists", "low")))
+    show_items(found, shape, [*present(found, "randomization"), "list"])
 
 
 @commands.command()

@@ -7,16 +7,26 @@ import typer
 
 from app.cli.arguments import DesignFile, TrialId, read_design
 from app.cli.client import all_items, call, route
-from app.cli.output import As, Shape, notice, print_json, require_folder, show, show_items, write_file
+from app.cli.output import (
+    As,
+    Shape,
+    notice,
+    print_json,
+    require_folder,
+    show,
+    show_items,
+    show_warnings,
+    write_file,
+)
 from app.core.text import printable
+from app.design.copies import as_copy
 
 commands = typer.Typer(help="Design, seal and run trials (statistician).", no_args_is_help=True)
 
 
 def _show_draft(reply: dict[str, Any], shape: Shape) -> None:
     show(reply, shape, hide=["warnings"])
-    for warning in reply["warnings"]:
-        notice(f"Warning: {printable(warning)}")
+    show_warnings(reply)
 
 
 @commands.command()
@@ -30,6 +40,13 @@ def edit(path: DesignFile, shape: As = Shape.TABLE) -> None:
     """Replace a draft's design."""
     design = read_design(path)
     _show_draft(call("PUT", route("trials", design.id), design.model_dump(exclude_none=True)), shape)
+
+
+@commands.command()
+def copy(trial: TrialId, new_id: str, shape: As = Shape.TABLE) -> None:
+    """Create a draft with another trial's design. No seed, list or participant is copied."""
+    design = call("GET", route("trials", trial, "design"))
+    _show_draft(call("POST", route("trials"), as_copy(design) | {"id": new_id}), shape)
 
 
 @commands.command()

@@ -3,11 +3,11 @@
 import re
 import secrets
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from typing import Any, Literal, get_args
 from urllib.parse import quote, unquote
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2.runtime import Context
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
@@ -15,6 +15,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from app.access.sessions import Session
 from app.console.forms import FieldErrors, Form
 from app.console.navigation import TRIAL_MENU
+from app.core.clock import in_zone
 from app.core.context import Call, Repeat
 from app.core.errors import Forbidden, NotFound, Unauthenticated
 from app.core.names import MAIN
@@ -29,6 +30,20 @@ NOTICE_COOKIE = "sealedlot_notice"
 TURN_COOKIE = "sealedlot_turn"
 KEY_FIELD = "idempotency_key"
 
+
+@pass_context
+def _moment(page: Context, time: str, site: str | None = None) -> str:
+    """In the zone of that site, or else in the one that all of the reader's sites share, or else in UTC."""
+    trial: TrialView | None = page.get("trial")
+    return in_zone(time, trial.time_zone_at(site) if trial else None)
+
+
+@pass_context
+def _site_label(page: Context, code: str) -> str:
+    site = page["trial"].sites_by_code.get(code)
+    return f"{code} · {site.name}" if site and site.name else code
+
+
 templates = Environment(
     loader=PackageLoader("app.console"),
     autoescape=True,
@@ -37,7 +52,9 @@ templates = Environment(
     auto_reload=False,
 )
 templates.filters |= {
-    "moment": lambda time: datetime.fromisoformat(time).strftime("%d %b %Y, %H:%M UTC").lstrip("0"),
+    "moment": _moment,
+    "utc": lambda time: in_zone(time, None),
+    "site_label": _site_label,
     "segment": lambda text: quote(str(text), safe=""),
     "in_words": in_words,
     "as_text": as_text,
@@ -146,6 +163,15 @@ class PageContext:
         bound_to = self.signed_in.hash if self.signed_in else self.visitor.encode(errors="replace")
         return self.store.keyring.digest("csrf", bound_to).hex()
 
+    @property
+    def typist(self) -> str:
+        """Tells whose form this is, even after their session has ended."""
+        return self.store.keyring.digest("typist", self.session.principal.name.encode()).hex()
+
+    def link(self, path: str) -> str:
+        """The whole address of one of the service's paths, to pass on."""
+        return (self.store.settings.public_url or str(self.request.base_url)).rstrip("/") + path
+
     def may(self, action: Action | str, trial: TrialView | None = None) -> bool:
         """For showing a link or a form. The use case decides."""
         if isinstance(action, str):
@@ -161,8 +187,18 @@ class PageContext:
             return False
         return True
 
+    @property
+    def deals_with_people(self) -> bool:
+        """In any trial, whichever one is shown."""
+        return any(grant.role in Action.INVITE.roles for grant in self.call.caller.grants)
+
     def menu(self, trial: TrialView) -> list[tuple[str, str]]:
-        entries = (entry for entry in TRIAL_MENU if entry.applies(trial) and self.may(entry.action, trial))
+        entries = (
+            entry
+            for entry in TRIAL_MENU
+            if entry.applies(trial)
+            and any(self.may(action, trial) for action in (entry.action, *entry.others))
+        )
         return [(entry.label, f"/trials/{trial.id}{entry.path}") for entry in entries]
 
     def param(self, name: str) -> str:
@@ -188,7 +224,7 @@ class PageContext:
     def form_at(self, action: str) -> Form:
         """The state of the page's form that posts to `action`."""
         form_id = re.sub(r"\W+", "-", action).strip("-")
-        sent = self.request.method == "POST" and self.text("form") == action
+        sent = self.text("form") == action
         key = self.store.keyring.digest("form", repr((self.csrf, self.turn, action)).encode()).hex()
         if not sent:
             return Form(form_id, key=key)

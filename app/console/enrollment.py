@@ -1,5 +1,6 @@
 """Enrolling: the form, a page to confirm it, and the code."""
 
+import secrets
 from collections.abc import Sequence
 from urllib.parse import quote
 
@@ -9,6 +10,7 @@ from starlette.responses import Response
 from app.console.context import PageContext
 from app.console.forms import EMPTY, FieldErrors
 from app.console.inputs import optional, whole_number
+from app.console.kept_forms import UNDER_REVIEW
 from app.console.pages import Pages
 from app.core import errors
 from app.core.permissions import Action
@@ -78,28 +80,52 @@ def enroll_form(context: PageContext) -> Response:
     return context.render("enroll.html", supply=supply_of(context))
 
 
-@pages.post("/enroll", Action.CHECK, again=enroll_form)
-def review(context: PageContext) -> Response:
+def _review_page(context: PageContext) -> Response:
     request = _request(context)
     checked = enroll.check(context.call, context.trial.id, request)
     return context.render("enroll_confirm.html", checked=checked, request=request)
 
 
-@pages.post("/enroll/change", Action.ENROLL)
+@pages.post("/enroll", Action.CHECK, again=enroll_form)
+def review(context: PageContext) -> Response:
+    """The review has an address of its own, so that Back never offers to send the form again."""
+    page = _review_page(context)
+    label = secrets.token_hex(8)
+    if (value := UNDER_REVIEW.packed(context, context.typist, f"{context.trial.id}/{label}")) is None:
+        return page
+    response = context.redirect(f"{context.home}/enroll/review?of={label}")
+    UNDER_REVIEW.keep(context, response, value)
+    return response
+
+
+@pages.get("/enroll/review", Action.CHECK)
+def show_review(context: PageContext) -> Response:
+    if (kept := UNDER_REVIEW.open(context, f"{context.trial.id}/{context.query('of')}")) is None:
+        return context.redirect(f"{context.home}/enroll", "That review is over. This is a new form.", "info")
+    context.form = kept.typed
+    try:
+        return _review_page(context)
+    except FieldErrors:  # The design has changed meanwhile.
+        return context.redirect(f"{context.home}/enroll", "The form has changed. Fill it in again.", "warn")
+
+
+@pages.post("/enroll/change", Action.ENROLL, again=enroll_form)
 def change_details(context: PageContext) -> Response:
-    return enroll_form(context)
+    return UNDER_REVIEW.forget(context, enroll_form(context))
 
 
 @pages.post("/enroll/confirm", Action.ENROLL, again=enroll_form)
 async def confirm(context: PageContext) -> Response:
     """A double click or a resent form gets the same envelope."""
     done = await enroll.enroll(context.session.call, context.trial.id, _request(context))
+    return UNDER_REVIEW.forget(context, await run_in_threadpool(_to_result, context, done))
+
+
+def _to_result(context: PageContext, done: enroll.Enrolled) -> Response:
     path = enrollment_path(context, done.assignment.number)
     if done.is_new:
         return context.redirect(path, "The participant is enrolled.", issued="enrollment")
-    if not await run_in_threadpool(
-        lookup.numbers_meant, context.call, context.trial.id, done.assignment.number
-    ):
+    if not lookup.numbers_meant(context.call, context.trial.id, done.assignment.number):
         moved = "This participant was enrolled before, and is now at another site. Nothing new was assigned."
         return context.redirect(f"{context.home}/participants", moved, "warn")
     return context.redirect(path, "This participant was enrolled before. Nothing new was assigned.", "warn")

@@ -2,18 +2,23 @@
 
 from typing import get_args
 
+from pydantic import ValidationError
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
 from app.console.context import PageContext
 from app.console.forms import FieldErrors
-from app.console.inputs import one_of, require_tick
+from app.console.inputs import one_of, optional, require_tick
 from app.console.pages import Pages
-from app.core.errors import InvalidRequest, NotFound
+from app.core.errors import InvalidRequest, NotFound, UnusableInput
 from app.core.permissions import Action
+from app.core.validation import mistakes
 from app.integrations.redcap import setup as redcap
+from app.integrations.redcap.check import ConnectionCheck, check_new
+from app.integrations.redcap.mapping import NewConnection
 from app.integrations.redcap.reconciliation import reconcile
 from app.integrations.webhooks import subscriptions as webhooks
+from app.tabular.documents import parse_document
 
 pages = Pages("/trials/{trial_id}")
 HOOKS = Action.MANAGE_WEBHOOKS
@@ -105,3 +110,50 @@ async def reconciliation(context: PageContext) -> Response:
         "running/reconciliation.html",
         found=await reconcile(context.call, context.trial.id, context.randomization),
     )
+
+
+def _typed_connection(context: PageContext) -> NewConnection:
+    try:
+        settings = parse_document(context.text("settings"))
+        if not isinstance(settings, dict):
+            raise FieldErrors({"settings": "Give each setting a name, as the example does."})
+        token = optional(context, "token") or settings.get("token")
+        return NewConnection.model_validate(
+            {"randomization": context.randomization, **settings, "token": token}
+        )
+    except ValidationError as invalid:
+        found = mistakes(invalid.errors())
+        field = "token" if found[0].path == ("token",) else "settings"
+        raise FieldErrors({field: " ".join(one.explanation.replace("`", "") for one in found)}) from None
+    except UnusableInput as unreadable:
+        raise FieldErrors({"settings": str(unreadable)}) from None
+
+
+@pages.get("/redcap/connect", Action.CONNECT_REDCAP)
+def connection_form(context: PageContext, checked: ConnectionCheck | None = None) -> Response:
+    return context.render("running/redcap_connect.html", checked=checked)
+
+
+@pages.post("/redcap/check", Action.CONNECT_REDCAP, again=connection_form)
+async def check_connection(context: PageContext) -> Response:
+    checked = await check_new(context.call, context.trial.id, _typed_connection(context))
+    return await run_in_threadpool(connection_form, context, checked)
+
+
+@pages.post("/redcap/connect", Action.CONNECT_REDCAP, again=connection_form)
+def connect(context: PageContext) -> Response:
+    connection = redcap.connect(context.call, context.trial.id, _typed_connection(context))
+    return context.render("running/redcap_connected.html", connection=connection)
+
+
+@pages.post("/redcap/trigger", Action.CONNECT_REDCAP, again=redcap_queue)
+def replace_trigger(context: PageContext) -> Response:
+    connection = redcap.replace_trigger(context.call, context.trial.id, context.randomization)
+    return context.render("running/redcap_connected.html", connection=connection)
+
+
+@pages.post("/redcap/disconnect", Action.CONNECT_REDCAP, again=redcap_queue)
+def disconnect(context: PageContext) -> Response:
+    require_tick(context, "sure")
+    redcap.disconnect(context.call, context.trial.id, context.randomization)
+    return context.redirect(context.in_randomization("/redcap"), "REDCap is disconnected.")

@@ -7,7 +7,7 @@ from starlette.datastructures import UploadFile
 from starlette.responses import Response
 
 from app.audit import entries, export, self_check
-from app.audit.filters import Filters
+from app.audit.filters import Filters, event_kinds
 from app.console.context import PageContext
 from app.console.forms import FieldErrors, Form
 from app.console.pages import Pages
@@ -21,7 +21,7 @@ from app.web.downloads import streamed
 pages = Pages()
 
 TRIAL_LOG = "/trials/{trial_id}/audit"
-FILTERS = ("participant", "actor", "since", "until")
+FILTERS = ("participant", "actor", "since", "until", "event")
 
 
 def _access(context: PageContext) -> export.LogAccess:
@@ -58,7 +58,9 @@ def log(context: PageContext) -> Response:
     else:
         page = entries.browse(_access(context), _filters(context), context.query("cursor"))
     form = Form("filters", errors=errors)
-    return context.render("log.html", here=_here(context), page=page, f=form, filtered=urlencode(typed))
+    return context.render(
+        "log.html", here=_here(context), page=page, f=form, filtered=urlencode(typed), kinds=event_kinds()
+    )
 
 
 def download(context: PageContext) -> Response:
@@ -82,15 +84,18 @@ def verify_form(context: PageContext, verdict: self_check.Verdict | None = None)
     return context.render("log_verify.html", here=_here(context), stem=_access(context).stem, verdict=verdict)
 
 
-def verify(context: PageContext) -> Response:
-    upload, note = context.form.get("checkpoint"), None
+def typed_checkpoint(context: PageContext) -> self_check.KeptCheckpoint:
+    upload = context.form.get("checkpoint")
+    note = None
     if isinstance(upload, UploadFile) and upload.filename:
         note = context.file("checkpoint").decode("utf-8-sig", errors="replace")
         if len(note) > self_check.LONGEST_CHECKPOINT:
             raise FieldErrors({"checkpoint": "This is not a checkpoint, which is only a few lines long."})
-    return verify_form(
-        context, self_check.verify(_access(context), self_check.KeptCheckpoint(checkpoint=note))
-    )
+    return self_check.KeptCheckpoint(checkpoint=note)
+
+
+def verify(context: PageContext) -> Response:
+    return verify_form(context, self_check.verify(_access(context), typed_checkpoint(context)))
 
 
 for path, action in ((TRIAL_LOG, Action.READ_LOG), ("/service-log", Action.READ_SERVICE_LOG)):

@@ -4,11 +4,13 @@ import inspect
 import re
 import secrets
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from typing import TypeVar
 from urllib.parse import quote
 
 from pydantic import ValidationError
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import FormData
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -17,6 +19,7 @@ from app.access import sessions
 from app.audit.refusals import record_refusal
 from app.console.context import SESSION_COOKIE, TURN_COOKIE, PageContext
 from app.console.forms import WHOLE_FORM, FieldErrors, read_form
+from app.console.kept_forms import INTERRUPTED
 from app.core.errors import (
     Forbidden,
     IdempotencyKeyReused,
@@ -36,6 +39,9 @@ View = Callable[[PageContext], Response | Awaitable[Response]]
 AnyView = TypeVar("AnyView", bound=View)
 
 ALLOWED_WITHOUT_TOTP = ("/account", "/account/codes", "/sign-out")
+RESUME = "/resume"
+INTERRUPTION = "Your sign-in had ended, so nothing was done this time."
+SIGN_IN = "Sign in, with your new password if you have just changed it"
 
 
 async def _run(view: View, context: PageContext) -> Response:
@@ -55,15 +61,14 @@ def refusal_page(context: PageContext, refusal: Refusal) -> Response:
     return context.render("refused.html", refusal=refusal, explanation=_explained(refusal))
 
 
+def _has_csrf(context: PageContext) -> bool:
+    return secrets.compare_digest(context.text("csrf").encode(errors="replace"), context.csrf.encode())
+
+
 def _to_sign_in(context: PageContext) -> Response:
     url = context.request.url
     if context.request.method == "POST":
-        return context.redirect(
-            "/sign-in",
-            "Your sign-in had ended, so nothing was done this time. Sign in, with your new password "
-            "if you have just changed it, and try again.",
-            "warn",
-        )
+        return context.redirect("/sign-in", f"{INTERRUPTION} {SIGN_IN}, and try again.", "warn")
     if url.path == "/":
         return context.redirect("/sign-in")
     wanted = f"{url.path}?{url.query}" if url.query else url.path
@@ -104,11 +109,50 @@ class PageRoute(Route):
                 context.set_cookie(response, TURN_COOKIE, context.turn)
             return response
         except Unauthenticated:
-            return _to_sign_in(context)
+            return await self._keep_typed(context) or _to_sign_in(context)
         except Refusal as refusal:
-            return refusal_page(context, await self._logged(context, refusal))
+            is_of_an_earlier_session = context.signed_in and context.text("typist") and not _has_csrf(context)
+            kept = await self._keep_typed(context) if is_of_an_earlier_session else None
+            return kept or refusal_page(context, await self._logged(context, refusal))
+
+    async def _keep_typed(self, context: PageContext) -> Response | None:
+        """Where a form has outlived its session, this leads back to it. None if it cannot be kept."""
+        if context.request.method != "POST" or self._again is None or self.action is None:
+            return None
+        with suppress(Refusal):
+            if context.signed_in is None:
+                context.form = await read_form(context.request, MAX_BODY)
+            typist = context.text("typist")
+            if not re.fullmatch("[0-9a-f]{64}", typist):
+                return None
+            label = secrets.token_hex(8)  # So that no tab is shown another tab's form.
+            if value := await run_in_threadpool(INTERRUPTED.packed, context, typist, label):
+                back = f"{RESUME}?of={label}"
+                said = f"{INTERRUPTION} {SIGN_IN}. What you typed is kept."
+                if context.signed_in:
+                    response = context.redirect(back)
+                else:
+                    response = context.redirect(f"/sign-in?next={quote(back)}", said, "warn")
+                INTERRUPTED.keep(context, response, value)
+                return response
+        return None
+
+    async def show_typed(self, request: Request, typed: FormData) -> Response:
+        """The page of this route's form, filled in. Nothing is sent."""
+        assert self._again
+        context = PageContext(request, request.app.state.store, form=typed, keep_key=True)
+        await self._authorize(context)
+        context.errors = {WHOLE_FORM: f"{INTERRUPTION} Check what you had typed, and send it again."}
+        return await _run(self._again, context)
 
     async def _admit(self, context: PageContext) -> None:
+        await self._authorize(context)
+        if context.request.method == "POST":
+            context.form = await read_form(context.request, self._limit)
+            if not _has_csrf(context):
+                raise Forbidden("This form is out of date, or came from another site. Load its page again.")
+
+    async def _authorize(self, context: PageContext) -> None:
         request = context.request
         if not all(map(is_one_line, request.path_params.values())):
             raise NotFound("There is no such page.")
@@ -121,12 +165,6 @@ class PageRoute(Route):
             caller.permit(
                 self.action, trial_id, rehearsal=trial_id is not None and context.trial.mode == "test"
             )
-        if request.method == "POST":
-            context.form = await read_form(request, self._limit)
-            if not secrets.compare_digest(
-                context.text("csrf").encode(errors="replace"), context.csrf.encode()
-            ):
-                raise Forbidden("This form is out of date, or came from another site. Load its page again.")
 
     async def _attempt(self, context: PageContext) -> Response:
         lacks_totp = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 from starlette.responses import Response
@@ -12,6 +13,7 @@ from app.console.forms import FieldErrors
 from app.console.inputs import optional, require_tick
 from app.console.pages import Pages
 from app.core import errors
+from app.core.pagination import Page
 from app.core.permissions import Action
 from app.design.elements import Factor
 from app.enrollment import corrections, dispensing, lookup, outside
@@ -22,15 +24,25 @@ pages = Pages("/trials/{trial_id}")
 
 @pages.get("/participants", Action.LOOK_UP)
 def participants(context: PageContext) -> Response:
-    if not (text := context.query("q")):
-        return context.render(
-            "participants.html", page=lookup.in_order(context.call, context.trial.id, context.query("cursor"))
-        )
-    numbers = lookup.numbers_meant(context.call, context.trial.id, text)
+    """A whole id, number, kit or code leads to its participant.
+
+    Part of an id or a number lists its matches.
+    """
+    call = context.call
+    trial_id = context.trial.id
+    text = context.query("q")
+    numbers = lookup.numbers_meant(call, trial_id, text)
     if len(numbers) == 1:
         return context.redirect(enrollment_path(context, numbers[0]))
-    found = [lookup.by_number(context.call, context.trial.id, number) for number in numbers]
-    return context.render("participants.html", page={"items": found, "next": None})
+    if numbers:
+        found = [lookup.by_number(call, trial_id, number) for number in numbers]
+        return context.render(
+            "participants.html", page=Page(items=found, next=None), with_arms=any(one.arm for one in found)
+        )
+    # A list of arms on a ward's screen would invite guessing, so only the analyst's has them.
+    with_arms = context.may(Action.BALANCE)
+    page = lookup.in_order(call, trial_id, context.query("cursor"), text or None, with_arms=with_arms)
+    return context.render("participants.html", page=page, with_arms=with_arms)
 
 
 def _factors(context: PageContext) -> Sequence[Factor]:
@@ -133,8 +145,11 @@ def outside_form(context: PageContext) -> Response:
 )
 def record_outside(context: PageContext) -> Response:
     stratum = typed_stratum(context, "participant", "site", "assigned_at", "reason")
+    zone = context.trial.time_zone_at(context.text("site"))
     try:
-        assigned_at = datetime.fromisoformat(context.text("assigned_at")).replace(tzinfo=UTC)
+        assigned_at = datetime.fromisoformat(context.text("assigned_at")).replace(
+            tzinfo=ZoneInfo(zone) if zone else UTC
+        )
     except ValueError:
         raise FieldErrors({"assigned_at": "Give a date and a time."}) from None
     texts = {name: context.text(name) or None for name in ("participant", "site", "reason", "arm", "kit")}

@@ -46,10 +46,12 @@ class Chart:
     points: list[tuple[float, float]]
     levels: list[tuple[float, int]]
     labels: list[tuple[float, str]]
+    target: float | None
 
 
-def chart(months: Sequence[Month]) -> Chart:
-    total, width = months[-1].total, 100 / len(months)
+def chart(months: Sequence[Month], target: int | None = None) -> Chart:
+    total = max(months[-1].total, target or 0)
+    width = 100 / len(months)
     round_numbers = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
     step = next(step for step in round_numbers if step * MOST_STEPS >= total)
     top: int = math.ceil(total / step) * step
@@ -62,4 +64,5 @@ def chart(months: Sequence[Month]) -> Chart:
         points=[(0, 100), *((round(at * width, 2), height(m.total)) for at, m in enumerate(months, 1))],
         levels=[(height(count), count) for count in range(0, top + 1, step)],
         labels=labels[:: math.ceil(len(months) / MOST_LABELS)],
+        target=height(target) if target else None,
     )

@@ -5,9 +5,12 @@ import re
 from starlette.responses import Response
 
 from app.access.sessions import confirm_password
+from app.audit.self_check import Verdict
 from app.console.context import PageContext
 from app.console.inputs import one_of, require_tick
+from app.console.logs import typed_checkpoint
 from app.console.pages import Pages
+from app.core.errors import InvalidRequest
 from app.core.permissions import Action
 from app.enrollment.unblindings import list_unblindings
 from app.reports import export, odm, release, summaries
@@ -27,7 +30,7 @@ def balance(context: PageContext) -> Response:
     return context.render("running/balance.html", margins=margins, is_empty=is_empty, period=period)
 
 
-@pages.get("/reports", Action.EXPORT)
+@pages.get("/reports", Action.VIEW_TRIAL)
 def reports(context: PageContext) -> Response:
     call, trial_id, methods, unblindings = context.call, context.trial.id, None, None
     if context.may(Action.METHODS):
@@ -47,8 +50,16 @@ def export_enrollments(context: PageContext) -> Response:
 
 
 @pages.get("/release", Action.READ_RELEASE)
-def release_page(context: PageContext) -> Response:
-    return context.render("running/release.html", verifier_key=str(context.store.keyring.signer.verifier_key))
+def release_page(context: PageContext, verdict: Verdict | None = None) -> Response:
+    key = str(context.store.keyring.signer.verifier_key)
+    return context.render("running/release.html", verifier_key=key, verdict=verdict)
+
+
+@pages.post(
+    "/release/verify", Action.READ_RELEASE, again=release_page, error_fields={InvalidRequest: "checkpoint"}
+)
+def verify_release(context: PageContext) -> Response:
+    return release_page(context, release.verify(context.call, context.trial.id, typed_checkpoint(context)))
 
 
 @pages.post("/release", Action.APPROVE_RELEASE, again=release_page)

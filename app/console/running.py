@@ -1,5 +1,8 @@
-"""The statistician's pages: lists, states, sites, levels and caps."""
+"""The statistician's and the manager's pages: lists, states, sites, levels and caps."""
 
+from collections.abc import Sequence
+
+from pydantic import BaseModel, ValidationError
 from starlette.responses import Response
 
 from app.console.context import PageContext
@@ -10,8 +13,9 @@ from app.core import errors
 from app.core.permissions import Action
 from app.core.text import counted, fold
 from app.core.validation import Reasoned
+from app.design.elements import Contact, Site
 from app.design.gates import Cap
-from app.trials import additions, imports, states
+from app.trials import additions, amendments, imports, states
 from app.trials import lists as trial_lists
 from app.trials.additions import NewCaps, set_caps
 from app.trials.trial import State
@@ -25,12 +29,15 @@ def _reason(context: PageContext) -> str:
     return Reasoned(reason=context.text("reason")).reason
 
 
-@pages.get("/lists", Action.VIEW_LISTS)
+@pages.get("/lists", Action.VIEW_LOW_LISTS)
 def lists(context: PageContext) -> Response:
     cursor, low = (
         context.text("cursor") or context.query("cursor"),
         bool(context.text("low") or context.query("low")),
     )
+    if not context.may(Action.VIEW_LISTS):
+        named = trial_lists.low_lists(context.call, context.trial.id, cursor, context.randomization)
+        return context.render("running/low_lists.html", page=named)
     page = trial_lists.view_lists(context.call, context.trial.id, cursor, low, context.randomization)
     return context.render("running/lists.html", page=page, cursor=cursor, low=low)
 
@@ -65,7 +72,7 @@ def extend_by_file(context: PageContext) -> Response:
     return context.render("running/extended.html", report=report)
 
 
-@pages.get("/manage", Action.AMEND)
+@pages.get("/manage", Action.AMEND_SITES)
 def manage(context: PageContext) -> Response:
     return context.render("running/manage.html")
 
@@ -74,13 +81,13 @@ def _managed(context: PageContext, notice: str) -> Response:
     return context.redirect(context.in_randomization("/manage"), notice)
 
 
-@pages.post("/manage/pause", Action.CHANGE_STATE, again=manage)
+@pages.post("/manage/pause", Action.START_AND_STOP, again=manage)
 def pause(context: PageContext) -> Response:
     states.move(context.call, context.trial.id, State.PAUSED, _reason(context))
     return _managed(context, "The trial is paused.")
 
 
-@pages.post("/manage/resume", Action.CHANGE_STATE, again=manage)
+@pages.post("/manage/resume", Action.START_AND_STOP, again=manage)
 def resume(context: PageContext) -> Response:
     states.move(context.call, context.trial.id, State.OPEN, _reason(context))
     return _managed(context, "The trial is open again.")
@@ -101,7 +108,7 @@ def reopen(context: PageContext) -> Response:
     )
 
 
-@pages.post("/manage/sites", Action.AMEND, again=manage, error_fields={errors.InvalidDesign: "code"})
+@pages.post("/manage/sites", Action.AMEND_SITES, again=manage, error_fields={errors.InvalidDesign: "code"})
 def add_site(context: PageContext) -> Response:
     levels = {
         factor.name: optional(context, f"fixed-{at}") for at, factor in enumerate(context.trial.site_factors)
@@ -111,10 +118,48 @@ def add_site(context: PageContext) -> Response:
         unavailable_arms=tuple(context.texts("unavailable_arms")),
         code=context.text("code"),
         name=optional(context, "name"),
+        time_zone=optional(context, "time_zone"),
         reason=optional(context, "reason"),
     )
     additions.add_site(context.call, context.trial.id, new)
     return _managed(context, f"The site {new.code} is added.")
+
+
+def _amend(context: PageContext, field: str, items: Sequence[BaseModel]) -> None:
+    changes = {field: [item.model_dump(mode="json") for item in items]}
+    amendments.amend(
+        context.call, context.trial.id, amendments.Amendment(reason=_reason(context), changes=changes)
+    )
+
+
+@pages.post("/manage/site", Action.AMEND_SITES, again=manage)
+def describe_site(context: PageContext) -> Response:
+    """What is left empty stays as it is."""
+    if context.text("site") not in context.trial.sites_by_code:
+        raise FieldErrors({"site": "Choose one."})
+    typed = {name: value for name in ("name", "time_zone") if (value := optional(context, name))}
+    if not typed:
+        raise FieldErrors({"name": "Give a name, a time zone or both."})
+    sites = []
+    for site in context.trial.sites:
+        changed = typed if site.code == context.text("site") else {}
+        sites.append(Site.model_validate(site.model_dump(exclude={"active"}) | changed))
+    _amend(context, "sites", sites)
+    return _managed(context, "The site is changed.")
+
+
+@pages.post("/manage/contacts", Action.AMEND_SITES, again=manage)
+def set_contacts(context: PageContext) -> Response:
+    contacts = []
+    for at in range(len(context.trial.contacts or ()) + 1):
+        typed = {name: optional(context, f"contact-{at}-{name}") for name in Contact.model_fields}
+        try:
+            contacts += [Contact.model_validate(typed)] if any(typed.values()) else []
+        except ValidationError as invalid:
+            wrong = FieldErrors.of(invalid).errors
+            raise FieldErrors({f"contact-{at}-{name}": said for name, said in wrong.items()}) from None
+    _amend(context, "contacts", contacts)
+    return _managed(context, "The contacts are changed.")
 
 
 def _set_active(context: PageContext, active: bool) -> Response:
@@ -124,12 +169,12 @@ def _set_active(context: PageContext, active: bool) -> Response:
     return _managed(context, "The site is active again." if active else "The site is stopped.")
 
 
-@pages.post("/manage/deactivate", Action.CHANGE_STATE, again=manage)
+@pages.post("/manage/deactivate", Action.START_AND_STOP, again=manage)
 def deactivate_site(context: PageContext) -> Response:
     return _set_active(context, False)
 
 
-@pages.post("/manage/reactivate", Action.CHANGE_STATE, again=manage)
+@pages.post("/manage/reactivate", Action.START_AND_STOP, again=manage)
 def reactivate_site(context: PageContext) -> Response:
     return _set_active(context, True)
 

@@ -1,6 +1,7 @@
 """Times as they are stored and shown, such as 2026-01-05T09:01:00.000Z. These sort as text."""
 
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 
 def timestamp(moment: datetime) -> str:
@@ -17,3 +18,10 @@ def later(seconds: float) -> str:
 
 def earlier(seconds: float) -> str:
     return later(-seconds)
+
+
+def in_zone(time: str, zone: str | None) -> str:
+    """For people, such as 5 Jan 2026, 10:01 CET."""
+    local = datetime.fromisoformat(time).astimezone(ZoneInfo(zone) if zone else UTC)
+    name = local.tzname() or ""
+    return f"{local.day} {local:%b %Y, %H:%M} {name if name.isalpha() else f'UTC{name}'}"

@@ -50,11 +50,17 @@ class Refusal(Exception):
     usual_field: ClassVar[str | None] = None
 
     def __init__(
-        self, cause: str = "", *, field: str | None = None, errors: Iterable[FieldError] = ()
+        self,
+        cause: str = "",
+        *,
+        field: str | None = None,
+        errors: Iterable[FieldError] = (),
+        says_what_to_do: bool = False,
     ) -> None:
         """Give `field` where one field is the cause, or `errors` where there may be several."""
         super().__init__(cause)
         self.cause = cause
+        self.says_what_to_do = says_what_to_do  # so that the class's advice would not fit
         self.how_to_repeat = ""
         self.errors = list(errors)
         field = field or self.usual_field
@@ -74,7 +80,11 @@ class Refusal(Exception):
 
     def explain(self, reader: Reader) -> str:
         """The cause, followed by the advice for this reader."""
-        parts = [self.cause, self.advice_for(reader), self.how_to_repeat]
+        parts = [
+            self.cause,
+            self.outcome if self.says_what_to_do else self.advice_for(reader),
+            self.how_to_repeat,
+        ]
         return " ".join(part for part in parts if part)
 
     @property
@@ -141,7 +151,7 @@ class RoleConflict(Refusal):
     status = 409
     code = "role_conflict"
     outcome = NOTHING_CHANGED
-    advice = "Past grants count too, so give this role to someone else."
+    advice = "A role that an account has used counts for ever, so give this one to someone else."
 
 
 class ParticipantConflict(Refusal):

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from app.core.errors import Forbidden
 from app.core.text import fold, listed, quoted
-from app.core.validation import InvalidField, Line40, Model, TrialId
+from app.core.validation import Flag, InvalidField, Line40, Model, TrialId, unless_set
 
 
 class Role(StrEnum):
@@ -20,6 +20,8 @@ class Role(StrEnum):
     PHARMACIST = "pharmacist"
     ANALYST = "analyst"
     AUDITOR = "auditor"
+    MANAGER = "manager"
+    MONITOR = "monitor"
 
 
 ANYONE = tuple(Role)
@@ -27,7 +29,10 @@ ENROLLING = (Role.ENROLLER, Role.INVESTIGATOR)
 UNBLINDED = (Role.PHARMACIST, Role.ANALYST)
 AT_SITES = (*ENROLLING, Role.PHARMACIST)
 OVERSEEING = (Role.STATISTICIAN, Role.ANALYST, Role.AUDITOR)
-IN_TRIAL = (*AT_SITES, *OVERSEEING)
+MAY_HAVE_SITES = (*AT_SITES, Role.MONITOR)
+RUNNING_IT = (Role.STATISTICIAN, Role.MANAGER)
+INVITED_BY_MANAGERS = (*ENROLLING, Role.MONITOR)
+IN_TRIAL = (*MAY_HAVE_SITES, *OVERSEEING, Role.MANAGER)
 
 
 class Action(Enum):
@@ -36,6 +41,10 @@ class Action(Enum):
     IDENTIFY = "identify", ANYONE
     LIST_TRIALS = "list_trials", ANYONE
     MANAGE_PRINCIPALS = "manage_principals", (Role.ADMIN,)
+    # A manager reaches only the accounts and grants of INVITED_BY_MANAGERS, in its own trials.
+    INVITE = "manage_principals", (Role.ADMIN, Role.MANAGER)
+    LIST_ACCESS = "list_access", (Role.ADMIN, Role.AUDITOR, *RUNNING_IT)
+    VIEW_MAIL = "view_mail", (Role.ADMIN,)
     READ_SERVICE_LOG = "read_service_log", (Role.ADMIN,)
     CREATE_TRIAL = "create_trial", (Role.STATISTICIAN,)
     VIEW_TRIAL = "view_trial", IN_TRIAL
@@ -43,16 +52,19 @@ class Action(Enum):
     IMPORT_LIST = "import_list", (Role.STATISTICIAN,)
     SEAL = "seal", (Role.STATISTICIAN,)
     VIEW_LISTS = "view_lists", (Role.STATISTICIAN,)
+    VIEW_LOW_LISTS = "view_lists", RUNNING_IT
     CHANGE_STATE = "change_state", (Role.STATISTICIAN,)
+    START_AND_STOP = "change_state", RUNNING_IT  # pausing and resuming the trial or a site
     AMEND = "amend", (Role.STATISTICIAN,)
+    AMEND_SITES = "amend", RUNNING_IT  # added sites; their names and time zones; the contacts
     LIST_AMENDMENTS = "list_amendments", OVERSEEING
     ENROLL = "enroll", ENROLLING, (Role.STATISTICIAN,)
     CHECK = "check_enrollment", ENROLLING, (Role.STATISTICIAN,)
-    LOOK_UP = "look_up", (*AT_SITES, Role.ANALYST), (Role.STATISTICIAN,)
+    LOOK_UP = "look_up", (*MAY_HAVE_SITES, Role.ANALYST), (Role.STATISTICIAN,)
     CORRECT = "correct", (Role.INVESTIGATOR,)
     RECORD_OUTSIDE = "record_outside", (Role.INVESTIGATOR,)
     UNBLIND = "unblind", (Role.INVESTIGATOR,)
-    LIST_UNBLINDINGS = "list_unblindings", OVERSEEING
+    LIST_UNBLINDINGS = "list_unblindings", (*OVERSEEING, Role.MONITOR)
     MANAGE_KITS = "manage_kits", (Role.PHARMACIST,)
     REPLACE_KIT = "replace_kit", (Role.INVESTIGATOR, Role.PHARMACIST)
     DISPENSE = "dispense", AT_SITES, (Role.STATISTICIAN,)
@@ -60,7 +72,7 @@ class Action(Enum):
     RECEIVE_KITS = "receive_kits", AT_SITES, (Role.STATISTICIAN,)
     APPROVE_RELEASE = "approve_release", (Role.STATISTICIAN, Role.ANALYST)
     READ_RELEASE = "read_release", OVERSEEING
-    EXPORT = "export_enrollments", IN_TRIAL
+    EXPORT = "export_enrollments", (*MAY_HAVE_SITES, *OVERSEEING)
     RECRUITMENT = "report_recruitment", (*IN_TRIAL, Role.ADMIN)
     BALANCE = "report_balance", (Role.ANALYST,)
     METHODS = "report_methods", OVERSEEING
@@ -89,8 +101,8 @@ class Sight(Enum):
 
     # The arms of those who are enrolled. Nobody is shown an arm that has not been given.
     ARMS = _SeenBy(UNBLINDED, if_open_label=ENROLLING, once_released=OVERSEEING)
-    # Their codes and kits. An open trial's code holds the arm, and an imported code could.
-    CODES = _SeenBy(AT_SITES + UNBLINDED, once_released=OVERSEEING)
+    # Their codes and kits. In an open trial, whoever is not shown the arm gets the number as the code.
+    CODES = _SeenBy(MAY_HAVE_SITES + UNBLINDED, once_released=OVERSEEING)
     # The method, a concealed ratio, the lists' length, the caps and the design's warnings, which all
     # help to guess.
     METHOD = _SeenBy((Role.STATISTICIAN,))
@@ -99,6 +111,7 @@ class Sight(Enum):
     STOCK = _SeenBy((Role.PHARMACIST,))
     PERIODS = _SeenBy(OVERSEEING)
     APPROVALS = _SeenBy(OVERSEEING)
+    LOG_POSITIONS = _SeenBy(OVERSEEING)
     # The reasons that people gave, and those of them that could tell an arm.
     NOTES = _SeenBy((Role.ANALYST, Role.AUDITOR))
     UNBLINDING_NOTES = _SeenBy((Role.ANALYST,), once_released=(Role.AUDITOR,))
@@ -119,7 +132,10 @@ class Grant(Model):
     role: Role
     trial: TrialId | None = Field(None, description="Left out for an admin, or a statistician of all trials.")
     sites: Annotated[tuple[Line40, ...], Field(min_length=1, max_length=5000)] | None = Field(
-        None, description="For an enroller, investigator or pharmacist. Left out: all sites."
+        None, description="For an enroller, investigator, pharmacist or monitor. Left out: all sites."
+    )
+    blinded: Flag = unless_set(
+        False, "For an enroller or investigator who must see no arm, even in an open trial."
     )
 
     @model_validator(mode="after")
@@ -130,13 +146,22 @@ class Grant(Model):
             )
         if self.trial is None and self.role not in (Role.ADMIN, Role.STATISTICIAN):
             raise InvalidField(f"The role {self.role} needs a `trial`", code="needed", path=("trial",))
-        if self.sites is not None and self.role not in AT_SITES:
+        if self.sites is not None and self.role not in MAY_HAVE_SITES:
             raise InvalidField(
                 f"The role {self.role} covers all sites, so leave out `sites`",
                 code="not_allowed",
                 path=("sites",),
             )
+        if self.blinded and self.role not in ENROLLING:
+            raise InvalidField(
+                "Only an enroller or investigator can be `blinded`", code="not_allowed", path=("blinded",)
+            )
         return self
+
+    @property
+    def must_stay_blind(self) -> bool:
+        """Whether it is promised to show no arm, even in an open trial."""
+        return self.blinded or self.role in (Role.MANAGER, Role.MONITOR)
 
     def reaches(self, trial_id: str | None) -> bool:
         return self.trial is None or self.trial == trial_id
@@ -166,7 +191,13 @@ class Caller:
             elif trial_id:
                 where = " in this trial"
             raise Forbidden(f"This needs the role {' or '.join(action.roles)}{where}.")
-        return Permit(self, action, grants)
+        permit = Permit(self, action, grants)
+        if action is Action.CONNECT_REDCAP and permit.is_blinded:
+            raise Forbidden("A blinded account cannot connect REDCap, which would show it codes and arms.")
+        return permit
+
+    def may(self, action: Action, trial_id: str) -> bool:
+        return any(grant.role in action.roles and grant.reaches(trial_id) for grant in self.grants)
 
     def actor(self, role: str) -> dict[str, str]:
         return {"name": self.name, "role": role, "organisation": self.organisation}
@@ -186,9 +217,16 @@ class Permit:
 
     def sees(self, sight: Sight, *, open_label: bool, released: bool) -> bool:
         """Whether the caller may see this at every site that the permit covers."""
-        roles = sight.roles(open_label=open_label, released=released)
+        roles = sight.roles(open_label=open_label and not self.is_blinded, released=released)
         seeing = tuple(grant for grant in self.grants if self._role_of(grant) in roles)
         return bool(seeing) and Permit(self.caller, self.action, seeing).sites == self.sites
+
+    @property
+    def is_blinded(self) -> bool:
+        """A blinded grant overrides its holder's other grants in that trial."""
+        return any(
+            held.blinded and held.trial == grant.trial for held in self.caller.grants for grant in self.grants
+        )
 
     def _role_of(self, grant: Grant) -> Role:
         """A statistician who rehearses is shown what an enroller would be."""

@@ -1,9 +1,10 @@
 """The operator's settings, read from SEALEDLOT_* environment variables."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.core.errors import UnusableInput
@@ -20,6 +21,21 @@ class Settings(BaseSettings):
     require_totp: bool = False
     idle_minutes: float = Field(30, gt=0, le=720)
     outbound_hosts: str = ""
+    smtp_url: SecretStr | None = None
+    mail_from: str | None = None
+    mail_dir: Path | None = None
+    public_url: str | None = None
+
+    @field_validator("public_url")
+    @classmethod
+    def _is_an_origin(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"https?://[\w.:\[\]-]+/?", url, re.ASCII):
+            raise ValueError("It must read like https://trials.example.org, with no path")
+        return url and url.rstrip("/")
+
+    @property
+    def sends_mail(self) -> bool:
+        return bool(self.smtp_url or self.mail_dir)
 
     @property
     def key_path(self) -> Path:
@@ -35,5 +51,5 @@ def read_settings() -> Settings:
         return Settings()
     except ValidationError as error:
         first = error.errors()[0]
-        message = first["msg"].replace("items after validation", "characters")
+        message = first["msg"].replace("items after validation", "characters").removeprefix("Value error, ")
         raise UnusableInput(f"SEALEDLOT_{str(first['loc'][0]).upper()} is unusable. {message}.") from None

@@ -10,6 +10,8 @@ from app.core.names import MAIN
 from app.core.text import compact_json, first_repeat, fold, listed, quoted
 from app.core.validation import FieldPath, InvalidField
 from app.design import codes
+from app.design.gates import matches
+from app.design.id_examples import example_of
 from app.design.methods.base import ListMethod
 from app.design.options import After, StratumException
 from app.design.rules import Rule
@@ -64,6 +66,15 @@ def check_trial(design: "Design") -> None:
     _refuse_repeat("randomizations", "arm code", [arm.code for arm in arms])
     codes.check_unambiguous([site.code for site in design.sites], [arm.code for arm in arms])
     _check_sites(design)
+    example = design.participant_example
+    if example and design.participant_pattern and not matches(design.participant_pattern, example):
+        fitting = example_of(design.participant_pattern)
+        like = f", which takes ids like {quoted(fitting)}" if fitting else ""
+        raise InvalidField(
+            f"The example {quoted(example)} does not fit the pattern{like}",
+            code="wrong_format",
+            path=("participant_example",),
+        )
     if design.randomizations:
         _check_size(0, sum(part.list_count * (part.slots_per_stratum or 0) for part in parts))
     if len(compact_json(design.model_dump(mode="json", include=SECRET_FIELDS))) > MAX_SECRETS:

@@ -17,6 +17,7 @@ from app.core.validation import (
     Flag,
     InvalidField,
     Line40,
+    Line100,
     Line300,
     Model,
     TrialId,
@@ -26,6 +27,7 @@ from app.core.validation import (
 from app.design import checks
 from app.design.elements import Arm, Blinding, Contact, Factor, Mode, Place, Seed, Site, Stratum
 from app.design.gates import Caps, Criterion, Pattern
+from app.design.id_examples import example_of
 from app.design.kits import Kits
 from app.design.methods import Method
 from app.design.methods.base import SITE, Margins, Ratio
@@ -45,7 +47,7 @@ SHARED = (
     "release_approvals",
 )
 
-OF_THE_WHOLE_TRIAL = ("randomizations", "closed_arms", "contacts", "seed")
+OF_THE_WHOLE_TRIAL = ("randomizations", "closed_arms", "contacts", "participant_example", "target", "seed")
 
 EXAMPLE = {
     "id": "demo",
@@ -85,6 +87,10 @@ class Design(Model):
     caps: Caps = ()
     eligibility: tuple[Criterion, ...] = Field((), max_length=100)
     participant_pattern: Pattern | None = Field(None, description="A regular expression for the whole id.")
+    participant_example: Line100 | None = unless_set(None, "An id that fits the pattern, for staff to see.")
+    target: Annotated[Count, Field(le=100_000_000)] | None = unless_set(
+        None, "How many participants are planned. It stops nobody."
+    )
     kits: Kits | None = Field(None, description="Turns kits on, in a blinded trial.")
     same_arm_groups: Flag = unless_set(False, "A twin or a cluster's member may be given another's arm.")
     episodes: Episodes | None = unless_set(None, "Lets one person be randomized afresh.")
@@ -167,8 +173,14 @@ class Design(Model):
 
     @property
     def planned_size(self) -> int | None:
-        """The cap on the whole trial, if there is one."""
-        return next((cap.limit for cap in self.caps if cap.limit and not cap.site and not cap.stratum), None)
+        """The target, or else any cap on the whole trial."""
+        caps = (cap.limit for cap in self.caps if cap.limit and not cap.site and not cap.stratum)
+        return self.target or next(caps, None)
+
+    @cached_property
+    def example_id(self) -> str | None:
+        """The design's own, or one that is made up from its pattern."""
+        return self.participant_example or (self.participant_pattern and example_of(self.participant_pattern))
 
     @property
     def shows_earlier_arms(self) -> bool:

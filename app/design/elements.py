@@ -4,9 +4,10 @@ import re
 from bisect import bisect_right
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Annotated, Literal, Self
+from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
@@ -37,6 +38,23 @@ def _site_code(code: str) -> str:
             code="wrong_format",
         )
     return code
+
+
+@cache
+def _time_zones() -> dict[str, str]:
+    return {fold(name): name for name in available_timezones() - {"localtime", "Factory"}}
+
+
+def _time_zone(given: str) -> str:
+    if (name := _time_zones().get(fold(given).replace(" ", "_"))) is None:
+        city = fold(given).rpartition("/")[2].replace(" ", "_")
+        meant = sorted(known for folded, known in _time_zones().items() if folded.endswith(f"/{city}"))
+        # Etc/GMT+1 is an hour behind UTC, which is the opposite of what people mean.
+        meant = [known for known in meant if not known.startswith("Etc/")]
+        raise InvalidField(
+            f"must be an IANA name, such as {meant[0] if meant else 'Europe/London'}", code="unknown_name"
+        )
+    return name
 
 
 def _seed(seed: str) -> str:
@@ -80,8 +98,15 @@ class Arm(Model):
 class Site(Model):
     code: Annotated[Line40, AfterValidator(_site_code)]
     name: Line100 | None = None
+    time_zone: Annotated[Line100, AfterValidator(_time_zone)] | None = unless_set(
+        None, "Such as Europe/London. Its staff are shown times in it."
+    )
     levels: dict[Line50, Line50] = unless_set({}, "Levels that all of its participants have, by factor.")
     unavailable_arms: ArmCodes = unless_set((), "The codes of optional arms that it does not offer.")
+
+    @property
+    def label(self) -> str:
+        return f"{self.code} ({self.name})" if self.name else self.code
 
 
 class Contact(Model):

@@ -6,12 +6,13 @@ from app.core.text import counted, listed
 from app.design.design import Design, Part
 from app.design.methods.base import Setting
 from app.design.rules import Rule
+from app.design.slips import slips
 
 
 def design_warnings(design: Design, n: int | None = None) -> list[str]:
     """Nothing is simulated. `n` is the trial's planned size, where it is known."""
     first, *further = design.parts.values()
-    found = [*_of_randomization(first), *_thin_strata(first, n)]
+    found = [*slips(design), *_of_randomization(first), *_thin_strata(first, n)]
     for part in further:
         found += [f"In {part.name}: {warning}" for warning in _of_randomization(part)]
     return list(dict.fromkeys(found))

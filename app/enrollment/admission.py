@@ -126,7 +126,7 @@ class Admission:
         if site in trial.inactive_sites:
             raise SiteInactive(f"The site {site} is deactivated.")
         if not own:
-            check_id(part, request.participant)
+            check_id(trial.design, request.participant)
         _check_eligibility(part, request.eligibility or {})
         terms = self._terms(part, site, request)
         first_member = (
@@ -155,7 +155,8 @@ class Admission:
                 ),
                 field="excluded_arms",
             )
-        terms = terms_of(self.trial, part, request, offered)
+        criteria = [criterion.name for criterion in part.eligibility]
+        terms = replace(terms_of(self.trial, part, request, offered), criteria=criteria)
         return replace(terms, excluded=tuple(excluded)) if part.has_optional_arms or excluded else terms
 
     def _excludable(self, part: Part, name: str) -> str:
@@ -224,7 +225,8 @@ def terms_of(trial: Trial, part: Part, request: Participant, arms: Iterable[str]
 
 def check_id(design: Design, participant: str) -> None:
     if design.participant_pattern and not matches(design.participant_pattern, participant):
-        raise InvalidParticipant(f"An id in this trial must match the pattern {design.participant_pattern} .")
+        like = f" One looks like {quoted(design.example_id)}." if design.example_id else ""
+        raise InvalidParticipant(f"{quoted(participant)} is not an id of this trial.{like}")
 
 
 def _check_eligibility(design: Design, answers: dict[str, bool]) -> None:

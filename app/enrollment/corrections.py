@@ -55,7 +55,7 @@ def correct(call: Call, trial_id: str, number: str, new: NewCorrection) -> tuple
         if (
             not is_new
             and new.kind != "id_freed"
-            and not any(past.kind == new.kind for past in before.history)
+            and not any(_says_the_same(past, new) for past in before.history)
         ):
             cause = "It has no mark to end" if new.kind == "reinstated" else "That is what was entered"
             raise InvalidRequest(f"{cause}, so there is nothing to correct.")
@@ -69,6 +69,10 @@ def correct(call: Call, trial_id: str, number: str, new: NewCorrection) -> tuple
         corrected=after.now,
     )
     return reply, is_new
+
+
+def _says_the_same(past: Correction, new: NewCorrection) -> bool:
+    return past.kind == new.kind or (past.kind == "outside" and new.kind == "kit_given")
 
 
 # Each of these records one kind, and returns whether there was anything to record.
@@ -146,7 +150,9 @@ def _site(change: Change, enrollment: Enrollment, new: NewCorrection) -> bool:
 
 def _kit_given(change: Change, enrollment: Enrollment, new: NewCorrection) -> bool:
     """It has happened, so no state of the kit refuses it. Nothing here depends on whether the arms agree."""
-    if fold(new.kit or "") in map(fold, enrollment.kits):
+    if not enrollment.arm_code:
+        return _outside(change, enrollment, new)
+    if fold(new.kit or "") in map(fold, enrollment.kits) and not enrollment.was_displaced(new.kit or ""):
         return False
     stock = Stock(change.tx, change.trial)
     sites = [enrollment.record.site, *(later.site for later in enrollment.history if later.site)]
@@ -167,14 +173,14 @@ def _outside(change: Change, enrollment: Enrollment, new: NewCorrection) -> bool
         raise InvalidRequest("This assignment was not made outside the service.", field="kind")
     if new.kit is None:
         arm = arm_given(change.trial, record.randomization, new.arm or "")
-        # In a blinded trial, comparing arms would let a caller find the arm by trying each.
-        if is_new := record.blinding(change.trial) == "blinded" or arm != enrollment.arm_code:
+        # Comparing arms would let a caller who is blind find the arm by trying each.
+        if is_new := not record.shows_arm(change.trial, change.permit) or arm != enrollment.arm_code:
             record_correction(change, enrollment, "outside", new.reason, arm=arm)
         return is_new
     if fold(new.kit) == fold(enrollment.now.kit or ""):
         return False
     stock = Stock(change.tx, change.trial)
-    placed = kit_given_outside(stock, record.site, record.randomization, new.kit, enrollment.number)
+    placed = kit_given_outside(stock, record.site, record.randomization, new.kit)
     entry = record_correction(
         change, enrollment, "outside", new.reason, kit=placed.kit.code, arm=placed.kit.arm
     )

@@ -35,12 +35,15 @@ class LaterKits(BaseModel):
     participant: str = Field(description="As corrected.")
     entered_as: str | None = omitted("The id that was entered, if it was wrong.")
     number: str
-    warnings: list[str] | None = omitted("The participant's marks, such as a withdrawal.")
+    warnings: list[str] | None = omitted("The participant's marks, and any kit here that was replaced since.")
 
     @classmethod
-    def about(cls, enrollment: Enrollment) -> "LaterKits":
+    def about(cls, enrollment: Enrollment, given: StoredCorrection) -> "LaterKits":
         now = enrollment.now
         warnings = [f"This participant is marked as: {flag.replace('_', ' ')}." for flag in now.flags]
+        for kit in given.all_kits:
+            if (newest := enrollment.in_place_of(kit)) != kit:
+                warnings.append(f"The kit {kit} has since been replaced by {newest}.")
         return cls(
             participant=now.participant,
             entered_as=enrollment.entered_as,
@@ -76,7 +79,7 @@ def dispense(call: Call, trial_id: str, number: str, request: Dispensing) -> tup
         earlier = enrollment.visit(request.visit)
         given = earlier or _give_visit(change, enrollment, request.visit)
     reply = Dispensed(
-        **dict(LaterKits.about(enrollment)),
+        **dict(LaterKits.about(enrollment, given)),
         visit=given.visit or "",
         kits=given.all_kits,
         dispensed_at=given.recorded_at,
@@ -111,9 +114,16 @@ def replace_kit(call: Call, trial_id: str, number: str, request: KitReplacement)
             raise WrongState("This participant was given no kit.")
         if (old := next((kit for kit in enrollment.kits if fold(kit) == fold(request.kit)), None)) is None:
             raise InvalidRequest("That kit was not given to this participant.", field="kit")
+        if enrollment.was_displaced(old):
+            raise WrongState(
+                f"A correction says that they have {enrollment.now.kit or 'no kit'} in place of that one.",
+                field="kit",
+            )
         earlier = enrollment.replacements.get(fold(old))
         given = earlier or _give(change, enrollment, KitReplaced(**enrollment.named), old, request.reason)
-    reply = ReplacedKit(**dict(LaterKits.about(enrollment)), kit=given.kit or "", receipt=given.receipt)
+    reply = ReplacedKit(
+        **dict(LaterKits.about(enrollment, given)), kit=given.kit or "", receipt=given.receipt
+    )
     return reply, earlier is None
 
 

@@ -13,10 +13,9 @@ from app.core.text import fold, listed
 from app.design.elements import Arm
 from app.enrollment.lookup import numbered, sharing_its_number
 from app.enrollment.models import ArmView, arm_view
-from app.enrollment.stored import Enrollment, assignments_of, holder_of, with_number
+from app.enrollment.stored import Enrollment, assignments_of, holder_of, holders_of_kit, with_number
 from app.enrollment.tables import UnblindingRow, corrections
 from app.enrollment.unblindings import Unblinding, log_unblinding, recent_unblindings
-from app.kits.stock import Stock
 from app.proof.events.enrollments import EnrollmentViewed
 from app.trials.trial import Change, TrialContext, idempotent_in_trial, lock_trial, read_trial
 
@@ -100,13 +99,11 @@ def _consult(context: TrialContext, enrollment: Enrollment) -> _Finding:
         )
     consulted = [enrollment, *(other for other in others if other.arm_code)]
     received = [(other.arm(trial), _why(enrollment, other)) for other in consulted[1:]]
-    stock = Stock(context.tx, trial)
     for assignment in [enrollment, *others]:
-        for kit, arm, why in _other_kits(context, assignment):
-            received.append((arm, why))
-            # Whoever was assigned that kit has its arm.
-            owners = (with_number(context.tx, trial, placed.number or "") for placed in stock.spent.find(kit))
-            consulted += filter(None, owners)
+        received += _other_kits(context, assignment)
+        for kit in assignment.own_kits:
+            holders = holders_of_kit(context.tx, trial, kit)
+            consulted += (holder for holder in holders if holder.has_the_arm_of(kit))
     notices = [
         f"They were also assigned outside the service, as {other.number}. Ask the site's pharmacy for that "
         "arm."
@@ -146,20 +143,20 @@ def _duplicates(context: TrialContext) -> Iterator[tuple[str, str]]:
             yield marked.person, context.trial.person(other)
 
 
-def _other_kits(context: TrialContext, enrollment: Enrollment) -> Iterator[tuple[str, Arm, str]]:
-    """The kits that need not be of the assignment's arm, each with its own and how it was given."""
+def _other_kits(context: TrialContext, enrollment: Enrollment) -> Iterator[tuple[Arm, str]]:
+    """The arm of each kit that need not be of the assignment's, and how it was given."""
     arm = enrollment.record.outcome.arm
     is_corrected = any(later.kind == "outside" for later in enrollment.history)
     for later in enrollment.history:
         day = later.recorded_at[:10]
         if later.kind == "kit_given":
             why = f"They were handed the kit {later.kit} by mistake, as was recorded on {day}."
-            yield later.kit or "", context.trial.arm(later.arm or ""), why
+            yield context.trial.arm(later.arm or ""), why
         elif later.kind == "outside":
             arm = later.arm or ""
         elif later.all_kits and is_corrected:
             why = f"They were given {listed(later.all_kits)} on {day}, before a correction of their arm."
-            yield later.all_kits[0], context.trial.arm(arm), why
+            yield context.trial.arm(arm), why
 
 
 def _why(enrollment: Enrollment, other: Enrollment) -> str:

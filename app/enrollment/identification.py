@@ -8,6 +8,7 @@ from app.enrollment.lookup import meant_by
 from app.enrollment.marks import marks_of, unblinded_at
 from app.enrollment.stored import Enrollment
 from app.enrollment.unrecorded_kits import unrecorded_kit
+from app.kits.kit import spellings
 from app.kits.stock import Stock
 from app.trials.trial import read_trial
 
@@ -29,8 +30,10 @@ def identify(call: Call, trial_id: str, text: str) -> list[Candidate]:
         found = meant_by(context, text)
         unblinded = unblinded_at(context, found)
         candidates = [_candidate(enrollment, enrollment.number in unblinded) for enrollment in found]
-        if placed := unrecorded_kit(Stock(context.tx, context.trial), context, text):
-            candidates.append(Candidate(participant=None, site=placed.site, kits=[placed.kit.code]))
+        stock = Stock(context.tx, context.trial)
+        for code in spellings(text):
+            if placed := unrecorded_kit(stock, context, code):
+                candidates.append(Candidate(participant=None, site=placed.site, kits=[placed.kit.code]))
     return candidates
 
 
@@ -41,6 +44,6 @@ def _candidate(enrollment: Enrollment, is_unblinded: bool) -> Candidate:
         number=enrollment.number,
         site=enrollment.site,
         enrolled_at=enrollment.record.enrolled_at,
-        kits=enrollment.kits,
+        kits=list(dict.fromkeys(enrollment.own_kits)),
         marks=marks_of(enrollment, is_unblinded),
     )

@@ -20,11 +20,12 @@ from app.enrollment.stored import (
     assignments_of,
     at_sites,
     holder_of,
+    holders_of_kit,
     possible_numbers,
     with_number,
 )
 from app.enrollment.tables import enrollments
-from app.kits.spent import SpentKits
+from app.kits.kit import spellings
 from app.proof.events.enrollments import EnrollmentsListed, EnrollmentViewed
 from app.storage.store import Store
 from app.trials.trial import Change, State, Trial, TrialContext, lock_trial, read_trial
@@ -41,6 +42,7 @@ class EnrollmentView(Assignment):
     """An enrollment as it was entered, and beside that as it was corrected."""
 
     enrolled_by: str | None = omitted("Left out where a restore lost that.")
+    eligibility: list[str] | None = omitted("The criteria that were confirmed.")
     corrections: list[Correction] | None = omitted("Oldest first. Left out where there are none.")
     corrected: Corrected | None = omitted("What holds after the corrections.")
     first_kit: str | None = omitted("The kit given at enrollment, where `kit` has replaced it.")
@@ -54,12 +56,8 @@ class EnrollmentView(Assignment):
     def present_kits(self) -> list[str]:
         """The enrollment's and each visit's, as replaced, and any other that was handed over."""
         replaced = {later.replaces for later in self.corrections or ()}
-        later_kits = (
-            kit
-            for later in self.corrections or ()
-            if later.replaces or later.kind != "kit"
-            for kit in later.all_kits
-        )
+        since_first_visit = itertools.dropwhile(lambda later: later.kind != "visit", self.corrections or ())
+        later_kits = (kit for later in since_first_visit if later.kind != "outside" for kit in later.all_kits)
         return [kit for kit in dict.fromkeys([self.kit, *later_kits]) if kit and kit not in replaced]
 
 
@@ -71,8 +69,8 @@ def find(context: TrialContext, number: str) -> Enrollment | None:
 
 def with_kit(context: TrialContext, code: str) -> list[Enrollment]:
     """Those who were assigned this kit, or were handed it."""
-    numbers = SpentKits(context.tx, context.trial.id).numbers_naming(code)
-    return [found for number in numbers if (found := find(context, number))]
+    holders = holders_of_kit(context.tx, context.trial, code) if context.trial.is_sealed else []
+    return [holder for holder in holders if context.permit.covers(holder.site)]
 
 
 def with_code(context: TrialContext, code: str) -> list[Enrollment]:
@@ -93,10 +91,9 @@ def with_code(context: TrialContext, code: str) -> list[Enrollment]:
         keys = [number for start in starts for number in itertools.islice(possible_numbers(start), 3)]
         rows = context.tx.find(enrollments, trial=trial.id, number_key=keys) if trial.is_sealed else []
         candidates = iter(Enrollment.from_rows(context.tx, trial, rows))
+    visible = (found for found in candidates if context.permit.covers(found.site))
     return [
-        found
-        for found in candidates
-        if context.permit.covers(found.site) and fold(found.code(trial)) == fold(code)
+        found for found in visible if fold(found.code_for(trial, context.permit.at(found.site))) == fold(code)
     ]
 
 
@@ -107,7 +104,8 @@ def meant_by(context: TrialContext, text: str) -> list[Enrollment]:
     own = visible_assignments(context, person_with_id(context, text))
     # After a restore, one number can have been given to two people.
     numbered = [find(context, number) for number in (text, f"{text}~2")]
-    found = [*filter(None, numbered), *with_kit(context, text), *with_code(context, text)]
+    with_that_kit = [holder for code in spellings(text) for holder in with_kit(context, code)]
+    found = [*filter(None, numbered), *with_that_kit, *with_code(context, text)]
     found += sorted(own, key=lambda enrollment: enrollment.superseded)
     by_person = {enrollment.person: enrollment for enrollment in reversed(found)}
     return sorted(by_person.values(), key=lambda enrollment: enrollment.number)
@@ -187,25 +185,34 @@ def _due(context: TrialContext, own: list[Enrollment]) -> list[prerequisites.Due
     return list(prerequisites.due(trial, standing, context.tx.now()))
 
 
-def in_order(call: Call, trial_id: str, cursor: str | None) -> Page[EnrollmentView]:
+def in_order(
+    call: Call, trial_id: str, cursor: str | None, search: str | None = None, *, with_arms: bool = True
+) -> Page[EnrollmentView]:
+    """Oldest first. `search` is part of an id or a number. The log says whether arms were shown."""
     with lock_trial(call, trial_id, Action.LOOK_UP) as change:
         last = find(change, read_cursor(cursor)) if cursor else None
         if cursor and last is None:
             raise bad_cursor()
-        found = enrollments_after(change, last.seq if last else 0, PAGE_SIZE + 1)
+        found = enrollments_after(change, last.seq if last else 0, PAGE_SIZE + 1, search)
+        page = page_of(_shown(call, change, found), lambda view: view.number)
+        for view in page.items if not with_arms else ():
+            view.arm = None
+            view.code = view.number
         if found:
-            numbers = [enrollment.number for enrollment in found[:PAGE_SIZE]]
-            revealed = any(one.record.shows_arm(change.trial, change.permit.at(one.site)) for one in found)
-            change.record(EnrollmentsListed(numbers=numbers, revealed=revealed))
-        shown = _shown(call, change, found)
-    return page_of(shown, lambda view: view.number)
+            revealed = any(view.arm for view in page.items)
+            change.record(EnrollmentsListed(numbers=[view.number for view in page.items], revealed=revealed))
+    return page
 
 
-def enrollments_after(context: TrialContext, seq: int, most: int) -> list[Enrollment]:
+def enrollments_after(
+    context: TrialContext, seq: int, most: int, search: str | None = None
+) -> list[Enrollment]:
     """At the caller's own sites, oldest first."""
     if not context.trial.is_sealed:
         return []
-    return list(itertools.islice(at_sites(context.tx, context.trial, own_sites(context), seq, most), most))
+    return list(
+        itertools.islice(at_sites(context.tx, context.trial, own_sites(context), seq, most, search), most)
+    )
 
 
 def all_enrollments(store: Store, context: TrialContext, before: int) -> Iterator[Enrollment]:
@@ -243,6 +250,7 @@ def _shown(call: Call, context: TrialContext, found: list[Enrollment]) -> list[E
         permit = context.permit.at(enrollment.site)
         view = EnrollmentView(
             **dict(assignment(call.store.keyring.signer, trial, permit, enrollment)),
+            eligibility=list(enrollment.record.terms.criteria) or None,
             enrolled_by=enrolled_by.get(enrollment.number),
             unblinded_at=unblinded.get(enrollment.number),
             visits=_visits(trial, enrollment) or None,

@@ -49,7 +49,7 @@ class Assignment(BaseModel):
     site: str = Field(examples=["AAA"])
     stratum: Stratum = Field(examples=[{"risk": "high"}])
     number: str = Field(examples=["AAA01"])
-    code: str = Field(examples=["AAA01T"], description="In a blinded trial it does not hold the arm.")
+    code: str = Field(examples=["AAA01T"], description="It holds the arm only for those who are shown that.")
     arm: ArmView | None = Field(description="Null for site staff in a blinded trial.")
     mode: Mode
     enrolled_at: str = Field(examples=["2026-01-05T09:06:00.000Z"])
@@ -103,7 +103,7 @@ def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollm
         site=record.site,
         stratum=record.stratum,
         number=enrollment.number,
-        code=enrollment.code(trial),
+        code=enrollment.code_for(trial, permit),
         arm=arm_view(record.arm(trial)) if shows_arm else None,
         mode=trial.design.mode,
         enrolled_at=record.enrolled_at,

@@ -19,8 +19,8 @@ from app.enrollment.models import Participant, assignment
 from app.enrollment.prerequisites import known_levels, require_known_episode
 from app.enrollment.records import OUTSIDE, Outcome
 from app.enrollment.restocking import raise_due_orders
-from app.enrollment.stored import Enrollment
-from app.enrollment.tables import enrollments
+from app.enrollment.stored import Enrollment, holders_of_kit
+from app.enrollment.tables import enrollments, unblindings
 from app.enrollment.unblindings import log_unblinding
 from app.kits.spent import Placed
 from app.kits.stock import Stock
@@ -69,7 +69,7 @@ def record_outside(call: Call, trial_id: str, request: OutsideAssignment) -> Enr
                 "record that as a correction."
             )
     view = assignment(call.store.keyring.signer, change.trial, change.permit, enrollment)
-    if earlier and (earlier.history or earlier.record.blinding(change.trial) == "blinded"):
+    if earlier and (earlier.history or not earlier.record.shows_arm(change.trial, change.permit)):
         view.notice = NOTHING_STORED
     return Enrolled(view, is_new=earlier is None)
 
@@ -78,8 +78,8 @@ def _repeats(change: Change, request: OutsideAssignment, earlier: Enrollment) ->
     record = earlier.record
     if not record.is_outside or fold(request.kit or "") != fold(record.outcome.kit or ""):
         return False
-    # In a blinded trial, comparing arms would let a caller find the arm by trying each.
-    if record.blinding(change.trial) == "blinded":
+    # Comparing arms would let a caller who is blind find the arm by trying each.
+    if not record.shows_arm(change.trial, change.permit):
         return True
     return change.trial.find_arm(request.arm or "", record.randomization) == change.trial.arm(
         record.outcome.arm
@@ -93,29 +93,35 @@ def arm_given(trial: Trial, randomization: str, name: str) -> str:
     return arm.code
 
 
-def kit_given_outside(
-    stock: Stock, site: str, randomization: str, code: str, number: str | None = None
-) -> Placed:
-    """A kit at the site that no other record names.
-
-    It has been given, so its date and status refuse nothing.
-    """
+def kit_given_outside(stock: Stock, site: str, randomization: str, code: str) -> Placed:
+    """A kit of the site. It has been given, so its date and status refuse nothing."""
     placed = stock.find(code, [site])
-    is_free = placed and (
-        placed.spent_by is None or (placed.kit.status == "dispensed" and placed.number in (None, number))
-    )
-    if not (placed and is_free and placed.kit.arm in stock.trial.arms_of(randomization)):
+    if not (placed and placed.kit.arm in stock.trial.arms_of(randomization)):
         raise NotFound(f"No available kit at this site has the code {quoted(code)}.", field="kit")
+    return placed
+
+
+def _nobodys_kit(stock: Stock, new: Admitted, code: str) -> Placed:
+    """Someone else's kit is more likely a slip, so it takes a correction to insist on one."""
+    placed = kit_given_outside(stock, new.site, new.part.name, code)
+    for holder in holders_of_kit(stock.tx, stock.trial, code):
+        if not holder.was_displaced(code) and fold(code) not in holder.replacements:
+            raise NotFound(
+                f"The kit {quoted(code)} is recorded as someone else's. If the code is right, record this "
+                "assignment with no kit, and then name the kit in a correction of the kind `outside`.",
+                field="kit",
+                says_what_to_do=True,
+            )
     return placed
 
 
 def record_kit_given_outside(
     change: Change, stock: Stock, placed: Placed, seq: int, enrollment: Enrollment
 ) -> None:
+    mentions = [mention["seq"] for mention in stock.spent.mentions(placed.kit.code)]
     stock.hand_over(placed, seq, enrollment.number)
     raise_due_orders(stock, change.log, placed.site)
-    if placed.spent_by and placed.number is None:
-        # It was unblinded before anyone knew whose it was.
+    if change.tx.find(unblindings, trial=change.trial.id, seq=mentions):
         log_unblinding(change, enrollment, "Their kit had been unblinded before it was recorded.")
 
 
@@ -149,7 +155,7 @@ def _admit(trial: Trial, admission: Admission, request: OutsideAssignment) -> Ad
     own = admission.people.assignments(request.participant)
     stratum = part.stratum(request.stratum or {}, known_levels(part, site, own))
     if not own:
-        check_id(part, request.participant)
+        check_id(trial.design, request.participant)
     # It may have been made before an arm was closed.
     terms = terms_of(trial, part, request, trial.arms_of(part.name))
     return Admitted(
@@ -164,7 +170,7 @@ def _record(change: Change, admission: Admission, request: OutsideAssignment) ->
     assigned_at = _when(change, request.assigned_at)
     if request.kit is not None and request.arm is not None:
         raise InvalidRequest("Give `kit` or `arm`, not both: the kit decides the arm.", field="arm")
-    kit = kit_given_outside(admission.stock, new.site, new.part.name, request.kit) if request.kit else None
+    kit = _nobodys_kit(admission.stock, new, request.kit) if request.kit else None
     outcome = _outcome(trial, new, request.arm, kit)
     number = codes.outside_number(new.site, trial.skipped + admission.tallies.add(f"outside/{new.site}"))
     event = EnrollmentOutside(**new.as_logged(number, outcome), assigned_at=assigned_at)

@@ -2,7 +2,7 @@
 
 import json
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -72,6 +72,7 @@ class Terms:
     times_freed: int = 0  # how often its id had been freed
     # What the design said of its site, if anything, for a recovery that has to add the site again.
     site_settings: Mapping[str, Any] | None = None
+    criteria: Sequence[str] = ()  # the names of those that were confirmed
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> Self:

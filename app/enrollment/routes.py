@@ -83,16 +83,17 @@ def list_enrollments(
     participant: Annotated[Line100 | None, Query(description="Only this participant's assignments.")] = None,
     kit: Annotated[Line100 | None, Query(description="Only those who were given this kit.")] = None,
     code: Annotated[Line100 | None, Query(description="Only those who have this code.")] = None,
+    search: Annotated[Line100 | None, Query(description="Only ids and numbers that hold this.")] = None,
     cursor: str | None = None,
 ) -> Page[lookup.EnrollmentView]:
     """The enrollments at the caller's sites, oldest first."""
-    if len([given for given in (participant, kit, code) if given is not None]) > 1:
-        raise errors.InvalidRequest("Give one of `participant`, `kit` and `code` at most.")
+    if len([given for given in (participant, kit, code, search) if given is not None]) > 1:
+        raise errors.InvalidRequest("Give one of `participant`, `kit`, `code` and `search` at most.")
     if kit or code:
         return lookup.by_kit_or_code(call, trial_id, kit, code)
     if participant is not None:
         return lookup.by_participant(call, trial_id, participant)
-    return lookup.in_order(call, trial_id, cursor)
+    return lookup.in_order(call, trial_id, cursor, search)
 
 
 @routes.get("/{number}", Action.LOOK_UP)

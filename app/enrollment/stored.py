@@ -9,11 +9,13 @@ from typing import Self, TypedDict
 from sqlalchemy import ColumnElement, func, select
 
 from app.core.names import assignment_key
+from app.core.permissions import Permit
 from app.core.text import fold
 from app.design.elements import Arm
 from app.enrollment.history import Corrected, StoredCorrection, read_histories
 from app.enrollment.records import Record
 from app.enrollment.tables import SUPERSEDED, EnrollmentRow, aliases, corrections, enrollments
+from app.kits.spent import SpentKits
 from app.proof.events import trial_log
 from app.proof.statements import Receipt
 from app.storage.transaction import Transaction
@@ -103,6 +105,11 @@ class Enrollment:
     def code(self, trial: Trial) -> str:
         return self.record.outcome.code(self.first_number, self.record.blinding(trial))
 
+    def code_for(self, trial: Trial, permit: Permit) -> str:
+        """An open trial's code can tell the arm, so whoever is not shown that gets the number."""
+        is_withheld = self.record.blinding(trial) == "open" and not self.record.shows_arm(trial, permit)
+        return self.first_number if is_withheld else self.code(trial)
+
     def receipt(self, trial: Trial) -> Receipt:
         return Receipt(
             trial_log(trial.id), self.participant, self.first_number, self.encrypted_record, self.entry_hash
@@ -117,11 +124,14 @@ class Enrollment:
 
     @cached_property
     def now(self) -> Corrected:
+        return self.as_entered.after(self.history)
+
+    @property
+    def as_entered(self) -> Corrected:
         record = self.record
-        entered = Corrected(
+        return Corrected(
             participant=self.participant, stratum=record.stratum, flags=[], kit=record.outcome.kit
         )
-        return entered.after(self.history)
 
     @property
     def site(self) -> str:
@@ -167,6 +177,30 @@ class Enrollment:
         return first + [kit for correction in self.history for kit in correction.all_kits]
 
     @property
+    def own_kits(self) -> list[str]:
+        """Those that they may have had: all but what an outside record named before it was corrected."""
+        corrected = [later for later in self.history if later.kind == "outside"]
+        if not corrected:
+            return self.kits
+        others = (kit for later in self.history if later.kind != "outside" for kit in later.all_kits)
+        return [*corrected[-1].all_kits, *others]
+
+    def has_the_arm_of(self, kit: str) -> bool:
+        """Whether that kit's arm tells theirs. One that was handed over by mistake does not."""
+        given = self.record.outcome.kit or ""
+        by_mistake = (later.kit or "" for later in self.history if later.kind == "kit_given")
+        return fold(kit) == fold(given) or fold(kit) not in map(fold, by_mistake)
+
+    def was_displaced(self, kit: str) -> bool:
+        """Whether a correction says that they were given another kit in place of this one."""
+        since_first_visit = itertools.dropwhile(lambda later: later.kind != "visit", self.history)
+        standing = [self.now.kit or "", *(code for later in since_first_visit for code in later.all_kits)]
+        return fold(kit) in map(fold, self.kits) and fold(kit) not in [
+            *map(fold, standing),
+            *self.replacements,
+        ]
+
+    @property
     def replacements(self) -> dict[str, StoredCorrection]:
         """By the folded code of the kit that each replaced."""
         found = {}
@@ -195,6 +229,26 @@ def with_number(tx: Transaction, trial: Trial, number: str) -> Enrollment | None
     return next(iter(Enrollment.from_rows(tx, trial, rows)), None)
 
 
+def holders_of_kit(tx: Transaction, trial: Trial, code: str) -> list[Enrollment]:
+    """Those at any site who were assigned this kit, or were handed it."""
+    named = (with_number(tx, trial, number) for number in SpentKits(tx, trial.id).numbers_naming(code))
+    return [found for found in named if found and fold(code) in map(fold, found.own_kits)]
+
+
+def entries_that_took_back(tx: Transaction, trial: Trial, code: str) -> Iterator[int]:
+    """The log entries at which this kit was replaced, or was corrected to another."""
+    for number in SpentKits(tx, trial.id).numbers_naming(code):
+        if enrollment := with_number(tx, trial, number):
+            seqs = sorted(
+                row["seq"] for row in tx.find(corrections, trial=trial.id, number=enrollment.number)
+            )
+            for at, later in enumerate(enrollment.history):
+                before = enrollment.as_entered.after(enrollment.history[:at])
+                after = enrollment.as_entered.after(enrollment.history[: at + 1])
+                if later.replaces == code or before.kit == code != after.kit:
+                    yield seqs[at]
+
+
 def holder_of(tx: Transaction, trial: Trial, key: str) -> str:
     """The person who has or had the id with this key. For an id that is free, it is the key itself."""
     if alias := tx.one(aliases, trial=trial.id, participant_key=key):
@@ -212,10 +266,27 @@ def assignments_of(tx: Transaction, trial: Trial, person: str) -> list[Enrollmen
 
 
 def at_sites(
-    tx: Transaction, trial: Trial, sites: list[str] | None, after: int = 0, step: int = 1000
+    tx: Transaction,
+    trial: Trial,
+    sites: list[str] | None,
+    after: int = 0,
+    step: int = 1000,
+    search: str | None = None,
 ) -> Iterator[Enrollment]:
     """Those who are now at these sites, or at any, from the entry after `after` on."""
     query = select(enrollments).where(enrollments.c.trial == trial.id).order_by(enrollments.c.seq).limit(step)
+    if search:
+        part = fold(search)
+        renamed = select(aliases.c.number).where(
+            aliases.c.trial == trial.id, aliases.c.participant_key.contains(part, autoescape=True)
+        )
+        columns = enrollments.c
+        query = query.where(
+            func.coalesce(columns.person, columns.participant_key).contains(part, autoescape=True)
+            | func.lower(columns.participant).contains(part, autoescape=True)
+            | columns.number_key.contains(part, autoescape=True)
+            | columns.number.in_(renamed)
+        )
     if sites is not None:
         came = select(corrections.c.number).where(
             corrections.c.trial == trial.id, corrections.c.new_site.in_(sites)

@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 from app.core.clock import earlier
 from app.core.context import Call
 from app.core.pagination import Page, page_after
-from app.core.permissions import Action
+from app.core.permissions import Action, Sight
 from app.core.validation import omitted
 from app.enrollment.stored import Enrollment, with_number
 from app.enrollment.tables import UnblindingRow, unblindings
@@ -27,7 +27,7 @@ class Unblinding(BaseModel):
 
 
 class ListedUnblinding(Unblinding):
-    entry: int
+    entry: int = Field(description="In the log. For a monitor, it only counts the rows.")
     unrecorded_kit: bool | None = omitted(
         "True for a kit that no record named. Its participant and number are empty."
     )
@@ -67,7 +67,11 @@ def list_unblindings(call: Call, trial_id: str, cursor: str | None) -> Page[List
                 item.entered_as = enrollment.participant
             else:
                 item.unrecorded_kit = True
-            items.append(item)
+            if context.permit.covers(enrollment.site if enrollment else row["site"]):
+                items.append(item)
+        for position, item in enumerate(sorted(items, key=lambda item: item.entry), 1):
+            # A log position would tell a site's monitor how busy the other sites are.
+            item.entry = item.entry if context.sees(Sight.LOG_POSITIONS) else position
     return page_after(items, lambda item: f"{item.entry:012d}", cursor)
 
 

@@ -10,6 +10,7 @@ from app.core.validation import Line40, Reasoned
 from app.enrollment.lookup import with_kit
 from app.enrollment.models import ArmView, arm_view
 from app.enrollment.restocking import raise_due_orders
+from app.enrollment.stored import holders_of_kit
 from app.enrollment.tables import UnblindingRow
 from app.enrollment.unblindings import recent_unblindings, store_unblinding
 from app.kits.spent import Placed
@@ -32,7 +33,7 @@ class UnblindedKit(BaseModel):
 
 def unrecorded_kit(stock: Stock, context: TrialContext, code: str) -> Placed | None:
     placed = stock.find(code, context.sites) if context.trial.is_sealed else None
-    return placed if placed and not stock.spent.numbers_naming(code) else None
+    return placed if placed and not holders_of_kit(context.tx, context.trial, code) else None
 
 
 def _show_kit_again(change: Change, reply: UnblindedKit) -> None:

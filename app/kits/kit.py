@@ -1,5 +1,6 @@
 """One kit, and how kits are stored: each in the same number of bytes, so that no size tells of an arm."""
 
+import re
 import secrets
 import struct
 import sys
@@ -74,3 +75,9 @@ def unpack(plain: bytes) -> list[Kit]:
 def _shared(text: bytes) -> str:
     """One string for the many kits that have it."""
     return sys.intern(text.decode())
+
+
+def spellings(typed: str) -> list[str]:
+    """The codes that a person may mean: as typed, unseparated, and grouped as the service's own are."""
+    bare = re.sub(r"[\s\u2010-\u2015-]", "", typed)
+    return list(dict.fromkeys([typed, bare, f"{bare[:4]}-{bare[4:]}"]))

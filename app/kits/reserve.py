@@ -33,4 +33,6 @@ def has_reserve(shelf: Shelf, part: Part, arms: Collection[str], count: int = 1)
 
 def require_reserve(shelf: Shelf, part: Part, arms: Collection[str], count: int = 1) -> None:
     if not has_reserve(shelf, part, arms, count):
-        raise KitsUnavailable("The site does not hold its reserve of kits.")
+        is_resupplied = part.kits and part.kits.resupply
+        advice = " A parcel counts once the site has confirmed it." if is_resupplied else ""
+        raise KitsUnavailable(f"The site does not hold its reserve of kits.{advice}")

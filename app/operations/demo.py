@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import secrets
 import shlex
 import sys
@@ -15,6 +16,7 @@ from app.audit.log import lock_log
 from app.core.context import Call
 from app.core.errors import Refusal, UnusableInput
 from app.core.permissions import Action, Caller, Grant, Role
+from app.core.settings import Settings, read_settings
 from app.design.design import EXAMPLE, Design
 from app.enrollment.enroll import Waiting, commit_batch
 from app.enrollment.models import EnrollmentRequest
@@ -58,6 +60,7 @@ DRUG: dict[str, Any] = EXAMPLE | {
     "arms": [{"code": "A", "name": "Active"}, {"code": "P", "name": "Placebo"}],
     "method": {"kind": "permuted_blocks", "block_sizes": [4, 6]},
     "slots_per_stratum": 480,
+    "target": 120,
     "kits": {"resupply": {"floor": 6, "order_after": 3}, "visits": [{"name": "month-6", "kits": 2}]},
     "contacts": [{"name": "Trials unit's duty line", "phone": "+44 20 7946 0000", "when": "day and night"}],
 }
@@ -78,6 +81,14 @@ DESIGNS = [
 ]
 
 
+def with_mail_in_a_folder(settings: Settings, url: str) -> Settings:
+    """It goes through the environment, from which further processes read their settings too."""
+    os.environ["SEALEDLOT_MAIL_DIR"] = str((settings.home / "mail").absolute())
+    os.environ["SEALEDLOT_MAIL_FROM"] = settings.mail_from or "Sealedlot demo <demo@example.org>"
+    os.environ["SEALEDLOT_PUBLIC_URL"] = settings.public_url or url
+    return read_settings()
+
+
 def prepare_demo(store: Store, url: str) -> str:
     """Make whatever is missing, and return the text to print."""
     password = "-".join(secrets.token_hex(2) for _ in range(4))
@@ -95,7 +106,9 @@ def prepare_demo(store: Store, url: str) -> str:
                 Call(store, accounts[Role.PHARMACIST].as_caller()), design.id, Action.MANAGE_KITS
             ) as change:
                 stock_every_site(change)
-    return _instructions(url, accounts, password, str(store.keyring.signer.verifier_key))
+    instructions = _instructions(url, accounts, password, str(store.keyring.signer.verifier_key))
+    folder = None if store.settings.smtp_url else store.settings.mail_dir
+    return f"\nMail is not sent, but saved in {folder}\n{instructions}" if folder else instructions
 
 
 def _enroll_in_platform(store: Store, enroller: Caller) -> None:
@@ -127,7 +140,9 @@ def _accounts(store: Store, password: str) -> dict[Role, PrincipalWithToken]:
                 [None] if role in (Role.ADMIN, Role.STATISTICIAN) else [design["id"] for design in DESIGNS]
             )
             grants = tuple(Grant.model_validate({"role": role, "trial": trial}) for trial in trials)
-            new = NewPrincipal(name=name, organisation=ORGANISATION, grants=grants)
+            new = NewPrincipal(
+                name=name, organisation=ORGANISATION, email=f"{name}@example.org", grants=grants
+            )
             accounts[role] = registry.rotate(name) if name in known else registry.create(new)
             # A home from before a trial joined the demo.
             held = {grant.trial for grant in accounts[role].grants}

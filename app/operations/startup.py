@@ -7,14 +7,17 @@ import structlog
 from sqlalchemy import Connection, func, inspect, select
 from sqlalchemy.exc import SQLAlchemyError
 
+from app.access.logins import make_invitation
 from app.access.models import HOST
 from app.access.principals import new_admin
 from app.access.registry import Registry
-from app.audit.log import Log, lost_checkpoint, read_head
+from app.audit.log import Log, lock_log, lost_checkpoint, read_head
 from app.audit.tables import logs
 from app.core.errors import DataDamaged, LogRolledBack, NotFound, UnusableInput
 from app.core.settings import Settings
-from app.integrations.webhooks.outbox import fill_outbox
+from app.integrations.mail.notices import fill_mail_outbox
+from app.integrations.mail.transport import Mailer
+from app.integrations.webhooks.messages import fill_outbox
 from app.operations.backups import take_restored_mark
 from app.proof.events import SERVICE_LOG, trial_log
 from app.proof.events.logs import LogRecovered, ServiceCreated
@@ -35,6 +38,7 @@ STARTUP_LOCK = 0x5EA1ED107
 
 def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str | None]:
     """The store, and the first admin's token if one was made just now."""
+    hooks = [fill_outbox, fill_mail_outbox] if Mailer.of(settings) else [fill_outbox]
     with ExitStack() as undo:
         database = open_database(settings, create=create)
         undo.callback(database.close)
@@ -48,9 +52,7 @@ def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str |
                         "The database is empty. Check SEALEDLOT_DATABASE_URL and SEALEDLOT_HOME."
                     )
                 keyring = _create_keys(connection, settings) if is_new else _unlock(connection, settings)
-                shared = Shared(
-                    keyring, CheckpointStore(settings.checkpoint_path, keyring.signer), [fill_outbox]
-                )
+                shared = Shared(keyring, CheckpointStore(settings.checkpoint_path, keyring.signer), hooks)
                 undo.callback(shared.checkpoints.close)
                 tx = Transaction(connection, shared)
                 token = None
@@ -131,3 +133,9 @@ def rolled_back_logs(store: Store) -> list[str]:
             except DataDamaged:
                 continue
     return found
+
+
+def invite_first_admin(store: Store) -> str:
+    """The path of a link at which the admin of a new service sets a password."""
+    with store.write() as tx, lock_log(tx, SERVICE_LOG) as log:
+        return make_invitation(Registry(tx, log, HOST), "admin").path or ""

@@ -65,7 +65,7 @@ class Export:
             arm = enrollment.arm(trial).in_reports
             if record.outcome.arm not in ("", enrollment.arm_code):
                 entered_arm = record.arm(trial).in_reports
-        code = enrollment.code(trial) if self._shows_codes else None
+        code = enrollment.code_for(trial, self.context.permit) if self._shows_codes else None
         return Exported(enrollment, code, arm, entered_arm, self.unblinded_at.get(enrollment.number))
 
     @cached_property
@@ -168,7 +168,7 @@ def _later_columns(export: Export) -> dict[str, Column]:
     if any(design.same_arm_groups for design in export.designs):
         columns["same_as"] = Column(_same_as)
     columns["corrected_site"] = Column(lambda row: row.enrollment.site, follows_corrections=True)
-    if any(design.blinding == "blinded" for design in export.designs):
+    if export.unblinded_at or any(design.blinding == "blinded" for design in export.designs):
         columns["unblinded_at"] = Column(lambda row: row.unblinded_at)
     if export.context.sees(Sight.ARMS):
         columns["entered_arm"] = Column(lambda row: row.entered_arm)

@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from app.audit import self_check
+from app.audit.export import LogAccess
 from app.audit.log import export_format
 from app.core.context import Call
 from app.core.permissions import Action
@@ -42,6 +44,13 @@ def bundle(call: Call, trial_id: str) -> Download:
         header["periods"] = openings
     lines = itertools.chain([header], _slots(call.store, periods), _outcomes(call.store, change, logged.seq))
     return Download(f"{trial_id}-release", "jsonl", _chunks(lines))
+
+
+def verify(call: Call, trial_id: str, kept: self_check.KeptCheckpoint) -> self_check.Verdict:
+    """The service's own check of the bundle against the log."""
+    chunks = bundle(call, trial_id).chunks
+    actor = call.caller.permit(Action.READ_RELEASE, trial_id).actor
+    return self_check.verify(LogAccess(call.store, trial_log(trial_id), actor, unblinded=True), kept, chunks)
 
 
 def _slots(store: Store, periods: list[Period]) -> Iterator[dict[str, Any]]:

@@ -2,6 +2,7 @@ from typing import Literal
 
 from fastapi.responses import StreamingResponse
 
+from app.audit import self_check
 from app.core.errors import WrongState
 from app.core.pagination import Page
 from app.core.permissions import Action
@@ -53,3 +54,12 @@ def report_balance(
 def report_methods(call: Calling, trial_id: str, version: Version = "protocol") -> summaries.Methods:
     """Paragraphs for a protocol (SPIRIT), without block sizes, or a final report (CONSORT), with them."""
     return summaries.methods(call, trial_id, version)
+
+
+@routes.post("/release/verification", Action.READ_RELEASE, refuses=[WrongState], changes_nothing=True)
+def verify_release(call: Calling, trial_id: str, kept: self_check.KeptCheckpoint) -> self_check.Verdict:
+    """The service's check of its own release.
+
+    Only `sealedlot verify --release` is independent of the service.
+    """
+    return release.verify(call, trial_id, kept)

@@ -27,6 +27,8 @@ class Purpose(StrEnum):
     CONNECTION = "connection"
     LOGIN = "login"
     REPLY = "reply"
+    MAIL = "mail"
+    FORM = "form"
 
 
 @dataclass(frozen=True, slots=True)

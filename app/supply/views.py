@@ -15,6 +15,7 @@ from app.core.errors import NotFound
 from app.core.pagination import PAGE_SIZE, Page, bad_cursor, cursor_after, read_cursor
 from app.core.text import quoted
 from app.core.validation import omitted
+from app.enrollment.stored import entries_that_took_back
 from app.kits.kit import DEPOT, Kit
 from app.kits.spent import Placed
 from app.kits.stock import Stock
@@ -132,7 +133,8 @@ def _entries_about(stock: Stock, placed: Placed) -> Iterator[tuple[int, str]]:
     kit: Kit | None = placed.kit
     if placed.spent_by:
         later = (row["seq"] for row in stock.spent.mentions(placed.kit.code) if row["seq"] > placed.spent_by)
-        yield from ((seq, placed.kit.expires) for seq in [placed.spent_by, *later])
+        ended = entries_that_took_back(stock.tx, stock.trial, placed.kit.code)
+        yield from ((seq, placed.kit.expires) for seq in [placed.spent_by, *later, *ended])
     while kit and kit.last_move:
         yield kit.last_move, kit.expires
         kit = next(

@@ -1,5 +1,7 @@
 """Small files: designs, keys, checkpoints and receipts."""
 
+import email
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,23 +29,37 @@ def read_text(path: Path, *, signed: bool = False) -> str:
         raise UnusableInput(f"{path}: {cause} Save it again as UTF-8.") from None
 
 
-def read_document(path: Path) -> Any:
-    """JSON or TOML, told by content."""
-    text = read_text(path)
+def parse_document(text: str, name: str = "This") -> Any:
+    """JSON or TOML, told by content. Errors call it by this name."""
     if not text.strip():
-        raise UnusableInput(f"{path} is empty.")
+        raise UnusableInput(f"{name} is empty.")
     try:
         return strict_json(text) if text.lstrip().startswith("{") else tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UnusableInput(f"{path} is neither a JSON object nor TOML: {error}.") from None
+        raise UnusableInput(f"{name} is neither a JSON object nor TOML: {error}.") from None
     except ValueError as error:
-        raise UnusableInput(f"{path} {error}.") from None
+        raise UnusableInput(f"{name} {error}.") from None
+
+
+def read_document(path: Path) -> Any:
+    return parse_document(read_text(path), str(path))
+
+
+def _attached(text: str, name: str) -> str | None:
+    """From a saved mail, the attachment that has this in its file's name."""
+    if not re.search(r"^Content-Type: multipart/", text, re.IGNORECASE | re.MULTILINE):
+        return None
+    for part in email.message_from_string(text).walk():
+        if name in (part.get_filename() or "") and isinstance(data := part.get_payload(decode=True), bytes):
+            return data.decode(errors="replace").replace("\r\n", "\n")
+    return None
 
 
 def read_field(path: Path, name: str) -> str:
-    """A file that holds one text, either bare or as that field of a saved JSON reply."""
+    """A file that holds one text, bare, as that field of a saved JSON reply, or attached to a mail."""
     if not (text := read_text(path, signed=True).strip()):
         raise UnusableInput(f"{path} is empty.")
+    text = _attached(text, name) or text
     if text.startswith(("{", '"')):
         try:
             saved = strict_json(text)

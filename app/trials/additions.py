@@ -17,7 +17,7 @@ from app.proof.events.trials import CapsChanged, LevelAdded, SiteAdded, SiteArms
 from app.trials.periods import seal_missing_lists
 from app.trials.tables import CAP, tallies
 from app.trials.trial import RUNNING, Change, idempotent_in_trial, lock_trial
-from app.trials.views import TrialView, describe
+from app.trials.views import TrialView, describe, still_sees_the_method
 
 
 class NewSite(Site):
@@ -42,9 +42,9 @@ class NewCaps(Reasoned):
     randomization: Line40 = MAIN
 
 
-@idempotent_in_trial(Action.AMEND)
+@idempotent_in_trial(Action.AMEND_SITES, still_sees_the_method)
 def add_site(call: Call, trial_id: str, new: NewSite) -> TrialView:
-    with lock_trial(call, trial_id, Action.AMEND) as change:
+    with lock_trial(call, trial_id, Action.AMEND_SITES) as change:
         change.trial.require(*RUNNING)
         store_site(change, Site(**new.model_dump(exclude={"reason"})), new.reason)
     return describe(change.trial, change.permit)

@@ -31,6 +31,7 @@ from app.trials.trial import (
     lock_trial,
     read_trial,
 )
+from app.trials.views import still_sees_the_method
 
 
 class Amendment(Proposal):
@@ -55,17 +56,17 @@ class PastAmendment(BaseModel):
 
 
 def check(call: Call, trial_id: str, proposal: Proposal) -> Effect:
-    with read_trial(call, trial_id, Action.AMEND) as context:
+    with read_trial(call, trial_id, Action.AMEND_SITES) as context:
         return proposals.plan(context, proposal).effect
 
 
-@idempotent_in_trial(Action.AMEND)
+@idempotent_in_trial(Action.AMEND_SITES, still_sees_the_method)
 def amend(call: Call, trial_id: str, amendment: Amendment, shown: str | None = None) -> Amended:
     """With `shown`, a fingerprint, it refuses if the design is no longer the one that the caller saw.
 
     It is one transaction under the trial's lock, so no enrollment sees half of it.
     """
-    with lock_trial(call, trial_id, Action.AMEND) as change:
+    with lock_trial(call, trial_id, Action.AMEND_SITES) as change:
         before = change.trial.design
         if shown not in (None, fingerprint(before)):
             raise WrongState("The design was changed after you opened it. Open it again, and redo your edit.")

@@ -14,6 +14,7 @@ from app.design.design import Design
 from app.proof.events import SERVICE_LOG, trial_log
 from app.proof.events.trials import TrialCreated, TrialDiscarded, TrialEdited
 from app.storage.transaction import Transaction
+from app.trials.blind_roles import require_nobody_blind
 from app.trials.imports import discard_upload
 from app.trials.tables import trials
 from app.trials.trial import State, Trial, idempotent_in_trial, lock_trial, read_trial
@@ -45,6 +46,7 @@ def store_draft(
         raise AlreadyExists(
             f"The trial {design.id} exists. Choose another id, or edit its draft.", field="id"
         )
+    require_nobody_blind(tx, design)
     tx.keyring.create_key(tx, name)
     document = write_design(tx, design)
     trial = Trial(read_design(tx, design.id, document), document, State.DRAFT, created_at=tx.now())
@@ -84,6 +86,7 @@ def edit_draft(
             )
         if shown is not None and fingerprint(trial.design) not in (shown, fingerprint(design)):
             raise WrongState("The draft was changed after you opened it. Open it again, and redo your edit.")
+        require_nobody_blind(change.tx, design)
         if any(getattr(design, name) != getattr(trial.design, name) for name in SHAPES_THE_LIST):
             discard_upload(change)
         needs_old_seed = keep_seed and design.seed is None and design.allocation != "imported"

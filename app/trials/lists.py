@@ -12,7 +12,7 @@ from app.core.validation import Count, Line40, Reasoned, omitted
 from app.design.elements import Stratum
 from app.proof.events.trials import TrialExtended
 from app.trials.periods import seal_more
-from app.trials.trial import RUNNING, idempotent_in_trial, lock_trial, read_trial
+from app.trials.trial import RUNNING, TrialContext, idempotent_in_trial, lock_trial, read_trial
 from app.trials.views import TrialView, describe
 from app.vault.positions import lists_of
 
@@ -23,11 +23,14 @@ class Extension(Reasoned):
     randomization: Line40 = MAIN
 
 
-class ListView(BaseModel):
+class NamedList(BaseModel):
     randomization: str | None = omitted("In a trial that has several.")
     list: str
     site: str | None
     stratum: Stratum
+
+
+class ListView(NamedList):
     slots: int
     left: int
     low: bool = Field(description="A fifth or less of the list is left.")
@@ -37,12 +40,26 @@ def view_lists(
     call: Call, trial_id: str, cursor: str | None, low: bool = False, randomization: str | None = None
 ) -> Page[ListView]:
     with read_trial(call, trial_id, Action.VIEW_LISTS) as context:
-        trial = context.trial
-        parts = trial.design.parts if trial.is_sealed else {}
-        if parts and randomization is not None:
-            chosen = trial.design.part(randomization)
-            parts = {chosen.name: chosen}
-        rows = {name: lists_of(context.tx, trial.period(name)) for name in parts}
+        views = list_views(context, randomization)
+    return page_after((view for view in views if view.low or not low), _sort_key, cursor)
+
+
+def low_lists(
+    call: Call, trial_id: str, cursor: str | None, randomization: str | None = None
+) -> Page[NamedList]:
+    """With no figures, so that a manager may see them."""
+    with read_trial(call, trial_id, Action.VIEW_LOW_LISTS) as context:
+        low = [NamedList(**dict(view)) for view in list_views(context, randomization) if view.low]
+    return page_after(low, _sort_key, cursor)
+
+
+def list_views(context: TrialContext, randomization: str | None = None) -> list[ListView]:
+    trial = context.trial
+    parts = trial.design.parts if trial.is_sealed else {}
+    if parts and randomization is not None:
+        chosen = trial.design.part(randomization)
+        parts = {chosen.name: chosen}
+    rows = {name: lists_of(context.tx, trial.period(name)) for name in parts}
     views = []
     for name, part in parts.items():
         for place in part.places():
@@ -58,10 +75,10 @@ def view_lists(
                 low=left * 5 <= row["size"],
             )
             views.append(view)
-    return page_after((view for view in views if view.low or not low), _sort_key, cursor)
+    return views
 
 
-def _sort_key(view: ListView) -> str:
+def _sort_key(view: NamedList) -> str:
     return f"{view.randomization} {view.list}" if view.randomization else view.list
 
 

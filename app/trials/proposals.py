@@ -5,18 +5,25 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.core.errors import InvalidDesign, InvalidRequest
+from app.core.errors import Forbidden, InvalidDesign, InvalidRequest
 from app.core.names import MAIN
+from app.core.permissions import Action, Sight
 from app.core.text import counted, fold, listed, quoted
 from app.core.validation import Flag, Line50, Model, Reason
 from app.design.changes import FIXED, Difference, differences, needs_new_lists
 from app.design.design import Design, Part
+from app.design.elements import Site
 from app.design.lists import seed_of_randomization
 from app.design.warnings import design_warnings
 from app.proof.events.trials import Cause, change_in_words
 from app.trials import periods
 from app.trials.additions import with_fields
+from app.trials.blind_roles import require_nobody_blind
 from app.trials.trial import RUNNING, Trial, TrialContext
+
+FOR_MANAGERS = (
+    "A manager may add sites, and amend their names and time zones and the contacts. Ask the statistician."
+)
 
 
 class Proposal(Model):
@@ -67,10 +74,18 @@ def plan(context: TrialContext, proposal: Proposal) -> Plan:
     trial = context.trial
     trial.require(*RUNNING)
     old = trial.design
+    is_manager = not context.permit.caller.may(Action.AMEND, trial.id)
+    if is_manager and (proposal.retire_lists or not proposal.changes.keys() <= {"sites", "contacts"}):
+        raise Forbidden(FOR_MANAGERS)
     named = old.part(proposal.randomization).name
     seeded = with_fields(old, proposal.changes, named)
     design = seeded.model_copy(update={"seed": None})
+    if is_manager and any(
+        _settings_of(site) != _settings_of(design.sites_by_code.get(site.code, site)) for site in old.sites
+    ):
+        raise Forbidden(FOR_MANAGERS)
     _check_allowed(trial, design)
+    require_nobody_blind(context.tx, design)
 
     found = differences(old, design)
     added = [name for name in design.parts if name not in old.parts]
@@ -104,9 +119,14 @@ def plan(context: TrialContext, proposal: Proposal) -> Plan:
         summary=summary,
         lists_retired=lists,
         slots_retired=unused,
-        warnings=design_warnings(design),
+        warnings=design_warnings(design, design.planned_size) if context.sees(Sight.METHOD) else [],
     )
     return Plan(design, seeded.seed, named, found, renewed, added, effect)
+
+
+def _settings_of(site: Site) -> object:
+    """What bears on its participants' arms."""
+    return site.levels, site.unavailable_arms
 
 
 def _needs_first_orders(old: Part, new: Part) -> bool:

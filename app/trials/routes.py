@@ -5,13 +5,14 @@ from fastapi.responses import PlainTextResponse, StreamingResponse
 
 from app.audit import entries, export, self_check
 from app.audit.export import Format
-from app.audit.filters import Actor, Filters, Participant, Since, Until
+from app.audit.filters import Actor, EventKind, Filters, Participant, Since, Until
 from app.core.errors import (
     AlreadyApproved,
     AlreadyExists,
     InvalidDesign,
     InvalidList,
     NeedsNewLists,
+    RoleConflict,
     UnknownSite,
     WrongState,
 )
@@ -42,7 +43,9 @@ from app.web.uploads import UPLOAD_ROUTE, Uploaded
 routes = Routes("Trials", "/v1/trials")
 
 
-@routes.post("", Action.CREATE_TRIAL, status_code=201, invalid=InvalidDesign, refuses=[AlreadyExists])
+@routes.post(
+    "", Action.CREATE_TRIAL, status_code=201, invalid=InvalidDesign, refuses=[AlreadyExists, RoleConflict]
+)
 def create_trial(call: Calling, design: Design) -> TrialView:
     """Create a draft. This needs a statistician of all trials."""
     return drafts.create_draft(call, design)
@@ -60,7 +63,7 @@ def view_trial(call: Calling, trial_id: str) -> TrialView:
     return views.view_trial(call, trial_id)
 
 
-@routes.put("/{trial_id}", Action.EDIT_DRAFT, invalid=InvalidDesign, refuses=[WrongState])
+@routes.put("/{trial_id}", Action.EDIT_DRAFT, invalid=InvalidDesign, refuses=[WrongState, RoleConflict])
 def edit_draft(call: Calling, trial_id: str, design: Design, keep_seed: bool = False) -> TrialView:
     """Replace a draft's whole design. With `keep_seed`, one that has no seed keeps the draft's test seed."""
     return drafts.edit_draft(call, trial_id, design, keep_seed=keep_seed)
@@ -93,9 +96,10 @@ def export_log(
     actor: Actor = None,
     since: Since = None,
     until: Until = None,
+    event: EventKind = None,
 ) -> StreamingResponse:
     """The trial's log: jsonl for `sealedlot verify`, or csv or xlsx for a person, with filters."""
-    filters = Filters.parse(participant, actor, since, until)
+    filters = Filters.parse(participant, actor, since, until, event)
     return streamed(export.export_log(logs.open_log(call, trial_id), format, filters))
 
 
@@ -107,10 +111,11 @@ def browse_log(
     actor: Actor = None,
     since: Since = None,
     until: Until = None,
+    event: EventKind = None,
     cursor: str | None = None,
 ) -> entries.LogPage:
     """The trial's log as sentences, newest first."""
-    filters = Filters.parse(participant, actor, since, until)
+    filters = Filters.parse(participant, actor, since, until, event)
     return entries.browse(logs.open_log(call, trial_id), filters, cursor)
 
 
@@ -184,13 +189,13 @@ AMENDING = [WrongState, InvalidDesign]
 WAITING = {202: {"model": TrialView, "description": "Approved, and waiting for the other role"}}
 
 
-@running_routes.post("/pause", Action.CHANGE_STATE, refuses=[WrongState])
+@running_routes.post("/pause", Action.START_AND_STOP, refuses=[WrongState])
 def pause(call: Calling, trial_id: str, body: Reasoned) -> TrialView:
     """Stop enrollment at every site until the trial is resumed."""
     return states.move(call, trial_id, State.PAUSED, body.reason)
 
 
-@running_routes.post("/resume", Action.CHANGE_STATE, refuses=[WrongState])
+@running_routes.post("/resume", Action.START_AND_STOP, refuses=[WrongState])
 def resume(call: Calling, trial_id: str, body: Reasoned) -> TrialView:
     """Open a paused trial again."""
     return states.move(call, trial_id, State.OPEN, body.reason)
@@ -208,13 +213,15 @@ def reopen(call: Calling, trial_id: str, body: Reasoned) -> sealing.SealedTrial:
     return states.reopen(call, trial_id, body.reason)
 
 
-@running_routes.post("/amendments", Action.AMEND, refuses=[*AMENDING, NeedsNewLists])
+@running_routes.post("/amendments", Action.AMEND_SITES, refuses=[*AMENDING, NeedsNewLists, RoleConflict])
 def amend(call: Calling, trial_id: str, amendment: amendments.Amendment) -> amendments.Amended:
     """Replace fields of a sealed design. New arms, ratio, method or factors need `retire_lists`."""
     return amendments.amend(call, trial_id, amendment)
 
 
-@running_routes.post("/amendments/check", Action.AMEND, refuses=AMENDING, changes_nothing=True)
+@running_routes.post(
+    "/amendments/check", Action.AMEND_SITES, refuses=[*AMENDING, RoleConflict], changes_nothing=True
+)
 def check_amendment(call: Calling, trial_id: str, proposal: proposals.Proposal) -> proposals.Effect:
     """Say what an amendment would change, and whether it would retire lists. It changes nothing."""
     return amendments.check(call, trial_id, proposal)
@@ -234,19 +241,19 @@ def set_caps(call: Calling, trial_id: str, body: additions.NewCaps) -> TrialView
     return additions.set_caps(call, trial_id, body)
 
 
-@running_routes.post("/sites", Action.AMEND, status_code=201, refuses=AMENDING)
+@running_routes.post("/sites", Action.AMEND_SITES, status_code=201, refuses=AMENDING)
 def add_site(call: Calling, trial_id: str, site: additions.NewSite) -> TrialView:
     """Add a site, and seal its lists."""
     return additions.add_site(call, trial_id, site)
 
 
-@running_routes.post("/sites/{site}/deactivate", Action.CHANGE_STATE, refuses=[WrongState, UnknownSite])
+@running_routes.post("/sites/{site}/deactivate", Action.START_AND_STOP, refuses=[WrongState, UnknownSite])
 def deactivate_site(call: Calling, trial_id: str, site: str, body: Reasoned) -> TrialView:
     """Stop enrollment at one site."""
     return states.set_site_active(call, trial_id, site, False, body.reason)
 
 
-@running_routes.post("/sites/{site}/reactivate", Action.CHANGE_STATE, refuses=[WrongState, UnknownSite])
+@running_routes.post("/sites/{site}/reactivate", Action.START_AND_STOP, refuses=[WrongState, UnknownSite])
 def reactivate_site(call: Calling, trial_id: str, site: str, body: Reasoned) -> TrialView:
     """Let a site enroll again, where its lists left off."""
     return states.set_site_active(call, trial_id, site, True, body.reason)
@@ -262,6 +269,12 @@ def add_level(call: Calling, trial_id: str, level: additions.NewLevel) -> TrialV
 def extend_lists(call: Calling, trial_id: str, extension: lists.Extension) -> TrialView:
     """Seal more slots. Each list goes on as if it had been that long from the start."""
     return lists.extend(call, trial_id, extension)
+
+
+@running_routes.get("/lists/low", Action.VIEW_LOW_LISTS)
+def low_lists(call: Calling, trial_id: str, cursor: str | None = None) -> Page[lists.NamedList]:
+    """The lists that have a fifth or less left, with no figures."""
+    return lists.low_lists(call, trial_id, cursor)
 
 
 @running_routes.get("/lists", Action.VIEW_LISTS)

@@ -22,7 +22,7 @@ from app.proof.events.trials import (
 from app.trials.periods import replace_lists
 from app.trials.sealing import SealedTrial, sealed_view
 from app.trials.trial import RUNNING, Approval, State, idempotent_in_trial, lock_trial
-from app.trials.views import TrialView, describe
+from app.trials.views import TrialView, describe, still_sees_the_method
 
 MOVES: dict[State, tuple[tuple[State, ...], Event]] = {
     State.PAUSED: ((State.OPEN,), TrialPaused()),
@@ -31,10 +31,11 @@ MOVES: dict[State, tuple[tuple[State, ...], Event]] = {
 }
 
 
-@idempotent_in_trial(Action.CHANGE_STATE)
+@idempotent_in_trial(Action.START_AND_STOP, still_sees_the_method)
 def move(call: Call, trial_id: str, state: State, reason: str) -> TrialView:
     sources, event = MOVES[state]
-    with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
+    action = Action.CHANGE_STATE if state is State.CLOSED else Action.START_AND_STOP
+    with lock_trial(call, trial_id, action) as change:
         change.trial.require(*sources)
         change.update(replace(change.trial, state=state))
         change.record(event, reason)
@@ -54,9 +55,9 @@ def reopen(call: Call, trial_id: str, reason: str) -> SealedTrial:
     return sealed_view(change)
 
 
-@idempotent_in_trial(Action.CHANGE_STATE)
+@idempotent_in_trial(Action.START_AND_STOP, still_sees_the_method)
 def set_site_active(call: Call, trial_id: str, site: str, active: bool, reason: str) -> TrialView:
-    with lock_trial(call, trial_id, Action.CHANGE_STATE) as change:
+    with lock_trial(call, trial_id, Action.START_AND_STOP) as change:
         trial = change.trial
         trial.require(*RUNNING)
         code = trial.design.site(site)

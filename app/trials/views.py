@@ -1,9 +1,12 @@
 """A trial as each role may see it."""
 
+from functools import cached_property
+
 from pydantic import BaseModel, Field
 from sqlalchemy import select
 
 from app.core.context import Call
+from app.core.errors import Forbidden
 from app.core.names import MAIN
 from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
 from app.core.permissions import Action, Permit, Sight
@@ -18,7 +21,7 @@ from app.design.options import After, Episodes, StratumException
 from app.design.warnings import design_warnings
 from app.proof.events.trials import Cause
 from app.trials.tables import trials
-from app.trials.trial import Approval, State, StoredPeriod, Trial, load_trial, read_trial
+from app.trials.trial import Approval, Change, State, StoredPeriod, Trial, load_trial, read_trial
 
 STATISTICIAN_ONLY = "For the statistician only."
 
@@ -27,6 +30,7 @@ class SiteView(BaseModel):
     code: str
     name: str | None
     active: bool
+    time_zone: str | None = omitted("An IANA name.")
     levels: dict[str, str] | None = omitted("Those that all of its participants have.")
     unavailable_arms: list[str] | None = omitted("The optional arms that it does not offer.")
 
@@ -89,6 +93,9 @@ class TrialView(RandomizationView):
     periods: list[PeriodView] | None = omitted("For the statistician, the analyst and the auditor.")
     sites: list[SiteView]
     contacts: list[Contact] | None = omitted("Whom site staff can call.")
+    target: int | None = omitted("How many participants are planned.")
+    blinded_grant: bool | None = omitted("True if the caller is shown no arm, even where the trial is open.")
+    participant_example: str | None = omitted("An id that would be accepted.")
     participant_pattern: str | None
     release_approvals: int
     approvals: list[Approval] | None = omitted("For the statistician, the analyst and the auditor.")
@@ -107,6 +114,17 @@ class TrialView(RandomizationView):
         """Of every open or closed arm, by its code."""
         arms = (arm for part in self.parts.values() for arm in [*part.arms, *(part.closed_arms or ())])
         return {arm.code: arm.name for arm in arms}
+
+    @cached_property
+    def sites_by_code(self) -> dict[str, SiteView]:
+        return {site.code: site for site in self.sites}
+
+    def time_zone_at(self, code: str | None) -> str | None:
+        """That of this site. With none named, the one that all of these sites share, if they do."""
+        if code in self.sites_by_code:
+            return self.sites_by_code[code or ""].time_zone
+        zones = {site.time_zone for site in self.sites}
+        return zones.pop() if len(zones) == 1 else None
 
     def sites_that_fix(self, factor: str) -> list[str]:
         """The codes of those whose participants all have one level of a factor."""
@@ -139,7 +157,7 @@ class TrialView(RandomizationView):
 
     @property
     def has_blinding(self) -> bool:
-        return any(part.blinding == "blinded" for part in self.parts.values())
+        return bool(self.blinded_grant) or any(part.blinding == "blinded" for part in self.parts.values())
 
 
 def _randomization_view(trial: Trial, part: Part, permit: Permit) -> RandomizationView:
@@ -177,6 +195,7 @@ def _site_view(trial: Trial, site: Site) -> SiteView:
         code=site.code,
         name=site.name,
         active=site.code not in trial.inactive_sites,
+        time_zone=site.time_zone,
         levels=site.levels or None,
         unavailable_arms=list(site.unavailable_arms) or None,
     )
@@ -202,6 +221,9 @@ def describe(trial: Trial, permit: Permit) -> TrialView:
         conceal_ratio=design.conceal_ratio or None,
         sites=[_site_view(trial, site) for site in design.sites if permit.covers(site.code)],
         contacts=list(design.contacts) or None,
+        target=design.target,
+        blinded_grant=permit.is_blinded or None,
+        participant_example=design.example_id,
         participant_pattern=design.participant_pattern,
         release_approvals=design.release_approvals,
         created_at=trial.created_at,
@@ -242,3 +264,9 @@ def list_trials(call: Call, cursor: str | None) -> Page[TrialView]:
         found = [load_trial(tx, id) for id in later[: PAGE_SIZE + 1]]
     views = [describe(trial, trial.permit(call.caller, Action.VIEW_TRIAL)) for trial in found]
     return page_of(views, lambda view: view.id)
+
+
+def still_sees_the_method(change: Change, reply: object) -> None:
+    """Before a reply is given again: a statistician who is now only a manager may not have it."""
+    if (getattr(reply, "method", None) or getattr(reply, "warnings", None)) and not change.sees(Sight.METHOD):
+        raise Forbidden("This was done before, and your access no longer covers its reply.")

@@ -17,7 +17,7 @@ from tests.support.redcap import Redcap
 KITS = {"blinding": "blinded", "kits": {"reserve": 1, "visits": [{"name": "later"}]}}
 MORE = WHY | {"slots": 100}
 P1 = {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}}
-SECRETS = ("token", "path", "secret", "trigger_path")
+SECRETS = ("token", "path", "secret", "trigger_path", "links")
 # What a repeat may add to a log: that an arm or a code was shown again.
 LOOKS = {"enrollment.repeated", "enrollment.viewed", "kits.viewed"}
 
@@ -58,6 +58,9 @@ def accounts(twice, admin):
     twice(admin, "/v1/principals", {"name": "ann", "grants": [{"role": "statistician", "trial": "x"}]})
     twice(admin, "/v1/principals/ann/grants", {"role": "statistician", "trial": "y"})
     twice(admin, "/v1/principals/ann/grants/1", method="DELETE")
+    twice(admin, "/v1/principals/ann/email", {"email": "ann@example.org"}, method="PUT")
+    twice(admin, "/v1/me/notices", {"off": ["recovery"]}, method="PUT")
+    twice(admin, "/v1/invitations", content=b"name,role\nbo,admin\n")
     for step in ("rotate", "invitation", "revoke"):
         twice(admin, f"/v1/principals/ann/{step}")
 

@@ -57,6 +57,7 @@ def test_roles_are_kept_apart(service):
 
 def test_past_grants_count(service, trial):
     path = f"/v1/principals/{trial.analyst.name}/grants"
+    ok(trial.analyst.get("/enrollments"))
     assert ok(service.admin.request("DELETE", f"{path}/1"))["grants"] == []
     refused(trial.analyst.get("/enrollments"), 403, "forbidden")
     refused(service.admin.post(path, grant("enroller")), 409, "role_conflict")

@@ -7,12 +7,22 @@ from app.core.permissions import Action, Caller, Grant, Role, Sight
 # For each role: what it always sees, what more in an open-label trial, and what more after the release.
 SEES = {
     "admin": ("", "", ""),
-    "statistician": ("METHOD FINAL_METHODS_REPORT APPROVALS PERIODS", "", "ARMS CODES"),
+    "statistician": ("METHOD FINAL_METHODS_REPORT APPROVALS PERIODS LOG_POSITIONS", "", "ARMS CODES"),
+    "manager": ("", "", ""),
+    "monitor": ("CODES", "", ""),
     "enroller": ("CODES", "ARMS", ""),
     "investigator": ("CODES", "ARMS", ""),
     "pharmacist": ("ARMS CODES STOCK", "", ""),
-    "analyst": ("ARMS CODES APPROVALS PERIODS NOTES UNBLINDING_NOTES", "", "FINAL_METHODS_REPORT"),
-    "auditor": ("APPROVALS PERIODS NOTES", "", "ARMS CODES FINAL_METHODS_REPORT UNBLINDING_NOTES"),
+    "analyst": (
+        "ARMS CODES APPROVALS PERIODS LOG_POSITIONS NOTES UNBLINDING_NOTES",
+        "",
+        "FINAL_METHODS_REPORT",
+    ),
+    "auditor": (
+        "APPROVALS PERIODS LOG_POSITIONS NOTES",
+        "",
+        "ARMS CODES FINAL_METHODS_REPORT UNBLINDING_NOTES",
+    ),
 }
 
 
@@ -40,3 +50,9 @@ def test_a_statistician_who_rehearses_sees_what_an_enroller_does():
     statistician = Grant(role=Role.STATISTICIAN, trial="demo")
     assert seen_by(statistician, action=Action.LOOK_UP, released=True) == {"CODES"}
     assert seen_by(statistician, action=Action.LOOK_UP, open_label=True) == {"CODES", "ARMS"}
+
+
+def test_a_blinded_grant_hides_the_arm_from_all_of_its_holders_grants_in_that_trial():
+    blinded = Grant(role=Role.ENROLLER, trial="demo", sites=("AAA",), blinded=True)
+    assert seen_by(blinded, open_label=True) == {"CODES"}
+    assert seen_by(blinded, Grant(role=Role.INVESTIGATOR, trial="demo"), open_label=True) == {"CODES"}

@@ -96,7 +96,7 @@ def test_verify_exits_1_and_names_the_first_bad_entry(run):
 def test_the_demos_lines_work_and_a_second_run_keeps_the_data(spawn, tmp_path):
     for enrolled in (1, 2):
         demo = spawn("--demo")
-        assert len(set(re.findall(r"slot_\w+", demo.output))) == 7
+        assert len(set(re.findall(r"slot_\w+", demo.output))) == 9
         lines = [line for line in demo.output.splitlines() if line.startswith("curl") or " verify " in line]
         said = [subprocess.check_output(line, shell=True, cwd=tmp_path, text=True) for line in lines]
         assert json.loads(said[0])["number"] == f"AAA0{enrolled}"

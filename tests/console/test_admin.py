@@ -23,11 +23,12 @@ def test_a_person_from_invitation_to_revocation(sqlite, browse):
     page.get_by_label("Name").fill(NAME)
     page.get_by_label("Organisation").fill(MARKUP)
     page.get_by_label("Role").select_option("enroller")
-    page.get_by_label("Site codes").fill(f"AAA, {MARKUP}")
+    page.get_by_text("does not exist yet").click()
+    page.get_by_label("Its site codes").fill(f"AAA, {MARKUP.replace(';', '')}")
     click(page, "Create the invitation")
-    expect(page.get_by_label("Trial id")).to_have_attribute("aria-invalid", "true")
+    expect(page.get_by_label("Trial", exact=True)).to_have_attribute("aria-invalid", "true")
     assert_sound(page)
-    page.get_by_label("Trial id").fill("demo")
+    page.get_by_label("Trial", exact=True).select_option("demo")
     click(page, "Create the invitation")
     assert_sound(page)
     assert "slot_" not in page.content()
@@ -41,7 +42,7 @@ def test_a_person_from_invitation_to_revocation(sqlite, browse):
     assert_sound(page)
     click(page, NAME)
     page.get_by_label("Role", exact=True).select_option("analyst")
-    page.get_by_label("Trial id").fill("demo")
+    page.get_by_label("Trial", exact=True).select_option("demo")
     click(page, "Grant the role")
     expect(page.locator(".error")).to_contain_text("Nobody may be both")
     assert_sound(page)
@@ -57,7 +58,9 @@ def test_a_person_from_invitation_to_revocation(sqlite, browse):
 
 def test_a_systems_token_is_shown_once_and_a_persons_never(sqlite):
     admin = signed_in(sqlite.admin)
-    old = secret_in(admin.post("/new-system", name="edc", role="enroller", trial="later"))
+    old = secret_in(
+        admin.post("/new-system", name="edc", role="enroller", new_trial="later", all_sites="yes")
+    )
     assert ok(User(sqlite, old).get("/v1/me"))["grants"][0]["trial"] == "later"
     assert "No such trial yet" in admin.get("/people/edc").text
     new = secret_in(admin.post("/people/EDC/rotate"))
@@ -89,6 +92,7 @@ def test_each_mistake_stands_beside_its_field_and_creates_nobody(sqlite, path):
         ("trial", {"trial": "Demo trial"}),
         ("trial", {"role": "admin"}),
         ("sites", {"sites": "AAA"}),
+        ("all_sites", {"role": "enroller"}),
         ("organisation", {"organisation": "x" * 101}),
     ]:
         reply = admin.post(path, **{"name": "sam", "role": "auditor", "trial": "demo"} | typed)

@@ -22,12 +22,14 @@ EVERYTHING = {
     "title": MARKUP,
     "blinding": "blinded",
     "arms": [{"code": "T", "name": "T"}, {"code": "C"}],
-    "sites": [{"code": "AAA", "name": "Leeds, St James's"}, {"code": "B 2"}],
+    "sites": [{"code": "AAA", "name": "Leeds, St James's", "time_zone": "Europe/London"}, {"code": "B 2"}],
     "factors": [{"name": 'a, "b"', "levels": ["x, y", '"z']}, {"name": "risk", "levels": ["low"]}],
     "method": {"kind": "minimization", "p": 0.8, "weights": {"risk": 1e-07, "site": 2.5}},
     "caps": [{"limit": 9}, {"limit": 5, "site": "AAA"}, {"limit": 3, "stratum": {'a, "b"': '"z'}}],
     "eligibility": [{"name": "consent", "text": MARKUP}, {"name": "adult"}],
-    "participant_pattern": " ?P[0-9]+|\nQ",
+    "participant_pattern": " ?P[0-9#]+|\nQ",
+    "participant_example": "P1",
+    "target": 9,
     "kits": {
         "reserve": 3,
         "do_not_dispense_days": 30,
@@ -254,3 +256,32 @@ def test_from_an_empty_form_to_the_first_checkpoint(sqlite, browse):
     assert (
         download.value.path().read_text() == ok(sqlite.designer.get("/v1/trials/demo/audit/checkpoint")).text
     )
+
+
+@pytest.mark.parametrize(
+    ("typed", "levels"),
+    [
+        ("Male, Female", ("Male", "Female")),
+        ("Male\tFemale", ("Male", "Female")),
+        ("1,2,3", ("1", "2", "3")),
+        ("<50,000, 50000+", ("<50,000", "50000+")),
+        ("under 18,5, 18,5 or more", ("under 18,5", "18,5 or more")),
+    ],
+)
+def test_levels_are_read_as_they_were_meant(typed, levels):
+    assert read_design(form_of() | {"factors-0-levels": typed}).factors[0].levels == levels
+
+
+@pytest.mark.parametrize(
+    "typed", ["Code\tName\tZone\nAAA\tSt Mary, Leeds\tEurope/London", "AAA, St Mary, Leeds, Europe/London"]
+)
+def test_a_site_is_read_as_it_was_meant(typed):
+    (site,) = read_design(form_of() | {"sites": typed}).sites
+    assert (site.code, site.name, site.time_zone) == ("AAA", "St Mary, Leeds", "Europe/London")
+
+
+def test_mistakes_in_several_fields_are_all_named_at_once():
+    typed = {"arms-1-code": "T", "sites": "AAA\nAAA", "factors-0-levels": "low, low", "target": "1,000"}
+    with pytest.raises(FieldErrors) as wrong:
+        read_design(form_of() | typed)
+    assert set(wrong.value.errors) == {"arms", "sites", "factors"}

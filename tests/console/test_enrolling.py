@@ -75,7 +75,8 @@ def test_enrolling_and_unblinding_by_keyboard_alone_without_javascript(sqlite, b
 
     page.goto("/")
     press(*to_content, "Tab", "Tab", "Tab", "Enter")
-    press(*to_content, "=p1", "Tab", "=collapsed", "Tab", f"={PASSWORD}", "Enter")
+    press(*to_content, "=p1", "Enter")
+    press(*to_content, "=collapsed", "Tab", f"={PASSWORD}", "Enter")
     (arm,) = expected_arms(trial.design, "AAA", {"risk": "low"}, 1)
     expect(page.locator("#arm")).to_have_text({"T": "Treatment", "C": "Control"}[arm])
 
@@ -86,7 +87,7 @@ def test_investigating(sqlite, browse):
     page = browse(trial.investigator)
     click(page, "Participants")
     assert_sound(page)
-    page.get_by_label("Participant id or number").fill("aaa01")
+    page.get_by_label("Participant id, number or kit").fill("aaa01")
     click(page, "Find")
     click(page, "Record a correction")
     page.get_by_label("The id was wrong").check()
@@ -132,7 +133,7 @@ def test_text_that_is_one_participants_id_and_anothers_number_unblinds_nobody(sq
     trial.enroll("AAA02")
     trial.enroll("P2")
     reply = signed_in(trial.investigator).post("~/unblind", who="AAA02", reason="now", password=PASSWORD)
-    assert reply.status_code == 422
+    assert "This fits more than one" in reply.text
     assert trial.entries("participant.unblinded") == []
 
 

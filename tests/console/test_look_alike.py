@@ -38,7 +38,8 @@ def pages_seen_by(roles, home, **design):
         seen = {}
         for role in roles:
             visitor = signed_in(service.admin if role == "admin" else getattr(trial, role))
-            routes = [route for route in ROUTES if route.startswith("GET") and role in allowed(route)]
+            held = "investigator" if role == "assessor" else role
+            routes = [route for route in ROUTES if route.startswith("GET") and held in allowed(route)]
             paths = [path_of(route, number=n, **values) for route in routes for n in ("AAA02", "AAA03")]
             # In test mode a statistician rehearses, and is then shown what site staff are.
             for path in dict.fromkeys([*paths, *QUERIES]):

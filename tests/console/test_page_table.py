@@ -10,11 +10,14 @@ from app.console.site import PAGES
 from tests.access.test_route_table import (
     AT_SITES,
     EVERYONE,
+    EXPORTING,
     IN_TRIAL,
+    INVITING,
     LOOK_UP,
     OVERSEEING,
     PUBLIC,
     ROLES,
+    RUNNING_IT,
     STAFF,
 )
 from tests.support.console import PASSWORD, Visitor, signed_in
@@ -33,9 +36,17 @@ ALLOWED = {
     "GET /": EVERYONE,
     "POST /sign-out": EVERYONE,
     "* /account*": EVERYONE,
-    "* /people*": "admin",
-    "* /new-person": "admin",
-    "* /new-system": "admin",
+    "* /forgot-password": PUBLIC,
+    "* /new-password/{secret}": PUBLIC,
+    "GET /resume": EVERYONE,
+    "* /people/{name}/r*": "admin",
+    "POST /people/{name}/email": "admin",
+    "* /people*": INVITING,
+    "* /new-person": INVITING,
+    "* /new-system": INVITING,
+    "* /invitations*": INVITING,
+    "GET /access/{trial}": f"admin auditor {RUNNING_IT}",
+    "GET /mail": "admin",
     "* /service-log*": "admin",
     "GET /design/methods.css": EVERYONE,
     "* /design*": "statistician",
@@ -49,20 +60,27 @@ ALLOWED = {
     "GET ~/enrollments/{number}*": LOOK_UP,
     "GET ~/participants": LOOK_UP,
     "* ~/enroll": STAFF,
-    "POST ~/enroll/*": STAFF,
+    "* ~/enroll/*": STAFF,
     "* ~/unblind*": "investigator",
     "* ~/outside": "investigator",
     "GET ~/amendments*": OVERSEEING,
+    "GET ~/lists": RUNNING_IT,
     "* ~/lists*": "statistician",
-    "* ~/manage*": "statistician",
+    "POST ~/manage/close": "statistician",
+    "POST ~/manage/reopen": "statistician",
+    "POST ~/manage/levels": "statistician",
+    "POST ~/manage/caps*": "statistician",
+    "* ~/manage*": RUNNING_IT,
     "* ~/webhooks*": "statistician",
-    "POST ~/redcap/poll": STAFF,
+    "POST ~/redcap/reconciliation": f"{STAFF} statistician",
+    "* ~/redcap/*": STAFF,
     "* ~/redcap*": f"{STAFF} statistician",
     "* ~/kits*": "pharmacist",
     "GET ~/balance": "analyst",
-    "GET ~/reports*": IN_TRIAL,
+    "GET ~/reports": IN_TRIAL,
+    "GET ~/reports/export": EXPORTING,
     "POST ~/release": "statistician analyst",
-    "GET ~/release*": OVERSEEING,
+    "* ~/release*": OVERSEEING,
     "* ~/audit/notes/{entry}": "auditor",
     "* ~/audit*": "analyst auditor",
 }
@@ -75,6 +93,8 @@ MENUS = {
     ),
     "pharmacist": "Participants, Kits, Shelf and parcels, Reports",
     "analyst": "Participants, Amendments, Balance, Reports, Audit log, Release",
+    "manager": "Lists, Sites and states, Reports",
+    "monitor": "Participants, Reports",
     "auditor": "Amendments, Reports, Audit log, Release",
 }
 
@@ -88,7 +108,7 @@ def allowed(route):
 
 
 def path_of(route, **values):
-    values = {"number": "AAA01"} | values
+    values = {"number": "AAA01", "trial": "demo"} | values
     return re.sub(r"{(\w+)}", lambda found: str(values.get(found[1], 1)), route.split()[1])
 
 
@@ -176,5 +196,6 @@ def test_each_role_has_its_own_menu_and_every_entry_opens(visitors, role):
     menus = "".join(re.findall(r"<nav .*?</nav>", text, re.DOTALL))
     links = {label: path for path, label in re.findall(r'<a href="([^"]+)"[^>]*>([^<]+)', menus)}
     expected = "People, Service log" if role == "admin" else f"Overview, {MENUS[role]}"
+    expected = f"People, {expected}" if role == "manager" else expected
     assert ", ".join(links) == f"Trials, {expected}"
     assert {visitors[role].get(path).status_code for path in links.values()} == {200}

@@ -1,5 +1,6 @@
 """The Run journey over plain HTTP."""
 
+import json
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,10 +10,10 @@ from app.console.recruitment import by_month, chart
 from app.integrations.redcap import api
 from app.reports.summaries import Recruited
 from tests.support.client import WHY, ok
-from tests.support.connected import READY, Connected
+from tests.support.connected import READY, Connected, settings
 from tests.support.console import PASSWORD, signed_in
 from tests.support.designs import MINIMIZATION
-from tests.support.redcap import Redcap
+from tests.support.redcap import TOKEN, Redcap
 
 KITS = {"blinding": "blinded", "kits": {}}
 BOTH = {"count-0": "3", "count-1": "3"}
@@ -133,7 +134,7 @@ def test_kits_are_uploaded_shipped_by_code_and_marked(sqlite):
     marking = WHY | {"status": "damaged", "sure": "yes"}
     assert 'kits-error">' in local.post("~/kits/mark", kits="K 3", **marking).text
     assert "Marked 1 kit as damaged" in local.post("~/kits/mark", kits="K 2", **marking).text
-    assert re.findall(r'"kit">(.*?)<', local.get("~/kits/list", status="available").text) == ["K 1"]
+    assert re.findall(r'"kit"><a [^>]*>(.*?)<', local.get("~/kits/list", status="available").text) == ["K 1"]
     assert local.get("~/kits/export").content == trial.user("pharmacist", ["AAA"]).get("/kits/export").content
     assert "Generate kits" not in local.get("~/kits").text
 
@@ -180,7 +181,7 @@ def redcap(monkeypatch):
 def test_redcaps_queue_and_reconciliation_show_no_code(sqlite, redcap):
     trial = sqlite.trial()
     visitor = signed_in(trial.statistician)
-    assert "sealedlot redcap connect demo" in visitor.get("~/redcap").text
+    assert "How to connect" in visitor.get("~/redcap").text
     connected = Connected(trial, redcap)
     connected.save("R1", **READY)
     trial.enroll("elsewhere")
@@ -227,3 +228,18 @@ def test_a_form_that_is_loaded_again_after_a_lost_answer_does_nothing_twice(sqli
     assert set(sizes(trial).values()) == {17}
     extend()
     assert set(sizes(trial).values()) == {22}
+
+
+def test_redcap_is_checked_connected_and_disconnected(sqlite, redcap):
+    trial = sqlite.trial()
+    nurse = signed_in(trial.enroller)
+    typed = {"settings": json.dumps(settings(redcap, token=None)), "token": TOKEN}
+    assert "neither a JSON object nor TOML" in nurse.post("~/redcap/connect", settings="url: x").text
+    checked = nurse.http.post(
+        "/trials/demo/redcap/check", data={"csrf": nurse.csrf, "form": "/trials/demo/redcap/connect", **typed}
+    )
+    assert "The project matches the design" in checked.text
+    connected = nurse.post("~/redcap/connect", **typed)
+    assert "/redcap/trigger/" in connected.text
+    assert TOKEN not in checked.text + connected.text
+    assert "is not connected" in nurse.post("~/redcap/disconnect", sure="yes").text

@@ -64,7 +64,7 @@ def test_the_pharmacist_supplies_and_the_analyst_sees_the_balance(sqlite, browse
     counts = {f"{MARKUP} kits": "3", "C kits": "3"}
     step(page, "Generate kits", "Add them to the depot", counts)
     assert_sound(page)
-    step(page, "Ship kits to a site", "Record the shipment", counts | {"Site": "AAA"})
+    step(page, "Record kits that have reached a site", "Record the shipment", counts | {"Site": "AAA"})
     assert_sound(page)
     assert trial.enroll("P1")["kit"] in page.locator(".kit").all_inner_texts()
     page.goto("/trials/demo/kits/list")

@@ -59,6 +59,7 @@ def test_a_retry_after_a_failed_commit_opens_one_envelope(service, trial, landed
 
 def test_nothing_is_shown_before_it_is_committed_and_waiting_calls_share_a_commit(service, trial):
     enroller, commits, go_on = trial.enroller, [], threading.Event()
+    ok(enroller.get())  # An account's first use is a commit of its own.
 
     @event.listens_for(service.store.database.writer, "commit")
     def hold(connection):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from app.integrations.webhooks import sender
+from app.integrations import outbox
 from app.proof.verifier import AuditorEvidence, Verification
 from tests.support.client import WHY, ok, refused
 from tests.support.faults import failing_commit
@@ -57,6 +57,7 @@ def test_every_kind_of_event_arrives_signed_and_without_an_arm_or_code(service, 
 @pytest.mark.parametrize("landed", [False, True])
 def test_a_delivery_exists_exactly_when_its_event_does(service, trial, receiver, landed):
     hook, enroller = register(trial, receiver, "enrollment"), trial.enroller
+    ok(enroller.get())  # An account's first use is a commit of its own.
     with failing_commit(service.store, landed):
         refused(enroller.enroll("P1"), 503, "outcome_unknown")
     assert len(deliveries(trial, hook)) == landed
@@ -65,7 +66,7 @@ def test_a_delivery_exists_exactly_when_its_event_does(service, trial, receiver,
 def test_a_failed_delivery_is_retried_under_one_id_then_seen_and_sent_again(
     service, trial, receiver, monkeypatch
 ):
-    monkeypatch.setattr(sender, "RETRY_SECONDS", (0, 0))
+    monkeypatch.setattr(outbox, "RETRY_SECONDS", (0, 0))
     receiver.status = 500
     hook = register(trial, receiver, "enrollment")
     trial.enroll("P1")
@@ -78,8 +79,10 @@ def test_a_failed_delivery_is_retried_under_one_id_then_seen_and_sent_again(
 
 
 def test_the_retries_are_the_standards():
-    now, failure = datetime.now(UTC), sender.Attempt(302, "failed")
-    dues = [sender._after({"attempts": earlier}, failure)["due_at"] for earlier in range(10)]
+    now, failure = datetime.now(UTC), outbox.Attempt(302, "failed")
+    dues = [
+        outbox._after({"attempts": earlier, "endpoint": "hook"}, failure)["due_at"] for earlier in range(10)
+    ]
     minutes = [round((datetime.fromisoformat(due) - now).total_seconds() / 60) for due in dues[:-1]]
     assert minutes == [0, 5, 30, 120, 300, 600, 840, 1200, 1440]
     assert dues[-1] is None
@@ -99,7 +102,7 @@ def test_a_receiver_that_is_gone_is_disabled(trial, receiver):
 def test_a_stuck_receiver_holds_up_no_enrollment_and_a_restart_loses_nothing(
     service, trial, receiver, monkeypatch
 ):
-    monkeypatch.setattr(sender, "LEASE_SECONDS", 0)
+    monkeypatch.setattr(outbox, "LEASE_SECONDS", 0)
     receiver.held = True
     hook = register(trial, receiver, "enrollment")
     trial.enroll("P0")

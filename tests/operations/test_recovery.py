@@ -139,7 +139,10 @@ def test_a_late_receipt_of_someone_enrolled_again_is_superseded_and_unblinding_g
         standing, superseded = ok(trial.investigator.get("/enrollments", participant=old["participant"]))[
             "items"
         ]
-        assert standing == new
+        # The same kit was given twice, so unblinding its other holder may have told this one's arm.
+        for shown in (standing, superseded):
+            shown.pop("unblinded_at", None)
+        assert standing == new | {"enrolled_by": trial.enroller.name}
         assert superseded == old | {
             "number": f"{old['number']}~2",
             "given_as": old["number"],
@@ -147,7 +150,8 @@ def test_a_late_receipt_of_someone_enrolled_again_is_superseded_and_unblinding_g
         }
         shown = ok(trial.investigator.post(f"/enrollments/{new['number']}/unblinding", WHY))
         assert [other["arm"] for other in shown["also"]] == ([] if shown["arm"] == old_arm else [old_arm])
-    assert len(trial.entries("participant.unblinded")) == 32
+    unblinded = [entry["data"]["number"] for entry in trial.entries("participant.unblinded")]
+    assert len(set(unblinded)) == 32
     assert sum(ok(trial.analyst.get("/reports/balance"))["items"][0]["arms"].values()) == 16
     assert operator.findings() == []
     assert "were lost, and their participants enrolled again" in " ".join(

@@ -9,6 +9,7 @@ READS = (
     "/reports/recruitment", "/reports/balance", "/reports/methods", "/reports/methods?version=final",
     "/kits", "/kits/stock", "/kits/export", "/kits/status", "/kits/shelf", "/kits/orders",
     "/kits/accountability", "/webhooks",
+    "/access", "/lists/low", "/unblindings/candidates?who=P01", "/kits/history?code=KUPL-OAD1",
     "/amendments", "/audit/entries", "/design", "/audit/checkpoint?first=true",
 )  # fmt: skip
 CORRECTIONS = [
@@ -68,7 +69,7 @@ def eventful_life(trial):
     outside = told | {"site": "AAA", "stratum": {"risk": "low"}}
     call("investigator", "/outside-assignments", outside | {"participant": "R1", "arm": arm["code"]})
     if has_kits:
-        for each in given[:3]:
+        for each in (*given[:2], given[4]):
             call("investigator", f"/enrollments/{each['number']}/kit", told | {"kit": each["kit"]})
         shelf = ok(trial.pharmacist.get("/kits", site="AAA", status="available"))["items"]
         one, other, third, fourth, *_ = (kit["code"] for kit in shelf if kit["arm"] == arm["code"])

@@ -83,6 +83,7 @@ def blurred(text):
     """Random bytes and times are replaced, and their lengths kept."""
     text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+Z", "TIME", text)
     text = re.sub(r"\bK\w{3}-\w{4}\b", "KIT", text)
+    text = re.sub(r"\b[A-Z0-9]{4}-[A-Z0-9]{4}\b", "ORDER", text)
     text = re.sub(r"\bp[0-9a-f]{15}\b", "PERIOD", text)
     text = re.sub(r"sealedlot\+\w{8}\+", "KEY", text)
     return re.sub(r"[A-Za-z0-9+/=]{32,}", lambda found: "#" * len(found[0]), text)
@@ -122,8 +123,8 @@ def shape(reply):
         ]
 
 
-BLINDED = ("enroller", "investigator", "auditor", "admin")
-OVERSEERS = ("statistician", "auditor", "admin")
+BLINDED = ("enroller", "investigator", "auditor", "admin", "manager", "monitor")
+OVERSEERS = ("statistician", "auditor", "admin", "manager", "monitor", "assessor")
 OTHER_BLOCKS = {"method": blocks(4, 10, 100)}
 
 
@@ -134,7 +135,7 @@ OTHER_BLOCKS = {"method": blocks(4, 10, 100)}
         (BLINDED, {"blinding": "blinded", "kits": {}}, OTHER_BLOCKS),
         ((*BLINDED, "statistician"), {"blinding": "blinded", "kits": {}, "method": MINIMIZATION}, {}),
         (OVERSEERS, {"blinding": "open"}, {}),
-        (("auditor", "admin"), {"blinding": "open"}, OTHER_BLOCKS),
+        (OVERSEERS[1:], {"blinding": "open"}, OTHER_BLOCKS),
     ],
     ids=["blinded", "kits", "minimization", "open", "open-blocks"],
 )
@@ -153,6 +154,7 @@ def test_the_look_alike_trials_read_every_route_of_a_trial():
     paths = json.loads((ROOT / "openapi.json").read_text())["paths"]
     prefix = "/v1/trials/{trial_id}"
     routes = {path.removeprefix(prefix) for path in paths if path.startswith(prefix) and "get" in paths[path]}
+    routes.discard("/kits/orders/{order_id}")  # its id is random, and its receipt has the same reply
     routes.discard("/webhooks/{webhook_id}/deliveries")  # these trials have no webhook
     routes -= {route for route in routes if route.startswith("/redcap")}  # nor a connector
     assert routes <= {path.partition("?")[0].replace("AAA03", "{number}") for path in READS}

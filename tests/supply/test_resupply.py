@@ -125,7 +125,7 @@ def test_kits_that_expire_are_replaced_with_nobody_looking(sqlite, days):
     ok(trial.pharmacist.post("/kits/shipments", {"site": "AAA"}))
     generate(trial, {"T": 20, "C": 20})
     days.go_by(2)
-    rounds.go_through(sqlite.store, "demo")
+    rounds.raise_orders(sqlite.store, "demo")
     assert [entry["data"]["count"] for entry in trial.entries("kits.ordered")] == [14, 14]
 
 

@@ -75,6 +75,12 @@ class Trial:
         setattr(self, role, self.user(role, name=f"{role}-{self.id}"))
         return getattr(self, role)
 
+    @cached_property
+    def assessor(self):
+        """An investigator whose grant is blinded."""
+        grant = {"role": "investigator", "trial": self.id, "blinded": True}
+        return self.service.user(grant, name=f"assessor-{self.id}", prefix=f"/v1/trials/{self.id}")
+
     def seal(self):
         self.first_checkpoint = ok(self.statistician.post("/seal"), 200)["checkpoint"]
         return self

@@ -56,6 +56,7 @@ def test_a_draft_edited_during_sealing_is_not_sealed(service, monkeypatch):
 def test_sealing_is_all_or_nothing(service, landed):
     trial = service.draft()
     statistician = trial.statistician
+    ok(statistician.get())  # An account's first use is a commit of its own.
     with failing_commit(service.store, landed):
         refused(statistician.post("/seal"), 503, "outcome_unknown")
     assert ok(statistician.get())["state"] == ("open" if landed else "draft")

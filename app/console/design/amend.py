@@ -33,7 +33,7 @@ def amend_form_again(context: PageContext) -> Response:
     return show_form(context, typed_fields(context))
 
 
-pages.post("/design/amend/check", Action.AMEND, limit=LARGEST_FORM)(check_form)
+pages.post("/design/amend/check", Action.AMEND, again=amend_form_again, limit=LARGEST_FORM)(check_form)
 
 
 @pages.post("/design/amend", Action.AMEND, again=amend_form_again, limit=LARGEST_FORM)

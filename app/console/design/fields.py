@@ -3,7 +3,14 @@
 import json
 from collections.abc import Iterable, Mapping
 
-from app.console.design.notation import write_names, write_pairs, write_setting
+from app.console.design.notation import (
+    write_levels,
+    write_names,
+    write_pairs,
+    write_pattern,
+    write_setting,
+    write_site,
+)
 from app.core.text import fold
 from app.design.design import Design
 from app.design.gates import Cap
@@ -57,10 +64,19 @@ def methods_with(setting: str) -> str:
 
 def fields_of(design: Design) -> Fields:
     sites = design.sites
-    fields = design.model_dump(include={"id", "title", "mode", "participant_pattern", "release_approvals"})
+    fields = design.model_dump(
+        include={"id", "title", "mode", "participant_example", "target", "release_approvals"}
+    )
+    zones = {site.time_zone for site in sites}
+    shared_zone = zones.pop() if len(zones) == 1 else None
     fields |= _of_randomization(design)
     fields |= {
-        "sites": "\n".join(f"{site.code}, {site.name}" if site.name else site.code for site in sites),
+        "sites": "\n".join(write_site(site.code, site.name) for site in sites),
+        "time_zone": shared_zone,
+        "site_zones": "\n".join(
+            f"{site.code}: {site.time_zone}" for site in sites if site.time_zone != shared_zone
+        ),
+        "participant_pattern": write_pattern(design.participant_pattern or ""),
         "site_levels": "\n".join(f"{site.code}: {write_pairs(site.levels)}" for site in sites if site.levels),
         "site_arms": "\n".join(
             f"{site.code}: {write_names(site.unavailable_arms)}" for site in sites if site.unavailable_arms
@@ -93,7 +109,9 @@ def _of_randomization(part: Design | Randomization) -> dict[str, object]:
     factors = part.factors
     return {
         **_rows("arms", (arm.model_dump(exclude={"optional"}) for arm in part.arms)),
-        **_rows("factors", ({"name": factor.name, "levels": "\n".join(factor.levels)} for factor in factors)),
+        **_rows(
+            "factors", ({"name": factor.name, "levels": write_levels(factor.levels)} for factor in factors)
+        ),
         **_rows("eligibility", (criterion.model_dump() for criterion in part.eligibility)),
         **_rows("exceptions", map(_of_exception, part.exceptions)),
         **_of_method(part.method),

@@ -19,6 +19,7 @@ from app.console.design.fields import (
     row_count,
     shape_of,
 )
+from app.console.design.notation import write_pattern
 from app.console.design.parser import in_form_words, read_design
 from app.console.forms import EMPTY, FieldErrors
 from app.console.inputs import require_tick
@@ -26,6 +27,7 @@ from app.console.pages import Pages
 from app.core import errors
 from app.core.permissions import Action
 from app.core.text import counted
+from app.design.copies import as_copy
 from app.design.design import Design
 from app.design.methods import METHODS
 from app.design.methods.base import ListMethod
@@ -66,7 +68,8 @@ def _is_amending(context: PageContext) -> bool:
 def read_edited(context: PageContext, before: Design) -> Design:
     design = read_design(typed_fields(context))
     # A pattern that came through the API can hold what a one-line field cannot.
-    if design.participant_pattern == (re.sub(r"[\r\n]", "", before.participant_pattern or "") or None):
+    shown = re.sub(r"[\r\n]", "", write_pattern(before.participant_pattern or ""))
+    if context.text("participant_pattern") == shown:
         return design.model_copy(update={"participant_pattern": before.participant_pattern})
     return design
 
@@ -78,8 +81,9 @@ def _verdict(design: Design) -> dict[str, object]:
     if design.randomizations:
         size += f", and {counted(len(design.randomizations), 'further randomization')}"
     ratio = ":".join(map(str, design.usual_rule.overall_ratio))
+    ids = f" Ids look like {design.example_id}." if design.example_id else ""
     return {
-        "summary": f"The design is valid: {len(design.arms)} arms at {ratio}, in {size}.",
+        "summary": f"The design is valid: {len(design.arms)} arms at {ratio}, in {size}.{ids}",
         "warnings": [in_form_words(warning) for warning in design_warnings(design, design.planned_size)],
     }
 
@@ -125,7 +129,12 @@ def form_again(context: PageContext) -> Response:
 
 @pages.get("/design", Action.CREATE_TRIAL)
 def new_form(context: PageContext) -> Response:
-    return show_form(context, NEW)
+    if not (source := context.query("from")):
+        return show_form(context, NEW)
+    copied = as_copy(drafts.view_design(context.call, source).model_dump(mode="json"))
+    return show_form(
+        context, {**fields_of(Design.model_validate(copied)), "id": "", "title": "", "mode": "live"}
+    )
 
 
 @pages.get(DRAFT, Action.EDIT_DRAFT)
@@ -138,8 +147,8 @@ def draft_form(context: PageContext) -> Response:
     return show_form(context, {**fields_of(design), "shown": drafts.fingerprint(design)})
 
 
-@pages.post("/design/check", Action.CREATE_TRIAL, limit=LARGEST_FORM)
-@pages.post(f"{DRAFT}/check", Action.EDIT_DRAFT, limit=LARGEST_FORM)
+@pages.post("/design/check", Action.CREATE_TRIAL, again=form_again, limit=LARGEST_FORM)
+@pages.post(f"{DRAFT}/check", Action.EDIT_DRAFT, again=form_again, limit=LARGEST_FORM)
 def check_form(context: PageContext) -> Response:
     """A mistake here is no refusal, since nothing was asked of the service. The script gets JSON."""
     fields, verdict = typed_fields(context), None

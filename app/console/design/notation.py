@@ -3,11 +3,13 @@
 import csv
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from app.core.text import as_text, first_repeat, quoted
 from app.core.validation import strict_json
+
+REGIONS = "Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific"
 
 
 class Unreadable(ValueError):
@@ -91,3 +93,66 @@ def read_setting(holds: str, text: str) -> object:
         case "weights":
             return read_amounts(text) or None
     return read_number(text)
+
+
+def write_levels(levels: Sequence[str]) -> str:
+    return "\n".join(levels) if len(levels) > 1 else write_names(levels)
+
+
+def read_levels(text: str) -> list[str]:
+    """One a line or a cell. On a single line with no tab, commas part them."""
+    cells = [cell for cell in re.split(r"[\n\t]", text) if cell.strip()]
+    if len(cells) != 1:
+        return cells
+    if ", " in cells[0] and '"' not in cells[0]:
+        # Beside commas that have a space, one between digits belongs to its number.
+        return [level for level in re.split(r"(?<!\d),|,(?!\d)", cells[0]) if level.strip()]
+    return read_names(cells[0])
+
+
+def _is_a_row_of_codes(line: str) -> bool:
+    return bool(re.fullmatch(r" *[A-Z0-9_-]{1,12}( *[,;] *[A-Z0-9_-]{1,12})+ *", line))
+
+
+def write_site(code: str, name: str | None) -> str:
+    line = f"{code}, {name}" if name else code
+    return f"{code}\t{name}" if name and _is_a_row_of_codes(line) else line
+
+
+def read_sites(lines: Sequence[str]) -> list[dict[str, str]]:
+    """Each line has a code, and perhaps a name and a time zone.
+
+    A single line of short codes in capitals is a site for each.
+    """
+    if len(lines) == 1 and _is_a_row_of_codes(lines[0]):
+        return [{"code": code.strip()} for code in re.split("[,;]", lines[0])]
+    return list(map(_read_site, lines))
+
+
+def is_site_heading(line: str) -> bool:
+    """Whether it is the heading of columns that were pasted, such as Code and Name."""
+    heading = r"((site|centre|center) ?)?(code|id|number|no\.?)? *[\t,] *((site|centre|center) ?)?name\b.*"
+    return bool(re.fullmatch(heading, line.strip(), re.IGNORECASE))
+
+
+def _read_site(line: str) -> dict[str, str]:
+    if "\t" in line:
+        cells = line.split("\t", 2)
+    elif zoned := re.fullmatch(rf"([^,]*)(?:,(.*))?, *((?:{REGIONS})/\S+) *", line):
+        cells = list(zoned.groups(""))
+    else:
+        cells = line.split(",", 1)
+    return dict(zip(("code", "name", "time_zone"), map(str.strip, cells), strict=False))
+
+
+_HASH = re.compile(r"(\\.|\[\^?\]?(?:\\.|[^\]])*\])|#", re.DOTALL)
+
+
+def write_pattern(pattern: str) -> str:
+    """A sign # that stands for itself is escaped."""
+    return _HASH.sub(lambda found: found[1] or "\\#", pattern)
+
+
+def read_pattern(text: str) -> str:
+    """A regular expression, in which # stands for a digit."""
+    return _HASH.sub(lambda found: found[1] or "[0-9]", text)

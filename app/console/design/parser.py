@@ -1,5 +1,6 @@
 """From the design form's fields to a design, or to a sentence beside each field that is wrong."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,13 +11,17 @@ from pydantic import ValidationError
 from app.console.design.fields import Fields, row_count, shape_of
 from app.console.design.notation import (
     Unreadable,
+    is_site_heading,
     read_amounts,
     read_cells,
+    read_levels,
     read_names,
     read_number,
     read_numbers,
     read_pairs,
+    read_pattern,
     read_setting,
+    read_sites,
 )
 from app.console.forms import EMPTY, WHOLE_FORM, FieldErrors, on_a_page
 from app.core.text import first_repeat, fold, quoted
@@ -24,9 +29,24 @@ from app.core.validation import Mistake, mistakes
 from app.design.design import Design
 from app.design.methods import METHODS
 from app.design.methods.base import SITE, FormField
+from app.design.slips import proposed_slots
 
 # With these in place of what is still missing, the rest can be checked while the form is half filled in.
-STAND_INS = {"id": "x", "title": None, "sites": [{"code": "x"}], "slots_per_stratum": 1}
+STAND_INS = {
+    "id": "x",
+    "sites": [{"code": "x"}],
+    "arms": [{"code": "x1", "name": "x1"}, {"code": "x2", "name": "x2"}],
+    "method": {"kind": "simple"},
+    "slots_per_stratum": 1,
+}
+REFERRED_TO_BY = {
+    "sites": ("caps", "exceptions", "randomizations"),
+    "factors": ("caps", "exceptions", "randomizations"),
+    "arms": ("exceptions", "randomizations", "method"),
+    "method": ("exceptions",),
+    "blinding": ("kits", "randomizations"),
+    "mode": ("seed",),
+}
 
 
 def in_form_words(warning: str) -> str:
@@ -108,7 +128,10 @@ class _Reader:
             sites=self.sites(),
             conceal_ratio=bool(text("conceal_ratio")),
             same_arm_groups=bool(text("same_arm_groups")),
-            participant_pattern=text("participant_pattern") and self.fields["participant_pattern"],
+            participant_pattern=text("participant_pattern")
+            and read_pattern(self.fields["participant_pattern"]),
+            participant_example=text("participant_example"),
+            target=read_number(re.sub(r"(?<=\d)[, ](?=\d{3}\b)", "", text("target"))),
             contacts=[
                 _given(**{column: text(row + column) for column in shape_of("contacts")[0]})
                 for row in self.rows("contacts")
@@ -120,10 +143,13 @@ class _Reader:
         )
 
     def sites(self) -> list[dict[str, Any]]:
-        lines = (line if "," in line else line.replace("\t", ",", 1) for line in self.lines("sites"))
-        sites = [
-            _given(code=code, name=name.strip()) for code, _, name in (line.partition(",") for line in lines)
-        ]
+        lines = self.lines("sites")
+        if lines[1:] and is_site_heading(lines[0]):
+            del lines[0], self.places["sites"][0]
+        sites = [_given(**site) for site in read_sites(lines)]
+        self.places["sites"] += self.places["sites"][-1:] * len(sites)  # One line can hold several.
+        self.add_by_line("site_zones", sites, "code", "time_zone", str)
+        sites = [_given(time_zone=self.text("time_zone")) | site for site in sites]
         self.add_by_line("site_levels", sites, "code", "levels", read_pairs)
         self.add_by_line("site_arms", sites, "code", "unavailable_arms", read_names)
         return sites
@@ -136,7 +162,7 @@ class _Reader:
     def randomization(self, start: str) -> dict[str, Any]:
         text = self.text
         factors = [
-            _given(name=text(f"{row}name"), levels=self.lines(f"{row}levels"))
+            _given(name=text(f"{row}name"), levels=read_levels(self.fields.get(f"{row}levels", "")))
             for row in self.rows(f"{start}factors")
         ]
         self.add_by_line(f"{start}cuts", factors, "name", "cuts", read_numbers)
@@ -247,6 +273,9 @@ class _Reader:
                 return f"{start}arms", "Give at least two arms."
             case ("sites", int(), "levels" | "unavailable_arms" as field, *_):
                 return "site_levels" if field == "levels" else "site_arms", sentence
+            case ("sites", int(at), "time_zone"):
+                typed = self.document()["sites"][at]["time_zone"]
+                return "time_zone" if typed == self.text("time_zone") else "site_zones", sentence
             case ("factors", int(), "cuts" | "range" as field, *_):
                 return f"{start}{'cuts' if field == 'cuts' else 'ranges'}", sentence
             case (("sites" | "caps") as name, int(at), part, *_):
@@ -279,28 +308,62 @@ class _Reader:
         return f"{start}{mistake.path[0]}", sentence
 
     def validate(self, document: dict[str, Any]) -> Design | None:
-        try:
-            return Design.model_validate(document)
-        except ValidationError as invalid:
-            errors = invalid.errors()
+        """Note every mistake.
+
+        A check that spans fields waits for those, so it is tried again without them.
+        """
+        wrong: set[str] = set()
+        while True:
+            try:
+                design = Design.model_validate(_mended(document, wrong))
+            except ValidationError as invalid:
+                found = self._note(invalid, ignoring=wrong)
+                if not found - wrong:
+                    return None
+                wrong |= found
+            else:
+                return None if wrong else design
+
+    def _note(self, invalid: ValidationError, ignoring: set[str]) -> set[str]:
+        """Returns the names of the design's fields that are wrong."""
+        errors = invalid.errors()
         left_empty = {error["loc"] for error in errors if error.get("input") == []}
+        found = set()
         for mistake in mistakes(errors):
+            name = str(mistake.path[0]) if mistake.path else ""
             if mistake.found_at in left_empty:
                 mistake = replace(mistake, code="required")
-            self.errors.setdefault(*self.placed(mistake))
-        return None
+            if name not in ignoring:
+                self.errors.setdefault(*self.placed(mistake))
+            found.add(name)
+        return found
+
+
+def _mended(document: dict[str, Any], wrong: set[str]) -> dict[str, Any]:
+    """With a stand-in for each field that is wrong, and without what refers to one."""
+    gone = wrong.union(*(REFERRED_TO_BY.get(name, ()) for name in wrong))
+    mended = {name: value for name, value in document.items() if name not in gone}
+    mended |= {name: value for name, value in STAND_INS.items() if name in gone}
+    if gone & {"factors", "arms"}:
+        mended["sites"] = [site | {"levels": {}, "unavailable_arms": []} for site in mended["sites"]]
+    if "factors" in gone:
+        mended["method"] = {name: value for name, value in mended["method"].items() if name != "weights"}
+    if "method" in gone:
+        mended.setdefault("slots_per_stratum", 1)
+    elif document["method"].get("kind") == "imported":
+        mended.pop("slots_per_stratum", None)
+    return mended
 
 
 def read_design(fields: Fields) -> Design:
+    """Slots that are left empty are proposed from the number of participants."""
     reader = _Reader(fields)
     document = reader.document()
-    design = reader.validate(document)
-    if stand_ins := {name: value for name, value in STAND_INS.items() if name in reader.errors}:
-        if document["method"].get("kind") != "imported":
-            stand_ins.setdefault("slots_per_stratum", document.get("slots_per_stratum", 1))
-        reader.validate(
-            document | stand_ins | ({"caps": [], "exceptions": []} if "sites" in stand_ins else {})
-        )
+    needs_slots = "slots_per_stratum" not in document and document["method"].get("kind") != "imported"
+    proposes = needs_slots and "target" in document
+    design = reader.validate(document | {"slots_per_stratum": 1} if proposes else document)
+    if design and design.target and proposes:
+        design = reader.validate(document | {"slots_per_stratum": proposed_slots(design, design.target)})
     if design is None or reader.errors:
         raise FieldErrors(reader.errors)
     return design

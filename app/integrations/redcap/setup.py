@@ -76,7 +76,7 @@ def _managing(call: Call, trial_id: str) -> Iterator[Change]:
         yield change
 
 
-def _view(context: TrialContext, row: ConnectionRow, secret: str | None = None) -> Connection:
+def view_of(context: TrialContext, row: ConnectionRow, secret: str | None = None) -> Connection:
     state, error = "failing" if row["error"] else "active", row["error"]
     try:
         acting(context.tx, context.trial, row["principal"])
@@ -137,10 +137,10 @@ def _store(call: Call, trial_id: str, setup: Setup) -> Connection:
                 # The same project keeps its queue and its trigger.
                 row["trigger_hash"] = earlier["trigger_hash"]
                 tx.update(connections, [row])
-                return _view(change, row)
+                return view_of(change, row)
             _remove(change, key)
         tx.insert(connections, [row])
-        return _view(change, row, secret)
+        return view_of(change, row, secret)
 
 
 def _remove(change: Change, key: str) -> None:
@@ -151,7 +151,7 @@ def _remove(change: Change, key: str) -> None:
 @_idempotent
 def disconnect(call: Call, trial_id: str, randomization: str = MAIN) -> Connection:
     with _managing(call, trial_id) as change:
-        last = _view(change, connection_of(change.tx, connection_key(trial_id, randomization), lock=True))
+        last = view_of(change, connection_of(change.tx, connection_key(trial_id, randomization), lock=True))
         _remove(change, connection_key(trial_id, randomization))
         change.record(RedcapDisconnected(randomization=last.mapping.randomization))
     return last.model_copy(update={"state": "stopped", "error": "It was disconnected."})
@@ -166,7 +166,7 @@ def replace_trigger(call: Call, trial_id: str, randomization: str = MAIN) -> Con
         )
         change.tx.update(connections, [row | {"trigger_hash": secret_hash(change.tx, secret)}])
         change.record(RedcapTriggerReplaced())
-        return _view(change, row, secret)
+        return view_of(change, row, secret)
 
 
 @_idempotent
@@ -180,13 +180,13 @@ def poll_now(call: Call, trial_id: str, randomization: str = MAIN) -> Connection
         for record in waiting:
             record["due_at"] = min(now, record["due_at"] or now)
         tx.update(queue, waiting)
-        return _view(change, row)
+        return view_of(change, row)
 
 
 def view(call: Call, trial_id: str, randomization: str = MAIN) -> Connection:
     with read_trial(call, trial_id, VIEW) as context:
         require_every_site(context)
-        return _view(context, connection_of(context.tx, connection_key(trial_id, randomization)))
+        return view_of(context, connection_of(context.tx, connection_key(trial_id, randomization)))
 
 
 def list_queue(

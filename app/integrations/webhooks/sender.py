@@ -1,4 +1,4 @@
-"""Delivers the outbox, at least once and in no fixed order."""
+"""Delivers webhooks, at least once and in no fixed order."""
 
 import asyncio
 import base64
@@ -7,13 +7,13 @@ import json
 import time
 from dataclasses import dataclass
 
-from sqlalchemy import select
-
 from app.audit.log import Log
-from app.core.clock import later
+from app.integrations import outbox
 from app.integrations.background import Job
 from app.integrations.outbound import NoReply, Outbound
-from app.integrations.webhooks.tables import DeliveryRow, EndpointRow, deliveries, endpoints
+from app.integrations.outbox import Attempt
+from app.integrations.tables import DeliveryRow, deliveries
+from app.integrations.webhooks.tables import EndpointRow, endpoints
 from app.proof.events import trial_log
 from app.proof.events.integrations import WebhookDisabled
 from app.proof.signing import b64
@@ -21,8 +21,6 @@ from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
 from app.storage.transaction import Transaction
 
-RETRY_SECONDS = (5, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 14 * 3600, 20 * 3600, 24 * 3600)
-LEASE_SECONDS = 60  # longer than a call can take, so only a dead process's lease runs out
 AT_ONCE = 16
 GONE = 410
 SERVICE = {"name": "host", "role": "service", "organisation": ""}
@@ -32,12 +30,6 @@ SERVICE = {"name": "host", "role": "service", "organisation": ""}
 class Target:
     url: str
     secret: str
-
-
-@dataclass(frozen=True)
-class Attempt:
-    status: int | None
-    error: str | None
 
 
 def target_address(trial_id: str, webhook_id: str) -> Address:
@@ -64,13 +56,14 @@ async def send(outbound: Outbound, target: Target, message_id: str, body: str) -
         ).status
     except NoReply as failure:
         return Attempt(None, str(failure))
-    return Attempt(status, None if 200 <= status < 300 else f"The receiver answered {status}.")
+    return Attempt(
+        status, None if 200 <= status < 300 else f"The receiver answered {status}.", status == GONE
+    )
 
 
 def _due(store: Store) -> list[str]:
     with store.read() as tx:
-        query = select(deliveries.c.endpoint).where(deliveries.c.due_at <= tx.now()).distinct()
-        return list(tx.connection.scalars(query))
+        return [endpoint for endpoint in outbox.endpoints_due(tx) if endpoint != outbox.MAIL]
 
 
 async def _serve(store: Store, outbound: Outbound, endpoint_id: str) -> None:
@@ -83,12 +76,7 @@ async def _serve(store: Store, outbound: Outbound, endpoint_id: str) -> None:
 
 def _claim(store: Store, endpoint_id: str) -> tuple[Target, list[DeliveryRow]] | None:
     with store.write() as tx:
-        query = select(deliveries).where(
-            deliveries.c.endpoint == endpoint_id, deliveries.c.due_at <= tx.now()
-        )
-        rows = tx.select(
-            deliveries, query.order_by(deliveries.c.due_at).limit(AT_ONCE).with_for_update(skip_locked=True)
-        )
+        rows = outbox.lease(tx, endpoint_id, AT_ONCE)
         endpoint = tx.one(endpoints, trial=rows[0]["trial"], id=endpoint_id, state="active") if rows else None
         if endpoint is None:
             error = "The endpoint is disabled."
@@ -96,8 +84,6 @@ def _claim(store: Store, endpoint_id: str) -> tuple[Target, list[DeliveryRow]] |
                 deliveries, [row | {"status": "failed", "due_at": None, "error": error} for row in rows]
             )
             return None
-        rows = [row | {"due_at": later(LEASE_SECONDS)} for row in rows]
-        tx.update(deliveries, rows)
         return open_target(tx, endpoint), rows
 
 
@@ -105,21 +91,7 @@ def _settle(store: Store, rows: list[DeliveryRow], attempts: list[Attempt]) -> N
     with store.write() as tx:
         if any(attempt.status == GONE for attempt in attempts):
             _disable(tx, rows[0]["trial"], rows[0]["endpoint"])
-        # A row that was resent, removed or leased anew meanwhile is no longer this attempt's to settle.
-        current = tx.find(deliveries, lock=True, id=[row["id"] for row in rows])
-        ended = zip(rows, attempts, strict=True)
-        tx.update(deliveries, [_after(row, attempt) for row, attempt in ended if row in current])
-
-
-def _after(row: DeliveryRow, attempt: Attempt) -> DeliveryRow:
-    """The delivery as this attempt leaves it."""
-    earlier = row["attempts"]
-    tried = row | {"attempts": earlier + 1, "error": attempt.error, "due_at": None}
-    if attempt.error is None:
-        return tried | {"status": "delivered"}
-    if attempt.status == GONE or earlier >= len(RETRY_SECONDS):
-        return tried | {"status": "failed"}
-    return tried | {"status": "pending", "due_at": later(RETRY_SECONDS[earlier])}
+        outbox.settle(tx, rows, attempts)
 
 
 def _disable(tx: Transaction, trial_id: str, endpoint_id: str) -> None:

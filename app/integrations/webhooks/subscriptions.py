@@ -16,9 +16,11 @@ from app.core.permissions import Action
 from app.core.text import compact_json
 from app.core.validation import Model
 from app.integrations.outbound import Outbound, check_url
-from app.integrations.webhooks.outbox import Message, Topic, new_id
+from app.integrations.outbox import new_id
+from app.integrations.tables import deliveries
+from app.integrations.webhooks.messages import Message, Topic
 from app.integrations.webhooks.sender import Target, open_target, send, target_address
-from app.integrations.webhooks.tables import EndpointRow, deliveries, endpoints
+from app.integrations.webhooks.tables import EndpointRow, endpoints
 from app.proof.events.integrations import WebhookAdded, WebhookRemoved, WebhookResent
 from app.proof.signing import b64
 from app.trials.trial import TrialContext, idempotent_in_trial, lock_trial, read_trial

@@ -15,6 +15,7 @@ from app.operations.doctor.findings import Report
 from app.proof.events import SERVICE_LOG, event_of
 from app.proof.events.accounts import (
     AboutAccount,
+    EmailSet,
     GrantAdded,
     GrantEnded,
     PasswordSet,
@@ -33,6 +34,7 @@ class Account:
     ever_granted: int = 0
     rotations: int = 0
     revoked: bool = False
+    addresses: int = 0
 
 
 @dataclass
@@ -43,12 +45,18 @@ class Login:
 
 
 def _grant(data: Mapping[str, Any]) -> str:
-    return json.dumps([data[name] for name in ("role", "trial", "sites")])
+    return json.dumps([data.get(name) for name in ("role", "trial", "sites", "blinded")])
 
 
 def _stored(principal: Principal) -> Account:
     grants = sorted(_grant(grant.model_dump(mode="json")) for grant in principal.grants)
-    return Account(grants, len(principal.all_grants), principal.rotations, principal.revoked_at is not None)
+    return Account(
+        grants,
+        len(principal.all_grants),
+        principal.rotations,
+        principal.revoked_at is not None,
+        principal.email_changes,
+    )
 
 
 class Accounts:
@@ -76,6 +84,8 @@ class Accounts:
                 account.grants.remove(_grant(event.data()))
             case TokenRotated():
                 account.rotations += 1
+            case EmailSet():
+                account.addresses += 1
             case PrincipalRevoked():
                 account.grants = []
                 account.revoked = True
@@ -89,7 +99,9 @@ class Accounts:
 
 def check_principals(report: Report, tx: Transaction, logged: Accounts) -> None:
     stored = {fold(principal.name): _stored(principal) for principal in all_principals(tx)}
-    report.compare("principals", SERVICE_LOG, "the grants, token or revocation of", logged.accounts, stored)
+    report.compare(
+        "principals", SERVICE_LOG, "the grants, token, address or revocation of", logged.accounts, stored
+    )
 
 
 def check_logins(report: Report, tx: Transaction, logged: Accounts) -> None:

@@ -44,6 +44,22 @@ class PasswordSet(AboutAccount):
         return f"Set the password of {self.principal}."
 
 
+class ResetAsked(AboutAccount):
+    name = "password.reset_asked"
+
+    def sentence(self) -> str:
+        return f"Mailed {self.principal} a link to set a new password."
+
+
+class EmailSet(AboutAccount):
+    """The address itself stays out of the log."""
+
+    name = "email.set"
+
+    def sentence(self) -> str:
+        return f"Changed the mail address of {self.principal}."
+
+
 class TotpSet(AboutAccount):
     name = "totp.set"
 
@@ -55,11 +71,12 @@ class AboutGrant(AboutAccount):
     role: str
     trial: str | None
     sites: list[str] | None
+    blinded: bool = False
 
     @property
     def grant(self) -> str:
         """The grant in words, such as "enroller in demo at AAA"."""
-        words = self.role
+        words = f"blinded {self.role}" if self.blinded else self.role
         if self.trial:
             words += f" in {self.trial}"
         if self.sites:

@@ -1,12 +1,13 @@
 """Turns log entries into deliveries, in the entries' own transaction."""
 
-import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from app.core.text import compact_json
-from app.integrations.webhooks.tables import DeliveryRow, EndpointRow, deliveries, endpoints
+from app.integrations.outbox import pending
+from app.integrations.tables import deliveries
+from app.integrations.webhooks.tables import endpoints
 from app.proof.events import SERVICE_LOG
 from app.proof.events.base import Appended, Event
 from app.proof.events.enrollments import (
@@ -95,10 +96,6 @@ class Message:
         return compact_json({"type": self.type, "timestamp": self.time, "data": self.data}).decode()
 
 
-def new_id() -> str:
-    return f"msg_{secrets.token_hex(16)}"
-
-
 def fill_outbox(tx: Transaction, head: Checkpoint, entries: Sequence[Appended]) -> None:
     if head.log == SERVICE_LOG or all(type(entry.event) in NO_CHECKPOINT for entry in entries):
         return
@@ -114,24 +111,9 @@ def fill_outbox(tx: Transaction, head: Checkpoint, entries: Sequence[Appended]) 
     signed = {"trial": trial_id, "checkpoint": head.signed(tx.keyring.signer)}
     messages.append(("checkpoint", Message("checkpoint.created", entries[-1].time, signed)))
     rows = [
-        _delivery(endpoint, message, tx.now())
+        pending(tx, trial_id, endpoint["id"], message.type, message.body) | {"created_at": message.time}
         for endpoint in listening
         for topic, message in messages
         if topic in endpoint["events"].split()
     ]
     tx.insert(deliveries, rows)
-
-
-def _delivery(endpoint: EndpointRow, message: Message, now: str) -> DeliveryRow:
-    return DeliveryRow(
-        id=new_id(),
-        trial=endpoint["trial"],
-        endpoint=endpoint["id"],
-        type=message.type,
-        body=message.body,
-        created_at=message.time,
-        status="pending",
-        attempts=0,
-        due_at=now,
-        error=None,
-    )

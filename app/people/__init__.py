@@ -1,0 +1,4 @@
+"""Giving people access: accounts, grants, invitations and addresses.
+
+It knows the trials, and can send mail.
+"""
