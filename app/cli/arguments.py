@@ -1,5 +1,6 @@
 """Arguments that several commands take."""
 
+import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -77,3 +78,16 @@ def read_randomization(path: Path, name: str | None) -> "Part":
         return design.part(name or MAIN).model_copy(update={"seed": design.seed})
     except InvalidRequest as unknown:
         raise UnusableInput(str(unknown)) from None
+
+
+def refuse_repeated_columns(command: Any, arguments: list[str]) -> None:
+    """The parser would keep the last of two columns that one option names, and say nothing."""
+    for argument in arguments:
+        command = getattr(command, "commands", {}).get(argument, command)
+    for option in command.params:
+        flag = option.opts[0]
+        if flag.endswith("-column") and not option.multiple:
+            named = {value for before, value in itertools.pairwise(arguments) if before == flag}
+            named |= {argument.partition("=")[2] for argument in arguments if argument.startswith(f"{flag}=")}
+            if len(named) > 1:
+                raise UnusableInput(f"{flag} takes one column, and was given {len(named)}.")

@@ -173,6 +173,8 @@ def _more(count: int) -> None:
 def _verdict(checked: "Checked", expected: "Expected") -> str:
     if not checked.passed:
         return f"FAILED, with {counted(checked.departures.count, 'departure')}."
+    if any(found.kind in ("not_random", "out_of_order") for found in checked.observations.items):
+        return "No departure, but DO NOT USE this list before you have explained what was observed."
     if expected.ratio or expected.block_sizes:
         return "Passed: the list is as expected."
     return "Passed. To hold it to a ratio and to blocks, give --ratio and --block-sizes, or --design."

@@ -4,6 +4,8 @@ from typing import Any
 
 from typer.core import TyperGroup, TyperOption
 
+from app.cli.arguments import refuse_repeated_columns
+
 # In the order of the help. Any other command is the operator's.
 USERS = {
     "Site staff": ("enroll", "lookup", "correct", "identify", "unblind", "record-outside"),
@@ -28,6 +30,7 @@ class ByUser(TyperGroup):
         for name, command in self.commands.items():
             setattr(command, "rich_help_panel", PANELS.get(name, OPERATORS))  # noqa: B010
         _hide_types(self, ctx)
+        refuse_repeated_columns(self, args)
         return super().parse_args(ctx, args)
 
 

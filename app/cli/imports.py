@@ -22,6 +22,7 @@ def import_list(
     arm_column: Annotated[str | None, typer.Option(help="Left out: found by its usual names.")] = None,
     site_column: Annotated[str | None, typer.Option(help="Left out: found by its usual names.")] = None,
     code_column: Annotated[str | None, typer.Option(help="With it, each slot keeps its own code.")] = None,
+    order_column: Annotated[str | None, typer.Option(help="Use rows in the order of its numbers.")] = None,
     factor_column: Annotated[
         list[str] | None, typer.Option(metavar="FACTOR=COLUMN", help="Repeatable.")
     ] = None,
@@ -41,6 +42,7 @@ def import_list(
         raise UnusableInput("--extend and --reason go together.")
     query = table.as_query(encoding, sheet, delimiter, header_row, multiline) | {"reason": reason}
     query |= {"arm_column": arm_column, "site_column": site_column, "code_column": code_column}
+    query["order_column"] = order_column
     for factor, column in pairs("--factor-column", factor_column).items():
         query[f"factor_{factor}_column" if f"{factor}_column" in query else f"{factor}_column"] = column
     report = upload("POST" if extend else "PUT", route("trials", trial, "list"), path, **query)

@@ -59,7 +59,8 @@ def typed_columns(context: PageContext) -> ColumnChoice:
         factor.name: optional(context, f"column-{at}") for at, factor in enumerate(context.trial.factors)
     }
     arm, site, code = (optional(context, f"{name}_column") for name in ("arm", "site", "code"))
-    return ColumnChoice(arm, site, code, {name: heading for name, heading in named.items() if heading})
+    factors = {name: heading for name, heading in named.items() if heading}
+    return ColumnChoice(arm, site, code, factors, optional(context, "order_column"))
 
 
 def typed_codes(context: PageContext, name: str = "kits") -> list[str]:

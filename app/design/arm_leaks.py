@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from app.core.text import fold
 from app.design.elements import Arm
+from app.design.patterns import period_of
 
 UNLIKELY = math.log(1e-4)
 
@@ -53,7 +54,8 @@ def how_codes_tell(codes: Sequence[str], arms: Sequence[Arm]) -> str | None:
         if _decides(map(feature, codes), names):
             return f"their {what}"
     in_order = sorted(zip(map(len, codes), codes, names, strict=True))
-    return "their order" if looks_sorted([name for *_, name in in_order]) else None
+    by_code = [name for *_, name in in_order]
+    return "their order" if looks_sorted(by_code) or period_of(by_code, -UNLIKELY) else None
 
 
 def _spellings(arm: Arm) -> set[str]:

@@ -168,11 +168,16 @@ def paragraphs(randomizations: Sequence[History], version: Version) -> dict[str,
     sequences = {
         history.first.name: _sequence(history.first, history.later, final) for history in randomizations
     }
+    made_elsewhere = ""
+    if any(design.allocation == "imported" for design in designs):
+        made_elsewhere = "The list was made elsewhere, and known to [its author, and whoever held the file]. "
     return {
         "sequence_generation": _by_randomization(sequences),
         "allocation_concealment": (
-            f"The sequence {was} held encrypted in a central service, with no unused allocation shown "
-            f"to any user. Each allocation {was} revealed only after the participant's irreversible "
+            f"{made_elsewhere}The sequence {was} held encrypted in a central service, with no unused "
+            "allocation shown "
+            f"to any user{' of the service' if made_elsewhere else ''}. Each allocation {was} revealed "
+            "only after the participant's irreversible "
             "registration, and recorded in a signed, append-only log."
         ),
         "implementation": (

@@ -186,10 +186,20 @@ def _items(choices: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
             else {"DataType": "text", "Length": TEXT_LENGTH}
         )
         refs = [element("CodeListRef", CodeListOID=f"CL.{oid}")] if choices[oid] else []
-        yield element("ItemDef", *refs, OID=oid, Name=name, **kind)
+        yield element(
+            "ItemDef", _in_words("Question", name.replace("_", " ")), *refs, OID=oid, Name=name, **kind
+        )
     for oid, name in names.items():
-        if values := [element("EnumeratedItem", CodedValue=value) for value in dict.fromkeys(choices[oid])]:
+        values = [
+            element("CodeListItem", _in_words("Decode", value), CodedValue=value)
+            for value in dict.fromkeys(choices[oid])
+        ]
+        if values:
             yield element("CodeList", *values, OID=f"CL.{oid}", Name=name, DataType="text")
+
+
+def _in_words(name: str, text: str) -> str:
+    return element(name, leaf("TranslatedText", text))
 
 
 def _yes(holds: bool) -> str:

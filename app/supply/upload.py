@@ -18,10 +18,17 @@ from app.supply.depot import add_to_depot, require_room, warnings_of
 from app.supply.handling import KitPage, handling_kits, idempotent_with_kits, kit_page
 from app.supply.labels import LOT, read_expiry
 from app.tabular.reading import Column, Row, Table, read_table
+from app.tabular.table import MISSING
 from app.trials.trial import Change, Trial, read_trial
 from app.web.uploads import Upload, refusing_bad_tables
 
 CODE = re.compile(rf"[A-Za-z0-9][A-Za-z0-9 ._/-]{{0,{MAX_CODE - 1}}}")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+MANGLED = re.compile(
+    rf"(19|20)\d\d-(0\d|1[0-2])-[0-3]\d( [\d:]+)?|\d\d?[/.]\d\d?[/.](19|20)\d\d"
+    rf"|\d\d?-{_MONTH}(-\d+)?|{_MONTH}-\d\d|\d[.,]\d+e[+-]?\d+",
+    re.IGNORECASE,
+)
 HEADINGS = {
     "kit": ("kit", "kit code", "kit number", "kit no", "kit id", "code", "pack", "pack number", "pack id"),
     "arm": ARM_NAMES,
@@ -155,6 +162,10 @@ def _read(trial: Trial, upload: Upload, named: KitColumns) -> _File:
             raise InvalidList(f"Row {row.number}: the kit's code is used in row {first} too.")
         file.kits[fold(kit.code)] = kit
         require_room(len(file.kits))
+    if unread := [
+        quoted(name) for at, name in enumerate(table.header) if name and at not in table.index.values()
+    ]:
+        file.ignored.append(f"These columns were not read: {listed(unread)}.")
     if not file.kits:
         raise InvalidList("The file has no kits below its header.")
     return file
@@ -162,6 +173,8 @@ def _read(trial: Trial, upload: Upload, named: KitColumns) -> _File:
 
 def _kit_in(trial: Trial, table: Table, row: Row, upload: Upload) -> Kit:
     cells = dict.fromkeys(HEADINGS, "") | {key: row.cells[at] for key, at in table.index.items()}
+    if isinstance(written := row.values[table.index["kit"]], str):
+        cells["kit"] = written  # In other columns, 101.0 is read as 101.
 
     def refusal(key: str, cause: str) -> InvalidList:
         turn_off = (
@@ -169,6 +182,11 @@ def _kit_in(trial: Trial, table: Table, row: Row, upload: Upload) -> Kit:
         )
         return InvalidList(f"Row {row.number}: {cause} {turn_off}")
 
+    if cells["kit"] in MISSING or MANGLED.fullmatch(cells["kit"]):
+        raise InvalidList(
+            f"Row {row.number}: the kit's code is a date, an exponent or a mark for a missing value. A "
+            "spreadsheet may have changed it. Format the column as text, and enter the codes again."
+        )
     if not CODE.fullmatch(cells["kit"]):
         raise InvalidList(
             f"Row {row.number}: a kit's code is 1 to {MAX_CODE} letters, digits and ._/- signs."

@@ -1,6 +1,7 @@
 """The XML parts of an xlsx, streamed from memory within fixed bounds."""
 
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -97,6 +98,18 @@ class Archive:
                 yield
             parser.Parse(b"", True)
         yield
+
+    def find(self, part: str, pattern: re.Pattern[bytes], most: int) -> list[tuple[bytes, ...]]:
+        """The groups of each match within a tag. It is far quicker than parsing the part."""
+        found: list[tuple[bytes, ...]] = []
+        rest = b""
+        with _as_damage(), self._zip.open(self.parts[part]) as file:
+            while chunk := file.read(_CHUNK):
+                whole, _, rest = (rest + chunk).rpartition(b">")
+                found += pattern.findall(whole)
+                if len(found) > most or len(rest) > _LONGEST_TAG:
+                    raise damaged()
+        return found
 
     def elements(self, part: str, *wanted: str) -> list[tuple[str, Attributes]]:
         """A small part's wanted tags, in order."""

@@ -10,7 +10,7 @@ from app.tabular.column_profile import ColumnProfile, cell_at, filled, is_labell
 from app.tabular.header import plain
 from app.tabular.limits import PastLimit
 from app.tabular.places import Places
-from app.tabular.table import ReadOptions, Row, Unreadable, letter
+from app.tabular.table import NO_RESULT, ReadOptions, Row, Unreadable, letter
 
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _WORDS_IN_A_NOTE = 4
@@ -124,8 +124,9 @@ class Body:
         return True
 
     def _with_sound_values(self, row: Row) -> Row:
-        for at in self._wanted:
-            if isinstance(value := row.values[at], Unreadable):
+        for at in self._used:
+            # A column that is only copied may hold an error, but no stand-in for a value.
+            if isinstance(value := row.values[at], Unreadable) and (at in self._wanted or value == NO_RESULT):
                 raise UnusableInput(f"Cell {letter(at)}{row.number} {value.cause}.")
         return row
 

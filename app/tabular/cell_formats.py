@@ -33,7 +33,8 @@ def number_format(format_id: int, code: str | None, from_1904: bool) -> Format:
     ):
         return functools.partial(_date, from_1904)
     tokens = [token for token in tokens if token[0] not in "_*["]
-    is_code = len(tokens) > 1 and "0" in tokens and not set(tokens) & set(".,%?/@Ee")
+    tokens = ["0" if token.lower() in ("general", "@") else token for token in tokens]
+    is_code = len(tokens) > 1 and {"0", "#"} & set(tokens) and not set(tokens) & set(".,%?/Ee")
     return functools.partial(_padded, tokens) if is_code else plain_number
 
 

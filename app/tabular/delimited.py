@@ -33,7 +33,8 @@ class TextFile:
         self.assumed_western = self._encoding == "cp1252" and not options.encoding
         if not self._encoding.startswith(("utf-16", "utf-32")):
             lines = data.count(b"\n") or data.count(b"\r")
-            if lines > limits.MAX_ROWS:
+            unended = 0 if data.endswith((b"\n", b"\r")) else 1
+            if lines + unended > limits.MAX_ROWS:
                 raise PastLimit(limits.MAX_ROWS, "rows")
         self._sep_line = _SEP_LINE.fullmatch(self._open().readline(2000).removeprefix("\ufeff"))
 

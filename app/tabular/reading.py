@@ -3,7 +3,9 @@
 A list is secret, so the reader works in memory, and nothing that it says quotes a row of data.
 """
 
+import codecs
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -23,15 +25,20 @@ from app.tabular.workbook import Sheet, Workbook
 __all__ = ["Column", "PastLimit", "ReadOptions", "Row", "Table", "read_file", "read_number", "read_table"]
 
 _NO_OPTIONS = ReadOptions()
-_OTHER_FORMS = {
-    b"\xd0\xcf\x11\xe0": "an old xls workbook, or a workbook with a password",
-    b"\x1f\x8b": "compressed with gzip",
-    b"%PDF-": "a PDF",
-    b"<?xml": "XML",
-    b"<html": "a web page",
-    b"<!DOCTYPE": "a web page",
-    b"{\\rtf": "rich text",
-}
+_SAVE_AGAIN = "Save it as csv, or as xlsx with no password."
+# How each starts, what it is, and what to do.
+_OTHER_FORMS = (
+    (rb"\xd0\xcf\x11\xe0", "an old xls workbook, or a workbook with a password", _SAVE_AGAIN),
+    (rb"\x1f\x8b", "compressed with gzip", _SAVE_AGAIN),
+    (rb"%PDF-", "a PDF", _SAVE_AGAIN),
+    (rb"\s*<\?xml", "XML", _SAVE_AGAIN),
+    (rb"(?i)\s*<(!doctype|html|head|body|meta|style|div|table)[\s>]", "a web page", _SAVE_AGAIN),
+    (rb"\{\\rtf", "rich text", _SAVE_AGAIN),
+    (rb"<stata_dta>|[\x6e-\x73][\x01\x02]\x01\x00", "a Stata dataset", "In Stata, use export delimited."),
+    (rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS dataset", "In SAS, use PROC EXPORT."),
+    (rb"\$FL[23]@\(#\)", "an SPSS dataset", "In SPSS, use SAVE TRANSLATE with TYPE=CSV."),
+    (rb"\s*(\[\s*)?\{\s*\"[^\"]*\"\s*:|\s*\[\s*\[", "JSON", "Export it again as csv."),
+)
 
 
 def read_file(path: Path) -> bytes:
@@ -53,9 +60,9 @@ def read_table(
     """
     if len(data) > limits.MAX_BYTES:
         raise PastLimit(limits.MAX_BYTES, "bytes")
-    for start, form in _OTHER_FORMS.items():
-        if data.startswith(start):
-            raise UnusableInput(f"The file is {form}. Save it as csv, or as xlsx with no password.")
+    for start, form, advice in _OTHER_FORMS:
+        if re.match(start, data[:2000].removeprefix(codecs.BOM_UTF8)):
+            raise UnusableInput(f"The file is {form}. {advice}")
     ignored: list[str] = []
     rows, dialect = _source(data, columns, options, ignored)
     first_rows = list(itertools.islice(rows, WINDOW))

@@ -7,14 +7,14 @@ from app.tabular import limits
 from app.tabular.archive import Attributes, damaged
 from app.tabular.cell_formats import Format, Shown, plain_number
 from app.tabular.limits import PastLimit
-from app.tabular.table import Row, Unreadable, Value
+from app.tabular.table import NO_RESULT, Row, Unreadable, Value
 
 _ESCAPE = re.compile(r"_x((?![Dd][89A-Fa-f])[0-9A-Fa-f]{4})_")
 _NO_RESULT = "holds a formula whose result was never saved. Open the workbook and save it again"
 
 
 @functools.lru_cache(maxsize=2**15)
-def _column(letters: str) -> int:
+def column_at(letters: str) -> int:
     if not re.fullmatch("[A-Z]{1,3}", letters):
         raise damaged()
     return functools.reduce(lambda total, c: total * 26 + ord(c) - ord("A") + 1, letters, 0) - 1
@@ -66,13 +66,17 @@ class SheetRows(_Texts):
         self._cells: list[str] = []
         self._values: list[Value] = []
         self._cell: Attributes = {}
-        self._formula = self._in_row = False
+        self._formula = self._has_result = self._in_row = False
 
     def start(self, tag: str, attributes: Attributes) -> None:
         if tag == "c":
             self._cell, self._formula, self._gathered = attributes, False, ""
+            self._has_result = False
+        elif tag == "is":
+            self._gathered = ""  # Some programs write the text as a value too.
         elif tag in ("v", "t"):
-            self._inside = True
+            self._inside = tag == "t" or not self._has_result
+            self._has_result = True
         elif tag == "row":
             self._start_row(int(attributes.get("r", self._number + 1)))
         elif tag == "f":
@@ -105,7 +109,7 @@ class SheetRows(_Texts):
 
     def _end_cell(self) -> None:
         address = self._cell.get("r")
-        at = _column(address.rstrip("0123456789")) if address else self._at + 1
+        at = column_at(address.rstrip("0123456789")) if address else self._at + 1
         if at <= self._at or not self._in_row:
             raise damaged()
         self._at = at
@@ -126,8 +130,9 @@ class SheetRows(_Texts):
     def _shown(self, text: str) -> Shown:
         kind = self._cell.get("t", "n")
         # Programs that write formulas without working them out leave no result, or a 0 in its place.
-        if self._formula and kind == "n" and (not text or (text == "0" and self._uncalculated)):
-            return "#FORMULA", Unreadable.because(_NO_RESULT, "#FORMULA")
+        lacks_a_number = kind == "n" and (not text or (text == "0" and self._uncalculated))
+        if self._formula and (lacks_a_number or not self._has_result):
+            return NO_RESULT, Unreadable.because(_NO_RESULT, NO_RESULT)
         if not text:
             return "", ""
         if kind == "n":

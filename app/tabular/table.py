@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 Value = str | int | float
 
+# How R, Excel, SAS, pandas and databases write a missing value.
+MISSING = frozenset({"NA", "N/A", "#N/A", ".", "NaN", "nan", "NULL"})
+NO_RESULT = "#FORMULA"
+
 
 @dataclass(frozen=True)
 class Column:

@@ -1,8 +1,4 @@
-"""An xlsx's sheets and their rows.
-
-The XML is read directly. A library that builds the grid first allocates for one far-off cell, reads an
-error cell as empty, and loses the format that makes 7 the code 007.
-"""
+"""An xlsx's sheets and their rows."""
 
 import posixpath
 from collections.abc import Iterator
@@ -13,6 +9,7 @@ from app.tabular import limits
 from app.tabular.archive import Archive, damaged
 from app.tabular.cell_formats import Format, number_format
 from app.tabular.limits import PastLimit
+from app.tabular.merged_cells import MERGED, MergedCells
 from app.tabular.sheet_xml import SharedTexts, SheetRows
 from app.tabular.table import Row
 
@@ -30,7 +27,7 @@ class Workbook:
     def __init__(self, data: bytes) -> None:
         self._archive = archive = Archive(data)
         main = _of_kind(self._links(""), "officeDocument")
-        if not main or not main.endswith("workbook.xml"):
+        if not main or not main.endswith(".xml") or not archive.elements(main, "workbook"):
             raise UnusableInput("The file is a zip, but not an xlsx workbook. Save it as xlsx or csv.")
         links = self._links(main)
         tags = archive.elements(main, "sheet", "workbookPr", "calcPr")
@@ -43,8 +40,9 @@ class Workbook:
     def rows(self, sheet: Sheet) -> Iterator[Row]:
         """Rows that hold anything, hidden and filtered ones too, without their trailing empty cells."""
         reader = SheetRows(self._texts, self._formats, self._uncalculated)
+        merged = MergedCells(self._archive.find(sheet.part, MERGED, limits.MAX_ROWS))
         for _ in self._archive.parse(sheet.part, reader.start, reader.end, reader.text):
-            yield from reader.rows
+            yield from map(merged.filled, reader.rows)
             reader.rows.clear()
 
     def _links(self, part: str) -> dict[str, tuple[str, str]]:

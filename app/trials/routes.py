@@ -156,14 +156,17 @@ async def _choice(
     ] = None,
     site_column: str | None = None,
     code_column: Annotated[str | None, Query(description="With it, each slot keeps its own code.")] = None,
+    order_column: Annotated[
+        str | None, Query(description="With it, rows are used in the order of its numbers.")
+    ] = None,
 ) -> ColumnChoice:
     named = {
         name.removesuffix("_column"): value
         for name, value in request.query_params.items()
         if name.endswith("_column")
     }
-    factors = {name: value for name, value in named.items() if name not in ("arm", "site", "code")}
-    return ColumnChoice(arm_column, site_column, code_column, factors)
+    factors = {name: value for name, value in named.items() if name not in ("arm", "site", "code", "order")}
+    return ColumnChoice(arm_column, site_column, code_column, factors, order_column)
 
 
 Chosen = Annotated[ColumnChoice, Depends(_choice)]

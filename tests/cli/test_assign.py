@@ -6,7 +6,7 @@ import json
 import random
 import re
 import string
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import openpyxl
@@ -138,7 +138,8 @@ def test_what_cannot_be_done_is_refused_with_its_cause(run, case):
     flags, cause = case.split(" | ")
     columns = ["aaaabbbb", "11223344", "00111111", ["1", "1"] + [""] * 6, "5" * 8, "11222344"]
     save("block cluster varies short five spans missing", zip(*columns, [*"aaaabb", "NA", "NA"], strict=True))
-    ran = run("assign", "roster.csv", *GROUPED, "-o", "out.csv", *flags.split(), status=2)
+    grouped = GROUPED[:2] if "--cluster-column" in flags else GROUPED
+    ran = run("assign", "roster.csv", *grouped, "-o", "out.csv", *flags.split(), status=2)
     assert cause in ran.err and not Path("out.csv").exists()
 
 
@@ -217,3 +218,21 @@ def test_the_documented_roster_gives_the_documented_output(run):
     command, shown = documented("console").replace("\\\n", "").split("\n", 1)
     ran = run(*command.split()[2:])
     assert ran.err + ran.out == shown
+
+
+def test_several_block_columns_are_crossed(run):
+    save("id region sex", [[n, "ns"[n % 2], "FM"[n // 2 % 2]] for n in range(16)])
+    ran = run("assign", "roster.csv", "--block-column", "region", "--block-column", "sex", "--format", "json")
+    assert "Read 16 rows under the headings 'id', 'region', 'sex'" in ran.err
+    given = Counter((row["region"], row["sex"], row["arm"]) for row in json.loads(ran.out)["items"])
+    assert list(given.values()) == [2] * 8
+
+
+@pytest.mark.parametrize(
+    "total", [["Total north", 30], ["Subtotal", 31], ["Total (n=2)", ""], ["North total", 30]]
+)
+def test_a_row_of_totals_gets_no_arm(run, assign, total):
+    save("village pupils", [["Ash", 10], ["Birch", 20], total, ["Cedar", 5]])
+    assert "Row 4 looks like a sum" in run("assign", "roster.csv", status=2).err
+    save("village pupils", [["Ash", 10], ["Birch", 20], ["Total Care", 25], ["Cedar", 5]])
+    assert len(assign()) == 4

@@ -237,3 +237,25 @@ def test_a_schema_that_continues_on_other_sheets_is_read_whole(run, monkeypatch)
     assert "limit of 48 rows" in run("check", "list.xlsx", status=2).err
     monkeypatch.setattr(limits, "SHEET_ROWS", 21)
     assert "--sheet" in run("check", "list.xlsx", status=2).err
+
+
+def observed(report):
+    return {found["kind"] for found in report["observations"]["items"]}
+
+
+def test_a_list_that_is_not_random_or_was_sorted_is_not_called_passed(check, run):
+    assert "not_random" in observed(check(column("T" * 12)))
+    assert observed(check(column("TTCC" * 10), "--block-sizes", 4)) == {"not_random"}
+    assert "DO NOT USE" in run("check", "list.csv").out
+    assert observed(check("seq,arm\n2,T\n4,C\n1,C\n3,T\n")) == {"out_of_order"}
+    assert observed(check("seq,arm\n1,T\n2,C\n1,C\n2,T\n")) == set()
+
+
+def test_a_missing_value_is_no_arm_and_labels_that_look_like_decimals_differ(check):
+    assert "marks a missing value" in check("arm\nT\nNA\n", status=2)
+    assert check("arm\nT\nNA\n", "--arms", "T,NA")["arms"] == {"T": 1, "NA": 1}
+    assert len(check("stratum,arm\n1.1,T\n1.10,C\n", "--ratio", "1:1", status=1)["strata"]) == 2
+
+
+def test_a_column_option_that_is_given_twice_is_refused(check):
+    assert "takes one column" in check("a,b\nT,C\n", "--arm-column", "a", "--arm-column=b", status=2)

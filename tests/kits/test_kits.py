@@ -128,6 +128,23 @@ def test_codes_that_tell_the_arm_are_noticed(code):
     assert how_codes_tell([code(n, n % 2) for n in range(40)], ARMS * 20)
 
 
+def test_kits_that_are_packed_two_by_two_are_noticed():
+    assert (
+        how_codes_tell([str(101 + n) for n in range(40)], [ARMS[n // 2 % 2] for n in range(40)])
+        == "their order"
+    )
+
+
+@pytest.mark.parametrize("code", ["2026-03-12", "12-Mar", "3/12/2026", "1.23E+11", "NA"])
+def test_a_code_that_a_spreadsheet_has_changed_is_refused(sqlite, code):
+    pharmacist = sqlite.trial(blinding="blinded", kits={}).pharmacist
+    said = pharmacist.post("/kits/uploads", content=f"kit,arm\n14-21,T\n{code},C\n")
+    assert "Row 3: the kit's code is a date" in refused(said, 422, "invalid_list")
+    stored = ok(pharmacist.post("/kits/uploads", content="kit,arm,depot\n14.0,T,x\n1E5,C,x\n"))
+    assert {kit["code"] for kit in stored["items"]} == {"14.0", "1E5"}
+    assert stored["ignored"] == ["These columns were not read: 'depot'."]
+
+
 def test_honest_codes_and_orders_pass():
     shuffler = random.Random(1)
     for size in (4, 10, 40, 400) * 50:

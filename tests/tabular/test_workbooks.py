@@ -1,6 +1,7 @@
 import io
 import re
 import struct
+import zipfile
 from datetime import datetime
 
 import openpyxl
@@ -30,6 +31,9 @@ def test_types_are_kept_beside_the_text():
         (7, "000", "007"),
         (1234, "000", "1234"),
         (7, '"Kit-"000', "Kit-007"),
+        (4821, '"K-"General', "K-4821"),
+        (4821, '"K-"#', "K-4821"),
+        (4821, '"K-"@', "K-4821"),
         (1007, "00\\-000", "01-007"),
         (1234, "#,##0.00", "1234"),
         (7, "0_ ;[Red]-0", "7"),
@@ -125,3 +129,51 @@ def test_a_part_that_lies_about_its_size_is_refused():
 )
 def test_a_damaged_sheet_is_never_read_in_part(old, new):
     assert "damaged" in refusal(edited(old, new))
+
+
+def with_first_arm(cell):
+    return repacked(workbook(List=LIST), lambda _, xml: re.sub(rb'<c r="B2".*?</c>', cell, xml))
+
+
+@pytest.mark.parametrize("inside", [b"<v>A</v><is><t>A</t></is>", b"<is><t>A</t></is><v>A</v>"])
+def test_a_text_that_is_stored_twice_is_read_once(inside):
+    assert cells(with_first_arm(b'<c r="B2" t="inlineStr">' + inside + b"</c>")) == ROWS
+
+
+def test_a_formula_for_a_text_needs_its_result_and_none_is_ever_copied_without():
+    assert "B2 holds a formula" in refusal(with_first_arm(b'<c r="B2" t="str"><f>B3</f></c>'))
+    assert "B2 holds a formula" in refusal(with_first_arm(b'<c r="B2"><f>B3</f></c>'), (), every_column=True)
+
+
+def test_a_merged_value_fills_its_rows():
+    def merge(_, sheet):
+        sheet.merge_range("A2:A3", "north")
+        sheet.merge_range("A4:A5", "south")
+
+    rows = [["site", "arm"], *([None, arm] for arm in "ABBAA")]
+    assert [row[0] for row in cells(workbook(merge, List=rows))] == ["north", "north", "south", "south", ""]
+
+
+def test_the_workbooks_main_part_may_have_any_name():
+    renamed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook(List=LIST))) as old, zipfile.ZipFile(renamed, "w") as new:
+        for name in old.namelist():
+            new.writestr(
+                name.replace("workbook", "book2"), old.read(name).replace(b"/workbook.xml", b"/book2.xml")
+            )
+    assert cells(renamed.getvalue()) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("start", "named"),
+    [
+        (b"<stata_dta><header>", "Stata"),
+        (b"\x72\x02\x01\x00", "Stata"),
+        (b"HEADER RECORD*******LIBRARY", "SAS"),
+        (b"$FL2@(#) SPSS DATA FILE", "SPSS"),
+        (b'[{"arm": "A"}]', "JSON"),
+        (b'\xef\xbb\xbf\n<TABLE border="1">', "a web page"),
+    ],
+)
+def test_another_format_is_named(start, named):
+    assert named in refusal(start)

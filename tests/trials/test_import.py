@@ -168,3 +168,25 @@ def test_the_command_imports_what_schema_wrote(sqlite, run, format):
     assert "48 slots in all" in run("trial", "import", "demo", f"list.{format}", user=trial.statistician).out
     Path("two.csv").write_text("site,risk,group,arm\nAAA,low,T,C\n")
     assert "--arm-column" in run("trial", "import", "demo", "two.csv", user=trial.statistician, status=1).err
+
+
+def test_a_list_that_was_sorted_is_warned_of_and_can_follow_its_own_numbers(sqlite):
+    trial = sqlite.draft(**ONE_LIST)
+    resorted = "sequence,arm,code\n3,C,a\n10,C,b\n1,T,c\n2,T,d\n"
+    assert ok(put(trial, resorted))["warning_kinds"] == ["out_of_order"]
+    assert "same stratum and place" in refused(
+        put(trial, resorted + "1,T,e\n", order_column="sequence"), 422, "invalid_list"
+    )
+    assert ok(put(trial, resorted, order_column="sequence", code_column="code"))["warnings"] == []
+    trial.seal()
+    assert [trial.enroll(f"P{n}", stratum={})["code"] for n in range(4)] == list("cdab")
+    assert "known to [its author" in trial.statistician.get("/reports/methods").text
+
+
+def test_an_unshuffled_list_and_pooled_strata_are_warned_of(sqlite):
+    trial = sqlite.draft(**ONE_LIST)
+    rows = "".join(f"{level},{arm},\n" for level in ("low", "high") for arm in "TTCC" * 4)
+    report = ok(put(trial, f"stratum,arm,randomization number\n{rows}"))
+    assert report["warning_kinds"] == ["not_random", "pooled"]
+    assert "'stratum'" in report["warnings"][1]
+    assert "may hold codes" not in " ".join(report["ignored"])

@@ -36,7 +36,9 @@ Texts = list[str] | None
 @commands.command()
 def assign(
     path: Annotated[Path, typer.Argument(metavar="ROSTER", help="A csv or xlsx file, one row per unit.")],
-    block_column: Annotated[str | None, _option("COLUMN", "Each block is assigned on its own.")] = None,
+    block_column: Annotated[
+        Texts, _option("COLUMN", "Each block is assigned on its own. Several are crossed.")
+    ] = None,
     cluster_column: Annotated[str | None, _option("COLUMN", "A cluster's rows share an arm.")] = None,
     prob: Annotated[Texts, _how_many("P", "The chance of the second of two arms: 0.3 or 1/3.")] = None,
     prob_unit: Annotated[Texts, _how_many("COLUMN", "That chance, constant within a block.")] = None,
@@ -96,7 +98,7 @@ def assign(
         raise UnusableInput("--keep and --score need --balance-on.")
     if (twice := first_repeat(balance_on or [])) is not None:
         raise UnusableInput(f"--balance-on names {quoted(twice)} twice.")
-    named = _columns(block_column, cluster_column, flags)
+    named = _columns(list(dict.fromkeys(block_column or [])), cluster_column, flags)
     named |= {repr(name): ("--balance-on", name) for name in balance_on or []}
     options = ReadOptions(
         encoding=encoding, sheet=sheet, delimiter=delimiter, header_row=header_row, multiline=multiline
@@ -138,10 +140,12 @@ def _draw_constrained(
 
 
 def _columns(
-    block: str | None, cluster: str | None, flags: dict[str, list[str]]
+    blocks: list[str], cluster: str | None, flags: dict[str, list[str]]
 ) -> dict[str, tuple[str, str]]:
-    groups = {"block": block, "cluster": cluster}
-    named = {key: (f"--{key}-column", name) for key, name in groups.items() if name is not None}
+    keys = ["block", *(f"block {at}" for at in range(2, len(blocks) + 1))]
+    named = {key: ("--block-column", name) for key, name in zip(keys, blocks, strict=False)}
+    if cluster is not None:
+        named["cluster"] = "--cluster-column", cluster
     for flag in ("--prob-unit", "--m-unit"):
         if flag in flags:
             named["amount"] = flag, flags[flag][0]

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Self
 
 from app.core.errors import UnusableInput
-from app.core.text import fold, quoted
+from app.core.text import counted, fold, listed, quoted
 from app.planning.assign.roster import Unit
+from app.planning.assign.totals import refuse_totals
 from app.tabular.reading import Column, ReadOptions, read_file, read_table
 from app.tabular.streaming import aligned_lines, json_chunks, line_chunks
+from app.tabular.table import MISSING
 from app.tabular.writing import Cell, table_chunks
 
 SIGNED_NUMBER = re.compile(r"[+-][0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?")
@@ -33,16 +35,31 @@ def read_roster(path: Path, named: Mapping[str, tuple[str, str]], options: ReadO
     units, values = [], []
     for row in table.rows:
         cells = {key: row.cells[at] for key, at in table.index.items()}
+        blocks = [cell for key, cell in cells.items() if key.startswith("block")]
         amount = cells.get("amount", "")
-        units.append(Unit(row.number, row.cells, cells.get("block"), cells.get("cluster"), amount))
+        units.append(Unit(row.number, row.cells, _crossed(blocks), cells.get("cluster"), amount))
         values.append(row.values)
+    refuse_totals(units)
+    taken = listed(quoted(name) for name in table.header if name)
     unused = [
         f"Column {quoted(name)} is not used as the {key}. If it should be, give --{key}-column."
         for at, name in enumerate(table.header)
         for key in GROUPS
         if key not in named and at not in table.index.values() and fold(name) in (key, f"{key}s")
     ]
-    return Roster(table.header, units, values, [*table.ignored, *unused], table.index)
+    return Roster(
+        table.header,
+        units,
+        values,
+        [f"Read {counted(len(units), 'row')} under the headings {taken}.", *table.ignored, *unused],
+        table.index,
+    )
+
+
+def _crossed(levels: list[str]) -> str | None:
+    """One label for the levels of several columns. A missing level stays alone, to be refused."""
+    missing = (level for level in levels if not fold(level) or level in MISSING)
+    return next(missing, " / ".join(levels)) if levels else None
 
 
 def widened(header: Sequence[str], prefix: str) -> list[str]:

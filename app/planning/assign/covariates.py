@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from app.core.errors import UnusableInput
 from app.core.text import counted, fold, quoted
 from app.planning.assign.labels import NUMBER, rank
-from app.planning.assign.roster import MISSING, Unit
+from app.planning.assign.roster import Unit
+from app.tabular.table import MISSING
 
 MAX_COLUMNS = 200
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")

@@ -9,9 +9,7 @@ from typing import NamedTuple
 from app.core.errors import UnusableInput
 from app.core.text import counted, fold, listed, quoted
 from app.planning.assign.labels import plain, rank, sorted_as_in_r
-
-# How R, Excel, SAS, pandas and databases write a missing value.
-MISSING = frozenset({"NA", "N/A", "#N/A", ".", "NaN", "nan", "NULL"})
+from app.tabular.table import MISSING
 
 
 class Unit(NamedTuple):

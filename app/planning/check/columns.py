@@ -7,7 +7,15 @@ from dataclasses import replace
 from app.core.errors import UnusableInput
 from app.core.text import fold
 from app.design.design import Design
-from app.planning.lists.allocations import ARM_NAMES, CODE_NAMES, SITE_NAMES, ColumnChoice, design_columns
+from app.planning.lists.allocations import (
+    ARM_NAMES,
+    CODE_NAMES,
+    SITE_NAMES,
+    USUAL_FACTORS,
+    ColumnChoice,
+    design_columns,
+)
+from app.planning.lists.order import BLOCK_NAMES
 from app.planning.schema import allocation_table as redcap
 from app.planning.schema.schema import COLUMNS
 from app.tabular.header import WINDOW, plain
@@ -17,10 +25,9 @@ USUAL = {
     "arm": ARM_NAMES,
     "site": SITE_NAMES,
     "code": CODE_NAMES,
-    "block": ("block", "block id", "block identifier", "block no", "block number", "block num", "blk"),
+    "block": BLOCK_NAMES,
     "block_size": ("block size", "block length", "blk size", "blk siz"),
 }
-USUAL_FACTORS = ("stratum", "strata", "stratum id", "strat id", "sex", "gender", "age group")
 FACTOR_FLAG = "--factor-column"
 
 

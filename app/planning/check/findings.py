@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.text import counted, listed
+from app.design.arm_leaks import looks_sorted
 from app.design.methods.base import Ratio
 from app.design.methods.fixed_blocks import FixedBlocks
 from app.design.methods.sequential import SequentialMethod
+from app.design.patterns import SLOTS_EXAMINED, patterns_in
 from app.planning.check import blocks
 from app.planning.check.given import Expected, GivenList, GivenStratum, Numbers, written
 
@@ -56,6 +58,26 @@ def in_whole_list(given: GivenList, expected: Expected) -> Iterator[Finding]:
                 )
     for row, earlier in given.repeats:
         yield Finding("repeated_code", None, [row], f"Its code is used in row {earlier} too.")
+
+
+def doubts(given: GivenList) -> Iterator[Finding]:
+    """Signs that the list is not random, or no longer in its order. None fails the check."""
+    if len(given.arms) == 1:
+        yield Finding("not_random", None, [], "The list has only one arm.")
+    for names, detail in patterns_in(
+        {stratum.name: stratum.arms[:SLOTS_EXAMINED].tolist() for stratum in given.strata}
+    ):
+        if names[1:]:
+            yield Finding("not_random", None, [], f"{detail} They are: {listed(names)}.")
+        else:
+            stratum = next(stratum for stratum in given.strata if stratum.name == names[0])
+            yield Finding("not_random", stratum.name, stratum.span(0, len(stratum.arms)), detail)
+    for stratum in given.strata:
+        if looks_sorted(stratum.arms.tolist()):
+            rows = stratum.span(0, len(stratum.arms))
+            yield Finding("not_random", stratum.name, rows, "The rows look sorted by arm.")
+    for row, detail in given.out_of_order:
+        yield Finding("out_of_order", None, [row], detail)
 
 
 def in_stratum(

@@ -70,3 +70,4 @@ class GivenList:
     repeats: list[tuple[int, int]]
     strangers: dict[str, int]
     ignored: list[str]
+    out_of_order: list[tuple[int, str]]  # a row, and what it shows

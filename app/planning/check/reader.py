@@ -10,9 +10,10 @@ from app.core.text import fold, listed, quoted
 from app.design.checks import MAX_LISTS
 from app.design.elements import Place
 from app.planning.check.given import Expected, GivenList, GivenStratum, Numbers
-from app.planning.lists.allocations import Spellings, without_zero_decimals
+from app.planning.lists.allocations import Spellings
+from app.planning.lists.order import OrderWatch
 from app.tabular.reading import Row, Table
-from app.tabular.table import letter
+from app.tabular.table import MISSING, letter
 
 MAX_ARMS = 50
 
@@ -27,7 +28,7 @@ class _Labels:
 
     def of(self, cell: str, row: Row, strangers: dict[str, int]) -> str:
         if (label := self._known.get(cell)) is None:
-            label = self._met.setdefault(without_zero_decimals(fold(cell)), cell)
+            label = self._met.setdefault(fold(cell), cell)
             if self.is_closed:
                 strangers.setdefault(f"{self.what} {quoted(label)}", row.number)
         return label
@@ -42,6 +43,7 @@ class _Reader:
         self.strata: dict[str, int] = {}
         self.row_of_code: dict[str, int] = {}
         self.repeats: list[tuple[int, int]] = []
+        self.order = OrderWatch(table)
         self._empty: dict[str, int] = {}
         self._filled: set[str] = set()
 
@@ -59,6 +61,7 @@ class _Reader:
                 arm = arms[cells[at_arm]] = self._arm(cells[at_arm], row)
             if (stratum := strata.get(place := tuple([cells[at] for at in where]))) is None:
                 stratum = strata[place] = self._stratum(place, row)
+            self.order.see(stratum, row)
             code = "" if at_code is None else fold(cells[at_code])
             if code and (first := self.row_of_code.setdefault(code, row.number)) != row.number:
                 self.repeats.append((row.number, first))
@@ -71,6 +74,11 @@ class _Reader:
     def _arm(self, cell: str, row: Row) -> int:
         if not fold(cell):
             raise UnusableInput(f"Row {row.number}: the arm is empty.")
+        if cell in MISSING and fold(cell) not in map(fold, self._expected.arms):
+            raise UnusableInput(
+                f"Row {row.number}: the arm is empty, since {quoted(cell)} marks a missing value. "
+                "If that is an arm's name, list it with --arms."
+            )
         arm = self.arms.setdefault(self._arm_labels.of(cell, row, self.strangers), len(self.arms))
         if arm >= MAX_ARMS:
             raise UnusableInput(f"The list has more than {MAX_ARMS} arms. Is --arm-column the right one?")
@@ -111,7 +119,7 @@ def _labels(table: Table, expected: Expected) -> tuple[_Labels, dict[str, _Label
 
 
 def _block_id(cell: str) -> str:
-    return cell if cell.isdigit() else without_zero_decimals(fold(cell))
+    return cell if cell.isdigit() else fold(cell)
 
 
 def _size(row: Row, at: int) -> int:
@@ -139,7 +147,16 @@ def read_given(table: Table, expected: Expected) -> GivenList:
     ]
     columns = {key: letter(at) for key, at in table.index.items()}
     codes, ignored = len(reader.row_of_code) + len(reader.repeats), [*table.ignored, *_unread(table)]
-    return GivenList(names, strata, columns, codes, reader.repeats, reader.strangers, ignored)
+    return GivenList(
+        names,
+        strata,
+        columns,
+        codes,
+        reader.repeats,
+        reader.strangers,
+        ignored,
+        list(reader.order.findings()),
+    )
 
 
 def _unread(table: Table) -> list[str]:

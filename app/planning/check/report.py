@@ -49,7 +49,7 @@ class CheckedStratum:
 
 @dataclass(frozen=True)
 class Checked:
-    """`departures` fail the check. `observations` would, had a ratio or block sizes been expected."""
+    """`departures` fail the check. `observations` are doubts, and departures from what was not expected."""
 
     passed: bool
     slots: int
@@ -76,6 +76,7 @@ def check_list(given: GivenList, expected: Expected) -> Checked:
     ratio, source = ratio_for(given, expected, totals.tolist())
     departures, observations, strata = Findings(), Findings(), []
     departures.add(findings.in_whole_list(given, expected))
+    observations.add(findings.doubts(given))
     irregular = departures if expected.ratio or expected.block_sizes else observations
     exceptions = expected.exceptions()
     for stratum in given.strata:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeVar
 
 from app.core.errors import InvalidStratum, UnusableInput
@@ -29,6 +29,8 @@ CODE_NAMES = (
     "redcap_randomization_number", "sid",
 )  # fmt: skip
 
+USUAL_FACTORS = ("stratum", "strata", "stratum id", "strat id", "sex", "gender", "age group")
+
 _DECIMAL = re.compile(r"(-?\d+)[.,](\d{1,2}|\d{4,})")  # 1,000 could be a thousand
 
 
@@ -46,6 +48,7 @@ class ColumnChoice:
     site: str | None = None
     code: str | None = None
     factors: Mapping[str, str] = field(default_factory=dict)
+    order: str | None = None
 
 
 class Slot(NamedTuple):
@@ -72,7 +75,15 @@ class Spellings(Generic[Meaning]):
         return self._known.get(text)
 
 
+def _for_design(design: Design, choice: ColumnChoice) -> ColumnChoice:
+    """Where a factor is called `order`, that name means the factor."""
+    if choice.order and any(fold(factor.name) == "order" for factor in design.factors):
+        return replace(choice, order=None, factors={**choice.factors, "order": choice.order})
+    return choice
+
+
 def design_columns(design: Design, choice: ColumnChoice, options: ReadOptions) -> list[Column]:
+    choice = _for_design(design, choice)
     prefixed = {fold(f"factor_{factor.name}"): factor.name for factor in design.factors}
     try:
         given = {
@@ -102,7 +113,8 @@ def design_columns(design: Design, choice: ColumnChoice, options: ReadOptions) -
         column("site", choice.site, SITE_NAMES, by_site),
         *columns,
     ]
-    return columns + ([column("code", choice.code, (), True)] if choice.code else [])
+    named = {"code": choice.code, "order": choice.order}
+    return columns + [column(key, heading, (), True) for key, heading in named.items() if heading]
 
 
 def read_slots(design: Design, table: Table) -> Iterator[Slot]:

@@ -1,0 +1,90 @@
+"""Notices an order of arms that no randomization would give.
+
+Each test weighs a pattern against the least random honest method, which is the smallest blocks that fit.
+Evidence is minus the logarithm of the chance that such a method gives the pattern.
+"""
+
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+FALSE_ALARMS = 1e-3  # of honest lists, for each test
+LONGEST_PERIOD = 24
+SLOTS_EXAMINED = 2000  # of each stratum
+
+Arms = Sequence[object]
+
+
+def _log_orders(block: Arms) -> float:
+    """Of how many orders this block is one."""
+    return math.lgamma(len(block) + 1) - sum(math.lgamma(count + 1) for count in Counter(block).values())
+
+
+def _randomness(arms: Arms) -> float:
+    """The evidence that each slot gives when it is foretold rightly."""
+    for size in range(2, min(LONGEST_PERIOD, len(arms) // 2) + 1):
+        first = Counter(arms[:size])
+        starts = range(size, len(arms) - size + 1, size)
+        if all(Counter(arms[start : start + size]) == first for start in starts):
+            return _log_orders(arms[:size]) / size
+    # The smallest blocks keep at least half of the entropy of independent draws.
+    shares = [count / len(arms) for count in Counter(arms).values()]
+    return -sum(share * math.log(share) for share in shares) / 2
+
+
+def period_of(arms: Arms, needed: float) -> int | None:
+    """After how many slots the arms repeat, but for a slip or two."""
+    arms = arms[:SLOTS_EXAMINED]
+    for period in range(2, min(LONGEST_PERIOD, len(arms) // 2) + 1):
+        compared = len(arms) - period
+        slips = 0
+        for one, other in zip(arms, arms[period:], strict=False):
+            if one != other and (slips := slips + 1) > compared / 10:
+                break
+        else:
+            if compared * _randomness(arms) - slips * math.log(len(arms)) > needed:
+                return period
+    return None
+
+
+def _alternates(arms: Arms, needed: float) -> bool:
+    """Even blocks with one slot for each of k arms repeat an arm at one border in k."""
+    kinds = len(set(arms))
+    borders = len(arms) // kinds - 1
+    stays = sum(1 for one, other in itertools.pairwise(arms) if one == other)
+    if kinds < 2 or stays * kinds >= borders:
+        return False
+    # Chernoff's bound on a binomial's lower tail.
+    evidence = (borders - stays) * math.log((1 - stays / borders) / (1 - 1 / kinds))
+    if stays:
+        evidence += stays * math.log(stays * kinds / borders)
+    return evidence > needed
+
+
+def _copies(strata: Mapping[str, Arms], needed: float) -> Iterator[list[str]]:
+    """Strata whose arms are the same as far as the shorter goes."""
+    by_start: dict[tuple[object, ...], list[str]] = defaultdict(list)
+    shortest = max(min(map(len, strata.values())), 8)
+    for name, arms in strata.items():
+        by_start[tuple(arms[: min(shortest, SLOTS_EXAMINED)])].append(name)
+    for start, names in by_start.items():
+        groups = math.log(math.comb(len(strata), len(names)))
+        if names[1:] and (len(names) - 1) * len(start) * _randomness(start) - groups > needed:
+            yield names
+
+
+def needed_evidence(tries: int = 1) -> float:
+    return math.log(tries / FALSE_ALARMS)
+
+
+def patterns_in(strata: Mapping[str, Arms]) -> Iterator[tuple[list[str], str]]:
+    """Each pattern: the strata that have it, and a sentence that names no arm."""
+    needed = needed_evidence(len(strata))
+    for name, arms in strata.items():
+        if period := period_of(arms, needed):
+            yield [name], f"The arms repeat every {period} slots, so the list was not shuffled."
+        elif _alternates(arms[:SLOTS_EXAMINED], needed):
+            yield [name], "The arms take turns more often than any randomization would have them."
+    for names in _copies(strata, needed_evidence()):
+        yield names, "These strata have their arms in the same order, so one gives the others away."
