@@ -102,6 +102,11 @@ def read_histories(tx: Transaction, trial_id: str, numbers: list[str]) -> dict[s
     return by_number
 
 
+def entries_of_history(tx: Transaction, trial_id: str, number: str) -> list[int]:
+    """Where each item of an enrollment's history stands in the log, oldest first."""
+    return sorted(row["seq"] for row in tx.find(corrections, trial=trial_id, number=number))
+
+
 def append(tx: Transaction, trial_id: str, number: str, seq: int, correction: StoredCorrection) -> None:
     plain = correction.model_dump_json().encode()
     # A kit's code and an arm's count as the longest there can be, so that no length tells of them.

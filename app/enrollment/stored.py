@@ -12,7 +12,7 @@ from app.core.names import assignment_key
 from app.core.permissions import Permit
 from app.core.text import fold
 from app.design.elements import Arm
-from app.enrollment.history import Corrected, StoredCorrection, read_histories
+from app.enrollment.history import Corrected, StoredCorrection, entries_of_history, read_histories
 from app.enrollment.records import Record
 from app.enrollment.tables import SUPERSEDED, EnrollmentRow, aliases, corrections, enrollments
 from app.kits.spent import SpentKits
@@ -239,9 +239,7 @@ def entries_that_took_back(tx: Transaction, trial: Trial, code: str) -> Iterator
     """The log entries at which this kit was replaced, or was corrected to another."""
     for number in SpentKits(tx, trial.id).numbers_naming(code):
         if enrollment := with_number(tx, trial, number):
-            seqs = sorted(
-                row["seq"] for row in tx.find(corrections, trial=trial.id, number=enrollment.number)
-            )
+            seqs = entries_of_history(tx, trial.id, enrollment.number)
             for at, later in enumerate(enrollment.history):
                 before = enrollment.as_entered.after(enrollment.history[:at])
                 after = enrollment.as_entered.after(enrollment.history[: at + 1])

@@ -54,9 +54,7 @@ def read_people(upload: Upload, trial: str | None) -> tuple[list[Wanted], list[s
     problems = {}
     with refusing_bad_tables():
         table = read_table(upload.data, columns, upload.options)
-        unread = [
-            heading for at, heading in enumerate(table.header) if heading and at not in table.index.values()
-        ]
+        unread = list(table.unread.values())
         if unclear := [quoted(heading) for heading in unread if re.search("blind|mask", fold(heading))]:
             raise InvalidList(f"If the column {listed(unclear)} says who must see no arm, head it: blinded.")
         for count, row in enumerate(table.rows, 1):

@@ -162,9 +162,7 @@ def _read(trial: Trial, upload: Upload, named: KitColumns) -> _File:
             raise InvalidList(f"Row {row.number}: the kit's code is used in row {first} too.")
         file.kits[fold(kit.code)] = kit
         require_room(len(file.kits))
-    if unread := [
-        quoted(name) for at, name in enumerate(table.header) if name and at not in table.index.values()
-    ]:
+    if unread := [quoted(name) for name in table.unread.values()]:
         file.ignored.append(f"These columns were not read: {listed(unread)}.")
     if not file.kits:
         raise InvalidList("The file has no kits below its header.")

@@ -53,6 +53,11 @@ class Table:
     rows: Iterator[Row]
     ignored: list[str]
 
+    @property
+    def unread(self) -> dict[int, str]:
+        """By their places, the headings of the columns that nobody asked for."""
+        return {at: name for at, name in enumerate(self.header) if name and at not in self.index.values()}
+
 
 class Unreadable(str):
     """A workbook's cell whose true value is not in the file. It does no harm outside the columns in use."""

@@ -43,9 +43,9 @@ def read_roster(path: Path, named: Mapping[str, tuple[str, str]], options: ReadO
     taken = listed(quoted(name) for name in table.header if name)
     unused = [
         f"Column {quoted(name)} is not used as the {key}. If it should be, give --{key}-column."
-        for at, name in enumerate(table.header)
+        for name in table.unread.values()
         for key in GROUPS
-        if key not in named and at not in table.index.values() and fold(name) in (key, f"{key}s")
+        if key not in named and fold(name) in (key, f"{key}s")
     ]
     return Roster(
         table.header,

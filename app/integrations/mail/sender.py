@@ -13,8 +13,8 @@ from app.access.registry import find_principal
 from app.core.addresses import Notice
 from app.core.clock import in_zone
 from app.core.errors import DataDamaged
+from app.enrollment.history import entries_of_history
 from app.enrollment.stored import Enrollment, with_number
-from app.enrollment.tables import corrections
 from app.integrations import outbox
 from app.integrations.background import Job
 from app.integrations.mail.queue import Letter, Mail, open_letter
@@ -80,7 +80,7 @@ def _with_receipt(tx: Transaction, trial: Trial, enrollment: Enrollment, seq: in
         kits = [record.outcome.kit] if record.outcome.kit else []
         time = record.enrolled_at
     else:
-        seqs = sorted(row["seq"] for row in tx.find(corrections, trial=trial.id, number=enrollment.number))
+        seqs = entries_of_history(tx, trial.id, enrollment.number)
         given = enrollment.history[seqs.index(seq)]
         receipt = given.receipt or ""
         kits = given.all_kits

@@ -160,6 +160,6 @@ def read_given(table: Table, expected: Expected) -> GivenList:
 
 
 def _unread(table: Table) -> list[str]:
-    unread = [quoted(name) for at, name in enumerate(table.header) if name and at not in table.index.values()]
+    unread = [quoted(name) for name in table.unread.values()]
     said = f"These columns were not read: {listed(unread)}. Name any that is a factor with --factor-column."
     return [said] if unread else []

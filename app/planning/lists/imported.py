@@ -114,8 +114,8 @@ def _columns_of_note(design: Design, table: Table) -> Iterator[int]:
     """Those that decide nothing, though they are headed like sites, strata or codes."""
     if not design.stratify_by_site and "site" in table.index:
         yield table.index["site"]
-    for at, heading in enumerate(table.header):
-        if at not in table.index.values() and plain(heading) in map(plain, (*USUAL_FACTORS, *CODE_NAMES)):
+    for at, heading in table.unread.items():
+        if plain(heading) in map(plain, (*USUAL_FACTORS, *CODE_NAMES)):
             yield at
 
 
@@ -145,7 +145,7 @@ def _own_code(slot: Slot, code: str, row_of_code: dict[str, int]) -> str:
 
 
 def _unused_columns(table: Table, filled: set[int], options: ReadOptions) -> list[str]:
-    unused = [at for at, name in enumerate(table.header) if name and at not in table.index.values()]
+    unused = list(table.unread)
     used = ", ".join(f"{letter(at)} ({key})" for key, at in table.index.items())
     said = (
         [f"These columns were read: {used}. These were not: {listed(map(letter, unused))}."] if unused else []
