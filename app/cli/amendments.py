@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import TrialId, pairs
+from app.cli.arguments import FileEncoding, TrialId, pairs, read_settings
 from app.cli.client import all_items, call, route
 from app.cli.output import As, Shape, notice, print_json, require_folder, show_items, write_file
 from app.core.errors import UnusableInput
@@ -33,15 +33,14 @@ def amend(
         bool, typer.Option("--check", help="Say what would happen, and change nothing.")
     ] = False,
     checkpoint: Annotated[Path | None, typer.Option(help="Save the new checkpoint.", dir_okay=False)] = None,
+    encoding: FileEncoding = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Change a sealed trial's design, or replace its lists after a leak."""
-    from app.tabular.documents import read_document
-
     if reason is None and not check:
         raise UnusableInput("Give --reason, or --check to see first what would happen.")
     require_folder(checkpoint)
-    changes = read_document(path) if path else {}
+    changes = read_settings(path, encoding) if path else {}
     changes |= {field: _value(field, text) for field, text in pairs("--set", settings).items()}
     body = {"reason": reason, "changes": changes, "retire_lists": retire_lists}
     if randomization:

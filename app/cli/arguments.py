@@ -22,6 +22,9 @@ TrialId = Annotated[str, typer.Argument(metavar="TRIAL", help="The trial's id.")
 Number = Annotated[str, typer.Argument(help="The enrollment's number, such as AAA07.")]
 Reason = Annotated[str, typer.Option(help="Kept as a note to the log. Leave personal data out.")]
 DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="A design file, in JSON or TOML.")]
+FileEncoding = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The file's, such as cp1250, if not UTF-8.")
+]
 Randomization = Annotated[
     str | None, typer.Option(metavar="NAME", help="In a trial that has several. Left out: main.")
 ]
@@ -62,16 +65,27 @@ def validated(model: type[Parsed], document: Any, source: object = "") -> Parsed
         raise UnusableInput(f"{source}{': ' if source else ''}{explain(error.errors())}") from None
 
 
-def read_design(path: Path) -> "Design":
-    from app.design.design import Design
+def read_settings(path: Path, encoding: str | None, flag: str = "--encoding") -> Any:
+    """A file of JSON or TOML. It says so where it has to assume the encoding."""
     from app.tabular.documents import read_document
 
-    return validated(Design, read_document(path), path)
+    document, notices = read_document(path, encoding, flag)
+    for sentence in notices:
+        notice(printable(sentence))
+    return document
 
 
-def read_randomization(path: Path, name: str | None) -> "Part":
+def read_design(path: Path, encoding: str | None, flag: str = "--encoding") -> "Design":
+    from app.design.design import Design
+
+    return validated(Design, read_settings(path, encoding, flag), path)
+
+
+def read_randomization(
+    path: Path, name: str | None, encoding: str | None, flag: str = "--encoding"
+) -> "Part":
     """One randomization of a design file, with the file's seed. The main one, if none is named."""
-    design = read_design(path)
+    design = read_design(path, encoding, flag)
     if name is None and design.randomizations:
         notice(f"This is for {MAIN} alone. --randomization chooses among: {printable(listed(design.parts))}.")
     try:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.arguments import DesignFile, Randomization, read_randomization
+from app.cli.arguments import DesignFile, FileEncoding, Randomization, read_randomization
 from app.cli.output import As, Shape, print_json, print_table, require_folder, working, write_file
 from app.core.errors import UnusableInput
 from app.core.text import counted, is_one_line, printable
@@ -28,12 +28,13 @@ def assess(
     ] = None,
     seed: Annotated[str, typer.Option(help="Seeds the simulations, and no list.")] = "1",
     randomization: Randomization = None,
+    encoding: FileEncoding = None,
 ) -> None:
     """How easily can staff guess the next arm, and how unbalanced can the trial get?"""
     from app.planning.assess import report
     from app.planning.assess.plot import plot
 
-    design = read_randomization(path, randomization)
+    design = read_randomization(path, randomization, encoding)
     if not is_one_line(seed):
         raise UnusableInput("--seed must be a whole number or one line of text.")
     require_folder(svg)

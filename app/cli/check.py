@@ -21,7 +21,7 @@ commands = typer.Typer()
 STRATA_SHOWN, FINDINGS_SHOWN = 50, 20
 
 
-def _column(help: str = "Left out: found by its usual names.") -> Any:
+def _column(help: str = "Left out: found by its usual names. none: not read.") -> Any:
     return typer.Option(metavar="HEADING", help=help, rich_help_panel="Columns")
 
 
@@ -43,6 +43,9 @@ def check(
     block_sizes: Sizes = None,
     arms: Arms = None,
     design: DesignFile = None,
+    design_encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The design file's, if it is not UTF-8.")
+    ] = None,
     randomization: Randomization = None,
     arm_column: Heading = None,
     site_column: Heading = None,
@@ -67,7 +70,10 @@ def check(
         raise UnusableInput("--design takes none of --ratio, --block-sizes and --arms.")
     if randomization is not None and not design:
         raise UnusableInput("--randomization needs --design.")
-    expected = _from_design(design, randomization) if design else _from_flags(ratio, block_sizes, arms)
+    if design:
+        expected = _from_design(design, randomization, design_encoding)
+    else:
+        expected = _from_flags(ratio, block_sizes, arms)
     headings = (arm_column, site_column, code_column, block_column, block_size_column)
     named = {key: heading for key, heading in zip(USUAL, headings, strict=True) if heading}
     factors = pairs("--factor-column", [f if "=" in f else f"{f}={f}" for f in factor_column or []])
@@ -83,10 +89,10 @@ def check(
     raise typer.Exit(0 if checked.passed else 1)
 
 
-def _from_design(path: Path, randomization: str | None) -> "Expected":
+def _from_design(path: Path, randomization: str | None, encoding: str | None) -> "Expected":
     from app.planning.check.given import Expected
 
-    design = read_randomization(path, randomization)
+    design = read_randomization(path, randomization, encoding, "--design-encoding")
     if design.holds_numbers:
         raise UnusableInput("A design with minimization or optional arms has no list of arms to check.")
     return Expected.of(design)
@@ -155,7 +161,11 @@ def _show(checked: "Checked") -> None:
         _more(len(checked.strata) - STRATA_SHOWN)
     _show_findings("Observed", checked.observations)
     _show_findings("Departures", checked.departures)
-    for sentence in [*checked.ignored, *(f"Warning: {warning}" for warning in checked.warnings)]:
+    for sentence in [
+        checked.taken,
+        *checked.ignored,
+        *(f"Warning: {warning}" for warning in checked.warnings),
+    ]:
         notice(printable(sentence))
 
 

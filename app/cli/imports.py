@@ -51,5 +51,9 @@ def import_list(
         return
     show_items(report["strata"], shape, ["list", "slots", "arms"])
     print(f"\n{counted(report['slots'], 'slot')} in all.")
-    for sentence in [*report["ignored"], *(f"Warning: {warning}" for warning in report["warnings"])]:
+    for sentence in [
+        *filter(None, [report.get("taken")]),
+        *report["ignored"],
+        *(f"Warning: {warning}" for warning in report["warnings"]),
+    ]:
         notice(printable(with_flags(sentence)))

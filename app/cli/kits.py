@@ -94,7 +94,7 @@ def upload_kits(
         **reading,
     )
     _show_kits(reply, shape)
-    for sentence in reply["ignored"]:
+    for sentence in [*filter(None, [reply.get("taken")]), *reply["ignored"]]:
         notice(printable(with_flags(sentence)))
 
 

@@ -11,6 +11,7 @@ from app.cli.arguments import TrialId, if_given, items
 from app.cli.client import all_items, call, download, format_for, route, service_url, upload
 from app.cli.output import As, Output, Shape, notice, show, show_items, show_warnings, show_with_secret
 from app.core.errors import UnusableInput
+from app.core.text import printable
 
 commands = typer.Typer(help="Manage accounts and their roles (admin, manager).", no_args_is_help=True)
 
@@ -151,6 +152,7 @@ def invite_many(
     links = {name: _link(path) for name, path in (reply["links"] or {}).items()}
     people = [person | {"link": links.get(person["name"])} for person in reply["people"]]
     show_items(people, shape, ["name", "email", "is_new", "grants", "mailed", "link"])
+    notice(printable(reply["taken"]))
     show_warnings(reply)
     if check:
         notice("Nothing was changed.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import Randomization, TrialId, validated
+from app.cli.arguments import FileEncoding, Randomization, TrialId, read_settings, validated
 from app.cli.client import DEFAULT_URL, all_items, call, route
 from app.cli.output import As, Shape, notice, print_json, show, show_items, show_with_secret
 from app.core.errors import UnusableInput
@@ -18,12 +18,11 @@ commands = typer.Typer(help="Connect a trial to REDCap.", no_args_is_help=True)
 FILE_HELP = "The settings, in JSON or TOML."
 
 
-def _settings(path: Path) -> dict[str, Any]:
+def _settings(path: Path, encoding: str | None) -> dict[str, Any]:
     """The token is no flag, since the shell's history and the process list would show it."""
     from app.integrations.redcap.mapping import NewConnection
-    from app.tabular.documents import read_document
 
-    settings = validated(NewConnection, read_document(path), path).model_dump(exclude_none=True)
+    settings = validated(NewConnection, read_settings(path, encoding), path).model_dump(exclude_none=True)
     token = settings.get("token") or os.environ.get("REDCAP_TOKEN", "")
     if not token and sys.stdin.isatty():
         asked = "REDCap's API token (empty keeps the stored one)"
@@ -57,13 +56,17 @@ def check(
         Path | None, typer.Argument(metavar="[SETTINGS]", help=f"{FILE_HELP} Left out: the stored ones.")
     ] = None,
     randomization: Randomization = None,
+    encoding: FileEncoding = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Hold the settings against the project's data dictionary and the design."""
     if path and randomization:
         raise UnusableInput("The settings name their own `randomization`. Leave --randomization out.")
     where = route("trials", trial, "redcap", "check")
-    reply = call("POST", where, _settings(path)) if path else call("GET", where, randomization=randomization)
+    if path:
+        reply = call("POST", where, _settings(path, encoding))
+    else:
+        reply = call("GET", where, randomization=randomization)
     if shape is Shape.JSON:
         print_json(reply)
     else:
@@ -76,10 +79,11 @@ def check(
 def connect(
     trial: TrialId,
     path: Annotated[Path, typer.Argument(metavar="SETTINGS", help=FILE_HELP)],
+    encoding: FileEncoding = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Connect, or change the settings. REDCap's API token comes from REDCAP_TOKEN, or is asked for."""
-    _show_connection(call("PUT", route("trials", trial, "redcap"), _settings(path)), shape)
+    _show_connection(call("PUT", route("trials", trial, "redcap"), _settings(path, encoding)), shape)
 
 
 @commands.command("show")

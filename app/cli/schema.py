@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.arguments import Randomization, pairs, read_randomization
+from app.cli.arguments import FileEncoding, Randomization, pairs, read_randomization
 from app.cli.client import format_for
 from app.cli.output import Output, check_output, notice, working, write_file
 from app.core.errors import UnusableInput
@@ -59,6 +59,7 @@ def schema(
     format: Format = None,
     redcap_code: RawCodes = None,
     output: Output = None,
+    encoding: FileEncoding = None,
 ) -> None:
     """Write out a design's lists, one row for each subject. Whoever holds the result knows the list."""
     from app.cli.design_flags import from_flags
@@ -74,7 +75,7 @@ def schema(
                 "A design file takes none of --sites, --block-sizes, --ratio, --arms and --factor. "
                 "Change the file, or leave it out."
             )
-        design = read_randomization(file, randomization)
+        design = read_randomization(file, randomization, encoding)
     elif randomization is not None:
         raise UnusableInput("--randomization needs a design file.")
     elif sites is None or subjects is None or block_sizes is None:

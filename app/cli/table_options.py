@@ -11,7 +11,7 @@ def _option(flag: str, metavar: str | None, help: str) -> Any:
 
 Encoding = Annotated[str | None, _option("--encoding", "NAME", "Such as cp1252, mac-roman or cp1250.")]
 Sheet = Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet to read.")]
-Delimiter = Annotated[str | None, _option("--delimiter", "NAME", "comma, semicolon, tab or pipe.")]
+Delimiter = Annotated[str | None, _option("--delimiter", "NAME", "comma, semicolon, tab, pipe or space.")]
 HeaderRow = Annotated[int | None, _option("--header-row", "ROW", "The header's row, counted from 1.")]
 Multiline = Annotated[bool, _option("--multiline", "", "Quoted cells may run over several lines.")]
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import Randomization, Reason, TrialId, if_given, pairs
+from app.cli.arguments import FileEncoding, Randomization, Reason, TrialId, if_given, pairs, read_settings
 from app.cli.client import all_items, call, download, route
 from app.cli.output import As, Output, Shape, notice, present, show, show_items
 from app.core.errors import UnusableInput
@@ -150,12 +150,11 @@ def set_caps(
     ],
     reason: Reason,
     randomization: Randomization = None,
+    encoding: FileEncoding = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Replace the trial's caps."""
-    from app.tabular.documents import read_document
-
-    if (caps := read_document(path).get("caps")) is None:
+    if (caps := read_settings(path, encoding).get("caps")) is None:
         raise UnusableInput(f"{path} has no `caps`. To remove all caps, give an empty list.")
     body = {"caps": caps, "reason": reason} | if_given(randomization=randomization)
     show(call("PUT", route("trials", trial, "caps"), body), shape)

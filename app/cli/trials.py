@@ -1,12 +1,13 @@
 """`sealedlot trial`"""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import DesignFile, TrialId, read_design
-from app.cli.client import all_items, call, route
+from app.cli.arguments import DesignFile, FileEncoding, TrialId, read_design
+from app.cli.client import all_items, call, route, with_flags
 from app.cli.output import (
     As,
     Shape,
@@ -30,15 +31,17 @@ def _show_draft(reply: dict[str, Any], shape: Shape) -> None:
 
 
 @commands.command()
-def create(path: DesignFile, shape: As = Shape.TABLE) -> None:
+def create(path: DesignFile, encoding: FileEncoding = None, shape: As = Shape.TABLE) -> None:
     """Create a draft from a design file."""
-    _show_draft(call("POST", route("trials"), read_design(path).model_dump(exclude_none=True)), shape)
+    _show_draft(
+        call("POST", route("trials"), read_design(path, encoding).model_dump(exclude_none=True)), shape
+    )
 
 
 @commands.command()
-def edit(path: DesignFile, shape: As = Shape.TABLE) -> None:
+def edit(path: DesignFile, encoding: FileEncoding = None, shape: As = Shape.TABLE) -> None:
     """Replace a draft's design."""
-    design = read_design(path)
+    design = read_design(path, encoding)
     _show_draft(call("PUT", route("trials", design.id), design.model_dump(exclude_none=True)), shape)
 
 
@@ -76,12 +79,18 @@ def seal(
     checkpoint: Annotated[
         Path | None, typer.Option(help="Save the first checkpoint.", dir_okay=False)
     ] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask about an imported list's warnings.")] = False,
     shape: As = Shape.TABLE,
 ) -> None:
     """Generate and seal the lists, and open the trial. This cannot be undone."""
     require_folder(checkpoint)
+    warnings = call("GET", route("trials", trial)).get("list_warnings", [])
+    for warning in warnings:
+        notice(f"Warning: {printable(with_flags(warning))}")
+    if warnings and not yes and sys.stdin.isatty():
+        typer.confirm("Seal this list all the same?", abort=True, err=True)
     reply = call("POST", route("trials", trial, "seal"))
-    show(reply, shape, hide=["checkpoint", "warnings"])
+    show(reply, shape, hide=["checkpoint", "warnings", "list_warnings"])
     if checkpoint or shape is Shape.TABLE:
         notice(f"Give the checkpoint {checkpoint or 'below'} to the auditor before the first enrollment.\n")
         write_file(checkpoint, [reply["checkpoint"].encode()])
@@ -90,7 +99,7 @@ def seal(
 @commands.command("show")
 def show_trial(trial: TrialId, shape: As = Shape.TABLE) -> None:
     """Show a trial, as your role may see it."""
-    show(call("GET", route("trials", trial)), shape)
+    show(call("GET", route("trials", trial)), shape, hide=["list_warnings"])
 
 
 @commands.command("list")

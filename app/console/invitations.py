@@ -31,10 +31,9 @@ def file_form(context: PageContext) -> Response:
     limit=WITH_A_FILE,
 )
 def preview(context: PageContext) -> Response:
-    wanted, ignored = read_people(typed_upload(context), optional(context, "trial"))
-    invited = many.preview(context.call, wanted)
-    invited.warnings += ignored
-    return context.render("invited.html", invited=invited, rows=ROWS.dump_json(wanted).decode())
+    people = read_people(typed_upload(context), optional(context, "trial"))
+    invited = many.preview(context.call, people.wanted).from_file(people)
+    return context.render("invited.html", invited=invited, rows=ROWS.dump_json(people.wanted).decode())
 
 
 @pages.post("/confirm", Action.INVITE, limit=WITH_A_FILE)

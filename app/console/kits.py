@@ -16,7 +16,7 @@ from app.console.inputs import (
 from app.console.pages import Pages
 from app.console.running import BAD_FILE
 from app.core.permissions import Action
-from app.core.text import counted, listed
+from app.core.text import counted
 from app.kits.kit import STATUSES
 from app.supply import depot, exports, marks, parcels, status, upload, views
 from app.web.downloads import streamed
@@ -65,8 +65,8 @@ def generate(context: PageContext) -> Response:
 def upload_kits(context: PageContext) -> Response:
     named = upload.KitColumns(**{key: optional(context, f"{key}_column") for key in upload.HEADINGS})
     read = upload.upload_kits(context.call, context.trial.id, typed_upload(context), named)
-    ignored = f" Ignored: {listed(read.ignored)[:600]}" if read.ignored else ""
-    return _done(context, f"Added {counted(len(read.items), 'kit')} to the depot.{ignored}")
+    said = " ".join([read.taken, *read.ignored])[:1200]
+    return _done(context, f"Added {counted(len(read.items), 'kit')} to the depot. {said}")
 
 
 def _new_order(context: PageContext) -> parcels.NewOrder:

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 FALSE_ALARMS = 1e-3  # of honest lists, for each test
 LONGEST_PERIOD = 24
+LARGEST_RATIO = 10  # the sum of its parts
 SLOTS_EXAMINED = 2000  # of each stratum
 
 Arms = Sequence[object]
@@ -62,6 +63,41 @@ def _alternates(arms: Arms, needed: float) -> bool:
     return evidence > needed
 
 
+def _starts_alike(arms: Arms, needed: float) -> bool:
+    """Whether one arm nearly always comes next when the arms are at their ratio, as in unshuffled blocks.
+
+    At such a point, honest methods give each arm with the chance of its share, whatever their blocks' sizes.
+    """
+    totals = Counter(arms)
+    parts = {arm: round(count / min(totals.values())) for arm, count in totals.items()}
+    divisor = math.gcd(*totals.values())
+    if len(arms) // divisor <= LARGEST_RATIO:
+        parts = {arm: count // divisor for arm, count in totals.items()}
+    whole = sum(parts.values())
+    seen: Counter[object] = Counter()
+    following: Counter[object] = Counter()
+    for at, arm in enumerate(arms):
+        if at % whole == 0 and all(seen[other] * whole == at * part for other, part in parts.items()):
+            following[arm] += 1
+        seen[arm] += 1
+    first, times = following.most_common(1)[0]
+    slips = following.total() - times
+    evidence = times * math.log(whole / parts[first]) - slips * math.log(following.total())
+    return slips * 10 <= times and evidence > needed + math.log(len(parts))
+
+
+def blocks_repeat(blocks: Sequence[Arms], needed: float) -> bool:
+    """Whether all blocks of one size have their arms in one order."""
+    first_of_size: dict[int, Arms] = {}
+    evidence = 0.0
+    for block in blocks:
+        if len(block) in first_of_size:
+            evidence += _log_orders(block)
+        if first_of_size.setdefault(len(block), block) != block:
+            return False
+    return evidence > needed
+
+
 def _copies(strata: Mapping[str, Arms], needed: float) -> Iterator[list[str]]:
     """Strata whose arms are the same as far as the shorter goes."""
     by_start: dict[tuple[object, ...], list[str]] = defaultdict(list)
@@ -86,5 +122,10 @@ def patterns_in(strata: Mapping[str, Arms]) -> Iterator[tuple[list[str], str]]:
             yield [name], f"The arms repeat every {period} slots, so the list was not shuffled."
         elif _alternates(arms[:SLOTS_EXAMINED], needed):
             yield [name], "The arms take turns more often than any randomization would have them."
+        elif _starts_alike(arms[:SLOTS_EXAMINED], needed):
+            yield (
+                [name],
+                "Whenever the arms are level, the same one comes next, so the blocks were not shuffled.",
+            )
     for names in _copies(strata, needed_evidence()):
         yield names, "These strata have their arms in the same order, so one gives the others away."

@@ -1,6 +1,7 @@
 """Inviting many people at once: all of them, or nobody."""
 
 from contextlib import suppress
+from typing import Self
 
 from pydantic import BaseModel, Field
 
@@ -12,7 +13,7 @@ from app.core.permissions import Grant
 from app.core.text import fold, quoted
 from app.people.accounts import Inviter, inviting, still_invites
 from app.people.grants import shared_addresses
-from app.people.spreadsheets import Wanted, refusal_of
+from app.people.spreadsheets import PeopleFile, Wanted, refusal_of
 
 
 class InvitedPerson(BaseModel):
@@ -28,10 +29,15 @@ class Invited(ShownOnce):
     how_to_replace = "Invite again anyone who got no link."
 
     people: list[InvitedPerson]
+    taken: str = Field("", description="The number of rows, and the headings that were used.")
     warnings: list[str]
     links: dict[str, str] | None = Field(
         description="By name, the path of each invitation that is not mailed. Null in a preview."
     )
+
+    def from_file(self, file: PeopleFile) -> Self:
+        """With what was read, and what was left out."""
+        return self.model_copy(update={"taken": file.taken, "warnings": [*self.warnings, *file.ignored]})
 
 
 class _RollBack(Exception):

@@ -106,10 +106,8 @@ ForTrial = Annotated[TrialId | None, Query(description="For the rows that name n
 )
 def preview_invitations(call: Calling, file: Uploaded, trial: ForTrial = None) -> many.Invited:
     """What inviting the people in a table would do."""
-    wanted, ignored = spreadsheets.read_people(file, trial)
-    invited = many.preview(call, wanted)
-    invited.warnings += ignored
-    return invited
+    people = spreadsheets.read_people(file, trial)
+    return many.preview(call, people.wanted).from_file(people)
 
 
 @routes.post(
@@ -120,10 +118,8 @@ def invite_many(call: Calling, file: Uploaded, trial: ForTrial = None) -> many.I
 
     Its headings: name, email, organisation, role, trial, sites, blinded.
     """
-    wanted, ignored = spreadsheets.read_people(file, trial)
-    invited = many.invite_all(call, wanted)
-    invited.warnings += ignored
-    return invited
+    people = spreadsheets.read_people(file, trial)
+    return many.invite_all(call, people.wanted).from_file(people)
 
 
 @routes.get("/trials/{trial_id}/access", Action.LIST_ACCESS, **file_route("csv", "xlsx"))

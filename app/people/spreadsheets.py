@@ -1,6 +1,7 @@
 """Reading a spreadsheet of people to invite: a row for each role that someone is to have."""
 
 import re
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -44,8 +45,14 @@ def refusal_of(problems: dict[int, str]) -> InvalidList:
     return InvalidList(" ".join(error.message for error in errors[:MOST_SAID]) + more, errors=errors)
 
 
-def read_people(upload: Upload, trial: str | None) -> tuple[list[Wanted], list[str]]:
-    """The rows, and what was ignored. `trial` is for the rows that name none."""
+class PeopleFile(NamedTuple):
+    wanted: list[Wanted]
+    taken: str
+    ignored: list[str]
+
+
+def read_people(upload: Upload, trial: str | None) -> PeopleFile:
+    """`trial` is for the rows that name none."""
     columns = [
         Column(key, names, f"the heading {key}", required=key in ("name", "role"))
         for key, names in HEADINGS.items()
@@ -71,8 +78,7 @@ def read_people(upload: Upload, trial: str | None) -> tuple[list[Wanted], list[s
         raise refusal_of(problems)
     if not wanted:
         raise InvalidList("The file has nobody below its header.")
-    said = [f"These columns were not read: {listed(map(quoted, unread))}."] if unread else []
-    return wanted, [*said, *table.ignored]
+    return PeopleFile(wanted, table.taken, table.left_out())
 
 
 def _person(cells: dict[str, str], trial: str | None) -> NewPrincipal:

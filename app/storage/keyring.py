@@ -29,6 +29,7 @@ class Purpose(StrEnum):
     REPLY = "reply"
     MAIL = "mail"
     FORM = "form"
+    WARNINGS = "warnings"
 
 
 @dataclass(frozen=True, slots=True)

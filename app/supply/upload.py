@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
+from pydantic import Field
+
 from app.core.context import Call
 from app.core.errors import InvalidList
 from app.core.permissions import Action
@@ -18,17 +20,11 @@ from app.supply.depot import add_to_depot, require_room, warnings_of
 from app.supply.handling import KitPage, handling_kits, idempotent_with_kits, kit_page
 from app.supply.labels import LOT, read_expiry
 from app.tabular.reading import Column, Row, Table, read_table
-from app.tabular.table import MISSING
+from app.tabular.table import MANGLED_CODE, NO_COLUMN, is_mangled, is_turned_off
 from app.trials.trial import Change, Trial, read_trial
 from app.web.uploads import Upload, refusing_bad_tables
 
 CODE = re.compile(rf"[A-Za-z0-9][A-Za-z0-9 ._/-]{{0,{MAX_CODE - 1}}}")
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-MANGLED = re.compile(
-    rf"(19|20)\d\d-(0\d|1[0-2])-[0-3]\d( [\d:]+)?|\d\d?[/.]\d\d?[/.](19|20)\d\d"
-    rf"|\d\d?-{_MONTH}(-\d+)?|{_MONTH}-\d\d|\d[.,]\d+e[+-]?\d+",
-    re.IGNORECASE,
-)
 HEADINGS = {
     "kit": ("kit", "kit code", "kit number", "kit no", "kit id", "code", "pack", "pack number", "pack id"),
     "arm": ARM_NAMES,
@@ -47,7 +43,6 @@ HEADINGS = {
     ),
     "status": ("status", "kit status"),
 }
-NO_COLUMN = "none"
 STATUSES: dict[str, Status] = {
     **dict.fromkeys(
         ("", "available", "released", "ok", "active", "usable", "in stock", "packed"), "available"
@@ -71,6 +66,7 @@ class KitColumns:
 
 
 class UploadedKits(KitPage):
+    taken: str = Field("", description="The number of rows, and the headings that were used.")
     ignored: list[str]
 
 
@@ -78,6 +74,7 @@ class UploadedKits(KitPage):
 class _File:
     kits: dict[str, Kit] = field(default_factory=dict)  # by folded code
     rows: dict[str, int] = field(default_factory=dict)
+    taken: str = ""
     ignored: list[str] = field(default_factory=list)
 
 
@@ -96,7 +93,7 @@ def upload_kits(call: Call, trial_id: str, upload: Upload, named: KitColumns) ->
             warnings.append(
                 f"By their dates or status, {counted(unusable, 'kit')} of this file cannot be given."
             )
-        return UploadedKits(**dict(kit_page(stock, kits, warnings)), ignored=file.ignored)
+        return UploadedKits(**dict(kit_page(stock, kits, warnings)), taken=file.taken, ignored=file.ignored)
 
 
 def _leave_out_recovered(file: _File, stock: Stock) -> None:
@@ -149,21 +146,21 @@ def _read(trial: Trial, upload: Upload, named: KitColumns) -> _File:
     columns = []
     for key, heading in vars(named).items():
         is_needed = key in ("kit", "arm")
-        if is_needed or fold(heading or "") != NO_COLUMN:
+        if is_needed or not is_turned_off(heading):
             option = upload.options.name(f"{key}_column")
             columns.append(
                 Column(key, (heading,) if heading else HEADINGS[key], option, is_needed or bool(heading))
             )
     table = read_table(upload.data, columns, upload.options)
-    file = _File(ignored=table.ignored)
+    file = _File()
     for row in table.rows:
         kit = _kit_in(trial, table, row, upload)
         if (first := file.rows.setdefault(fold(kit.code), row.number)) != row.number:
             raise InvalidList(f"Row {row.number}: the kit's code is used in row {first} too.")
         file.kits[fold(kit.code)] = kit
         require_room(len(file.kits))
-    if unread := [quoted(name) for name in table.unread.values()]:
-        file.ignored.append(f"These columns were not read: {listed(unread)}.")
+    file.taken = table.taken
+    file.ignored = table.left_out()
     if not file.kits:
         raise InvalidList("The file has no kits below its header.")
     return file
@@ -171,8 +168,7 @@ def _read(trial: Trial, upload: Upload, named: KitColumns) -> _File:
 
 def _kit_in(trial: Trial, table: Table, row: Row, upload: Upload) -> Kit:
     cells = dict.fromkeys(HEADINGS, "") | {key: row.cells[at] for key, at in table.index.items()}
-    if isinstance(written := row.values[table.index["kit"]], str):
-        cells["kit"] = written  # In other columns, 101.0 is read as 101.
+    cells["kit"] = row.as_written(table.index["kit"])
 
     def refusal(key: str, cause: str) -> InvalidList:
         turn_off = (
@@ -180,11 +176,8 @@ def _kit_in(trial: Trial, table: Table, row: Row, upload: Upload) -> Kit:
         )
         return InvalidList(f"Row {row.number}: {cause} {turn_off}")
 
-    if cells["kit"] in MISSING or MANGLED.fullmatch(cells["kit"]):
-        raise InvalidList(
-            f"Row {row.number}: the kit's code is a date, an exponent or a mark for a missing value. A "
-            "spreadsheet may have changed it. Format the column as text, and enter the codes again."
-        )
+    if is_mangled(cells["kit"]):
+        raise InvalidList(f"Row {row.number}: the kit's {MANGLED_CODE}")
     if not CODE.fullmatch(cells["kit"]):
         raise InvalidList(
             f"Row {row.number}: a kit's code is 1 to {MAX_CODE} letters, digits and ._/- signs."

@@ -1,6 +1,7 @@
 """Sorts the rows below the header into data and notes, and refuses those that cannot be trusted."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -12,7 +13,6 @@ from app.tabular.limits import PastLimit
 from app.tabular.places import Places
 from app.tabular.table import NO_RESULT, ReadOptions, Row, Unreadable, letter
 
-_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _WORDS_IN_A_NOTE = 4
 
 
@@ -46,10 +46,17 @@ class Body:
         gap = next((at for at in range(self._first_named, width) if not header.cells[at]), width)
         self._every_column = every_column or not wanted
         self._used = sorted({*wanted, *range(gap), *self._full}) if self._every_column else wanted
+        commonest = Counter(row.fields for row in sample).most_common(1)
+        self._usual_fields = max([header.fields, *(fields for fields, _ in commonest)])
         if dialect and not options.multiline:
             self._check_swallowed(header, dialect, [])
         if dialect and options.header_row is None:
             self._check_row_names(sample)
+
+    @property
+    def used(self) -> list[int]:
+        """The places of the columns whose cells matter."""
+        return self._used
 
     def read(self, rows: Iterable[Row], ignored: list[str]) -> Iterator[Row]:
         notes, beside, repeats = Places(), Places(), Places()
@@ -58,6 +65,8 @@ class Body:
         cells_read, last = 0, self._header
         for row in rows:
             length = len(row.cells)
+            if row.fields > self._usual_fields and length <= width:
+                self._check_empty_overflow(row)
             if (cells_read := cells_read + max(length, width)) > limits.MAX_CELLS:
                 raise PastLimit(limits.MAX_CELLS, "cells")
             if length < width:
@@ -74,7 +83,6 @@ class Body:
             else:
                 last = self._without_notes(row, beside) if length > width else row
                 yield last
-        self._check_total(last)
         found = {"Notes beside the data": beside, "Rows of notes": notes, "Repeats of the header": repeats}
         ignored.extend(f"{what} were ignored: {places}." for what, places in found.items() if places.count)
 
@@ -101,11 +109,6 @@ class Body:
             raise UnusableInput(
                 f"Row {row.number} looks like a row of data in one cell. Split it into columns."
             )
-
-    def _check_total(self, last: Row) -> None:
-        first = next(filter(None, last.cells))
-        if self._every_column and last is not self._header and plain(first).rstrip(":") in _TOTALS:
-            raise UnusableInput(f"Row {last.number} looks like a sum of the rows above it. Remove it.")
 
     def _without_notes(self, row: Row, beside: Places) -> Row:
         self._check_overflow(row)
@@ -135,7 +138,8 @@ class Body:
             return row
         if not self._options.multiline:
             self._check_swallowed(row, self._dialect, self._wanted)
-        return Row(row.number, [cell.strip() for cell in row.cells], [str(v).strip() for v in row.values])
+        cells = [cell.strip() for cell in row.cells]
+        return row._replace(cells=cells, values=[str(value).strip() for value in row.values])
 
     def _check_swallowed(self, row: Row, dialect: Dialect, one_line: list[int]) -> None:
         """Two stray quotation marks make one cell of all the rows between them."""
@@ -159,13 +163,16 @@ class Body:
             )
         count = self._profile.count
         pushed_out = count(self._width - 1, row.cells[self._width]) > 1
-        if pushed_out or any(
-            count(at, row.cells[at]) <= 1 < count(at, row.cells[at + 1]) for at in self._used
-        ):
-            raise UnusableInput(
-                f"Row {row.number} has more cells than the header, and they look shifted to the right. "
-                "Put quotation marks around any cell that holds the delimiter."
-            )
+        shifted = any(count(at, row.cells[at]) <= 1 < count(at, row.cells[at + 1]) for at in self._used)
+        # A roster's cells are free text, so only a last cell that is like its column shows that none moved.
+        unproven = self._every_column and count(self._width - 1, row.cells[self._width - 1]) <= 1
+        if pushed_out or shifted or (unproven and row.fields > self._usual_fields):
+            raise _too_long(row)
+
+    def _check_empty_overflow(self, row: Row) -> None:
+        """Where the last column is mostly empty, an unquoted delimiter pushes only an empty cell out."""
+        if self._every_column and self._width - 1 not in self._full and len(filled(row)) > len(self._full):
+            raise _too_long(row)
 
     def _check_row_names(self, sample: list[Row]) -> None:
         """R's write.table gives row names no heading, so every heading stands one column too far left."""
@@ -177,3 +184,10 @@ class Body:
                 "stand over the wrong columns. Give each a heading (in R, write with row.names=FALSE), "
                 f"or confirm the header as it is with {self._options.name('header_row')}."
             )
+
+
+def _too_long(row: Row) -> UnusableInput:
+    return UnusableInput(
+        f"Row {row.number} has more cells than the header, so some may be shifted to the right. "
+        "Put quotation marks around any cell that holds the delimiter, or give the last column a heading."
+    )

@@ -1,19 +1,32 @@
 """A workbook's number as its user sees it: 7 formatted as 000 is 007, and a date is no number."""
 
 import functools
+import itertools
 import math
+import operator
 import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from app.tabular.table import Unreadable, Value
+from app.tabular.table import DateText, StyledFloat, StyledInt, Unreadable, Value
 
 Shown = tuple[str, Value]
 Format = Callable[[float], Shown]
 
 _DATE_IDS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
 _TOKEN = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]|General|.', re.IGNORECASE)
+_PLAIN_IDS = {0, 1, 49}  # General, 0 and @
+_CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=)(-?\d+(?:\.\d+)?)\]")
+_COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    "=": operator.eq,
+    "<>": operator.ne,
+    ">=": operator.ge,
+    ">": operator.gt,
+}
 _EXACT_DIGITS = 15
+_DAYS_TO_1904 = 1462
 
 
 def plain_number(number: float) -> Shown:
@@ -27,15 +40,42 @@ def plain_number(number: float) -> Shown:
 
 def number_format(format_id: int, code: str | None, from_1904: bool) -> Format:
     tokens = _TOKEN.findall((code or "")[:255])
-    tokens = tokens[: tokens.index(";")] if ";" in tokens else tokens
-    if any(token.lower() in ("d", "m", "y", "h", "s") for token in tokens) or (
+    sections = [list(group) for is_gap, group in itertools.groupby(tokens, ";".__eq__) if not is_gap] or [[]]
+    if any(token.lower() in ("d", "m", "y", "h", "s") for token in sections[0]) or (
         code is None and format_id in _DATE_IDS
     ):
-        return functools.partial(_date, from_1904)
+        return functools.partial(_date, from_1904, code or format_id)
+    if code is None:
+        return plain_number if format_id in _PLAIN_IDS else _styled
+    if any(map(_CONDITION.fullmatch, sections[0])):
+        return functools.partial(_by_condition, sections)
+    return _section_format(sections[0])
+
+
+def _section_format(tokens: list[str]) -> Format:
     tokens = [token for token in tokens if token[0] not in "_*["]
     tokens = ["0" if token.lower() in ("general", "@") else token for token in tokens]
-    is_code = len(tokens) > 1 and {"0", "#"} & set(tokens) and not set(tokens) & set(".,%?/Ee")
-    return functools.partial(_padded, tokens) if is_code else plain_number
+    if tokens in ([], ["0"], ["#"]):
+        return plain_number
+    is_code = {"0", "#"} & set(tokens) and not set(tokens) & set(".,%?/Ee")
+    return functools.partial(_padded, tokens) if is_code else _styled
+
+
+def _by_condition(sections: list[list[str]], number: float) -> Shown:
+    """By the first section that fits. Phone numbers and postal codes have such formats."""
+    for tokens in sections:
+        condition = next(filter(None, map(_CONDITION.fullmatch, tokens)), None)
+        if condition is None or _COMPARISONS[condition[1]](number, float(condition[2])):
+            return _section_format(tokens)(number)
+    return plain_number(number)
+
+
+def _styled(number: float) -> Shown:
+    """Decimals, thousands, per cent and the like, which are not applied."""
+    text, value = plain_number(number)
+    if isinstance(value, int):
+        return text, StyledInt(value)
+    return text, StyledFloat(value) if isinstance(value, float) else value
 
 
 def _padded(tokens: list[str], number: float) -> Shown:
@@ -55,11 +95,25 @@ def _padded(tokens: list[str], number: float) -> Shown:
     return shown, value if shown == text else shown
 
 
-def _date(from_1904: bool, days: float) -> Shown:
+def _date(from_1904: bool, written_as: str | int, days: float) -> Shown:
     if not 0 <= days < 2_900_000:
         return plain_number(days)
     # Excel counts a 29 February 1900 that never was.
     epoch = "1904-01-01" if from_1904 else "1899-12-30" if days >= 60 else "1899-12-31"
     moment = datetime.fromisoformat(epoch) + timedelta(seconds=round(days * 86_400))
     text = str(moment.time() if days < 1 else moment).removesuffix(" 00:00:00")
-    return text, text
+    if from_1904 and days >= 1:
+        days += _DAYS_TO_1904
+    return text, DateText.of(text, days, written_as)
+
+
+def iso_date(stored: str) -> Shown:
+    """A date that the workbook stores as text, as strict OOXML does."""
+    text = stored.replace("T", " ").removesuffix("Z").removesuffix(" 00:00:00")
+    try:
+        days = (datetime.fromisoformat(text) - datetime.fromisoformat("1899-12-30")) / timedelta(days=1)
+    except (ValueError, TypeError):
+        return text, text
+    if days < 61:
+        return text, text  # Workbooks cannot count so early a day rightly.
+    return text, DateText.of(text, days, "yyyy-mm-dd hh:mm:ss" if " " in text else "yyyy-mm-dd")

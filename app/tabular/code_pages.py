@@ -5,7 +5,6 @@ import re
 
 from app.core.errors import UnusableInput
 from app.tabular.encoding import marked_encoding
-from app.tabular.table import ReadOptions
 
 _CHUNK = 2**20
 _NOT_FOR_FILES = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape", "utf-7"}
@@ -19,28 +18,31 @@ _GARBLED = re.compile(
       | (?<=[a-z])[À-ÖØ-ÞŒ]
       | [‚†‡‰‹›¢£¥§©¬±³¹¶¼½¾÷•™]{_LETTER} | (?<={_LETTER})[‚†‡‰¢£¥§¬¼½¾]
       | (?<={_LETTER})[„…‘“”«»¡¿€®°]{_LETTER}
-      | (?<={_LETTER})[–—][a-z] | (?<=[A-Za-z][a-z])’(?!(?:s|t|d|ll|re|ve)\b)[a-z]
+      | (?<={_LETTER})[–—][a-z]
       | (?<![A-Za-z])œ(?![iu])[a-z] | (?<=[a-z])œ(?![iu])
     )""",
     re.VERBOSE,
 )
+# Mac Roman's í is the apostrophe of Windows, so García reads as Garc'a.
+# After a vowel, as in Xi'an, it is more likely an apostrophe.
+_MAC_I = re.compile(rb"(?<=[A-Za-z][b-df-hj-np-tv-z])\x92(?!(?:s|t|d|ll|re|ve)\b)[a-z]")
 
 
-def table_encoding(data: bytes, options: ReadOptions) -> str:
-    """An encoding in which all of the file can be read. A byte-order mark outranks the option."""
-    given = _known(options.encoding, options) if options.encoding else None
+def table_encoding(data: bytes, named: str | None, option: str) -> str:
+    """An encoding in which all of the file can be read. A byte-order mark outranks one that is named."""
+    given = _known(named, option) if named else None
     marked = marked_encoding(data)
     if stated := marked or given:
         if (line := _first_bad_line(data, stated)) is not None:
             raise UnusableInput(
                 f"Line {line} is not {stated.removesuffix('-sig')} text, as "
-                f"{'the start of the file' if marked else options.name('encoding')} says it is. "
+                f"{'the start of the file' if marked else option} says it is. "
                 "Save the file again as UTF-8."
             )
         return stated
     if (line := _first_bad_line(data, "utf-8")) is None:
         return "utf-8"
-    settle = f"Save the file again as UTF-8, or name its encoding with {options.name('encoding')}"
+    settle = f"Save the file again as UTF-8, or name its encoding with {option}"
     if _UTF8_LETTER.search(data):
         raise UnusableInput(
             f"The file's encoding cannot be told, or it mixes two: some of it looks like UTF-8, "
@@ -54,13 +56,23 @@ def table_encoding(data: bytes, options: ReadOptions) -> str:
     return "cp1252"
 
 
-def _known(name: str, options: ReadOptions) -> str:
+def assumption(encoding: str, named: str | None, option: str) -> list[str]:
+    """What to tell the user of an encoding that `table_encoding` gave."""
+    if encoding != "cp1252" or named:
+        return []
+    return [
+        "The file is not UTF-8, and was read as Windows-1252. If accents look wrong, name its encoding "
+        f"with {option}."
+    ]
+
+
+def _known(name: str, option: str) -> str:
     try:
         if (known := codecs.lookup(name).name) not in _NOT_FOR_FILES and "a".encode(known):
             return known
     except (LookupError, ValueError):
         pass
-    raise UnusableInput(f"Give {options.name('encoding')} an encoding such as utf-8, cp1252 or mac-roman.")
+    raise UnusableInput(f"Give {option} an encoding such as utf-8, cp1252 or mac-roman.")
 
 
 def _first_bad_line(data: bytes, encoding: str) -> int | None:
@@ -84,6 +96,8 @@ def _line_ends(text: str) -> int:
 def _reads_as_western(data: bytes) -> bool:
     # Only old Mac programs end lines with a bare return, and they keep their letters in this range.
     if b"\r" in data and b"\n" not in data and re.search(rb"[\x80-\x9f]", data):
+        return False
+    if b"\r\n" not in data and b"\x92" in data and _MAC_I.search(data):
         return False
     chunks = (data[at : at + _CHUNK + 8] for at in range(0, len(data), _CHUNK))
     return not any(_GARBLED.search(c.decode("cp1252", "replace")) for c in chunks if not c.isascii())

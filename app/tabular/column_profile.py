@@ -23,9 +23,15 @@ def cell_at(row: Row, at: int) -> str:
     return row.cells[at] if at < len(row.cells) else ""
 
 
+def has_headings_with_colons(row: Row) -> bool:
+    """A line such as `Name:,Village:`. No label has a value, so they are headings."""
+    cells = [cell for cell in row.cells if cell]
+    return len(cells) > 1 and all(cell.endswith(":") for cell in cells)
+
+
 def is_labelled(row: Row) -> bool:
     """A line such as `Seed: 42` or `# made with R`."""
-    return bool(_LABEL.match(next(filter(None, row.cells), "")))
+    return bool(_LABEL.match(next(filter(None, row.cells), ""))) and not has_headings_with_colons(row)
 
 
 class ColumnProfile:

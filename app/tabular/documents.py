@@ -9,24 +9,27 @@ from typing import Any
 
 from app.core.errors import UnusableInput
 from app.core.validation import strict_json
-from app.tabular.code_pages import table_encoding
+from app.tabular.code_pages import assumption, table_encoding
 from app.tabular.encoding import decode
-from app.tabular.table import ReadOptions
 
 MAX_DOCUMENT = 2**20
 
 
-def read_text(path: Path, *, signed: bool = False) -> str:
-    """A signature exposes a wrong guess at the encoding. Other text must make sense as Windows-1252."""
+def _read_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         data = file.read(MAX_DOCUMENT + 1)
     if len(data) > MAX_DOCUMENT:
         raise UnusableInput(f"{path} is larger than the limit of {MAX_DOCUMENT:,} bytes.")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """For keys and signed text, which expose a wrong guess at the encoding by themselves."""
+    data = _read_bytes(path)
     try:
-        return decode(data, None if signed else table_encoding(data, ReadOptions()))
+        return decode(data)
     except UnusableInput as error:
-        cause = str(error).partition(" Save ")[0]
-        raise UnusableInput(f"{path}: {cause} Save it again as UTF-8.") from None
+        raise UnusableInput(f"{path}: {error}") from None
 
 
 def parse_document(text: str, name: str = "This") -> Any:
@@ -41,8 +44,15 @@ def parse_document(text: str, name: str = "This") -> Any:
         raise UnusableInput(f"{name} {error}.") from None
 
 
-def read_document(path: Path) -> Any:
-    return parse_document(read_text(path), str(path))
+def read_document(path: Path, encoding: str | None, flag: str) -> tuple[Any, list[str]]:
+    """A file of JSON or TOML, and what was assumed about its encoding, which `flag` can name."""
+    data = _read_bytes(path)
+    try:
+        found = table_encoding(data, encoding, flag)
+    except UnusableInput as error:
+        raise UnusableInput(f"{path}: {error}") from None
+    notices = [f"{path}: {sentence}" for sentence in assumption(found, encoding, flag)]
+    return parse_document(decode(data, found), str(path)), notices
 
 
 def _attached(text: str, name: str) -> str | None:
@@ -57,7 +67,7 @@ def _attached(text: str, name: str) -> str | None:
 
 def read_field(path: Path, name: str) -> str:
     """A file that holds one text, bare, as that field of a saved JSON reply, or attached to a mail."""
-    if not (text := read_text(path, signed=True).strip()):
+    if not (text := read_text(path).strip()):
         raise UnusableInput(f"{path} is empty.")
     text = _attached(text, name) or text
     if text.startswith(("{", '"')):
@@ -76,7 +86,7 @@ def read_field(path: Path, name: str) -> str:
 
 def read_fields(path: Path, name: str) -> list[str]:
     """Like `read_field`, but from a saved reply it takes that field wherever it occurs."""
-    text = read_text(path, signed=True).strip()
+    text = read_text(path).strip()
     try:
         found = list(_values_of(strict_json(text), name)) if text.startswith(("{", "[")) else []
     except ValueError:

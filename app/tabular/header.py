@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from app.core.errors import UnusableInput
 from app.core.text import fold, listed, quoted
-from app.tabular.column_profile import ColumnProfile, cell_at, filled, is_labelled
+from app.tabular.column_profile import ColumnProfile, cell_at, filled, has_headings_with_colons, is_labelled
 from app.tabular.table import Column, ReadOptions, Row, letter
 
 WINDOW = 200
@@ -34,6 +34,8 @@ def _plain_names(column: Column) -> frozenset[str]:
 def matches(row: Row, columns: Sequence[Column]) -> dict[str, list[int]]:
     """Where each wanted column would be, were this row the header."""
     cells = [(at, plain(row.cells[at])) for at in filled(row)] if columns else []
+    if columns and has_headings_with_colons(row):
+        cells += [(at, cell.removesuffix(":")) for at, cell in cells]
     places = {c.key: [at for at, cell in cells if cell in _plain_names(c)] for c in columns}
     return {key: found for key, found in places.items() if found}
 
@@ -57,6 +59,8 @@ def find_header(rows: list[Row], columns: Sequence[Column], options: ReadOptions
     if options.header_row is not None:
         return rows[0]
     header = _by_names(fitting, columns, options) if fitting else _by_layout(rows, options)
+    if not fitting:
+        _check_label_above(header, rows, options)
     _check_place(header, rows, [at[0] for at in matches(header, columns).values()], options)
     return header
 
@@ -93,8 +97,9 @@ def _by_names(fitting: list[Row], columns: Sequence[Column], options: ReadOption
     first = fitting[0]
     places = matches(first, columns)
     for later in fitting[1:]:
-        elsewhere = matches(later, columns) != places or len(filled(first)) == 1 < len(filled(later))
-        if elsewhere and not any(cell.isdigit() for cell in later.cells):
+        elsewhere = any(places.get(key) != found for key, found in matches(later, columns).items())
+        is_below_a_title = len(filled(first)) == 1 < len(filled(later))
+        if (elsewhere or is_below_a_title) and not any(cell.isdigit() for cell in later.cells):
             raise _unsure(f"Rows {first.number} and {later.number} could each be the header.", options)
     return first
 
@@ -114,6 +119,17 @@ def _by_layout(rows: list[Row], options: ReadOptions) -> Row:
     if len(header.cells) < width:
         raise _unsure(f"Row {header.number} has fewer cells than the rows below it.", options)
     return header
+
+
+def _check_label_above(header: Row, rows: list[Row], options: ReadOptions) -> None:
+    """Refuses a label that has the header's own shape. Were it the header, a row of data would be lost."""
+    above = next((row for row in rows if row.number == header.number - 1), None)
+    if above is None or not is_labelled(above) or filled(above) != filled(header):
+        return
+    text = "".join(above.cells)
+    has_a_value = any(map(str.isdigit, text)) or (len(filled(above)) == 1 and not text.endswith(":"))
+    if not has_a_value:
+        raise _unsure(f"Row {above.number} could be a label or the header.", options)
 
 
 def _first_gap(row: Row, start: int) -> int:

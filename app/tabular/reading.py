@@ -7,19 +7,23 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from app.core.errors import UnusableInput
-from app.core.text import fold, listed, quoted
+from app.core.text import listed, quoted
 from app.tabular import limits
 from app.tabular.body import Body, Dialect
 from app.tabular.continued import continued_rows, looks_continued
 from app.tabular.delimited import TextFile
-from app.tabular.header import WINDOW, NoHeader, column_index, find_header, matches
+from app.tabular.header import WINDOW, column_index, find_header
 from app.tabular.limits import PastLimit
+from app.tabular.named_sheets import joined, sheets_named_after_values
 from app.tabular.numbers import read_number
 from app.tabular.places import Places
-from app.tabular.table import Column, ReadOptions, Row, Table
+from app.tabular.sheet_xml import Hidden
+from app.tabular.sheets import fitting_sheet, named_sheet, sheet_names
+from app.tabular.table import Column, ReadOptions, Row, Table, letter
 from app.tabular.workbook import Sheet, Workbook
 
 __all__ = ["Column", "PastLimit", "ReadOptions", "Row", "Table", "read_file", "read_number", "read_table"]
@@ -63,82 +67,95 @@ def read_table(
     for start, form, advice in _OTHER_FORMS:
         if re.match(start, data[:2000].removeprefix(codecs.BOM_UTF8)):
             raise UnusableInput(f"The file is {form}. {advice}")
-    ignored: list[str] = []
-    rows, dialect = _source(data, columns, options, ignored)
+    request = _Request(columns, options, every_column)
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _from_workbook(Workbook(data), request)
+    return _from_text(TextFile(data, options), request)
+
+
+@dataclass(frozen=True)
+class _Request:
+    columns: Sequence[Column]
+    options: ReadOptions
+    every_column: bool
+
+
+def _from_text(text: TextFile, request: _Request) -> Table:
+    stated = text.stated_delimiter()
+    dialect = Dialect(stated or text.find_delimiter(request.columns), stated is not None)
+    rows = text.rows(dialect.delimiter)
+    notices = list(text.notices)
+    if request.options.header_row is None and text.has_row_names(dialect.delimiter):
+        header = next(rows)
+        moved = Row(header.number, ["", *header.cells], ["", *header.values], header.fields + 1)
+        rows = itertools.chain([moved], rows)
+        notices.append("The first column has no heading, and was taken for R's row names.")
+    return _table(rows, request, notices, dialect=dialect)
+
+
+def _from_workbook(book: Workbook, request: _Request) -> Table:
+    options = request.options
+    if not options.sheet and looks_continued(book):
+        said = f"Sheets {sheet_names(book.sheets)} were read as one, and their rows numbered so."
+        return _table(continued_rows(book, options), request, [said])
+    named = named_sheet(book, options) if options.sheet else None
+    try:
+        sheet = named or fitting_sheet(book, request.columns, options)
+        table = _from_sheet(book, sheet, request)
+        read = [sheet]
+    except PastLimit:
+        raise
+    except UnusableInput:
+        candidates = [named] if named else [sheet for sheet in book.sheets if not sheet.hidden]
+        column, read = sheets_named_after_values(candidates, request.columns)
+        if column is None:
+            raise
+        optional = [replace(other, required=False) if other is column else other for other in request.columns]
+        table = joined(
+            read, column, lambda sheet: _from_sheet(book, sheet, replace(request, columns=optional))
+        )
+    if others := [other for other in book.sheets if other not in read]:
+        which = f"Sheets {sheet_names(read)} were" if read[1:] else f"Sheet {quoted(read[0].name)} was"
+        table.ignored.insert(0, f"{which} read. Others were ignored: {sheet_names(others)}.")
+    return table
+
+
+def _from_sheet(book: Workbook, sheet: Sheet, request: _Request) -> Table:
+    hidden = Hidden()
+    return _table(book.rows(sheet, hidden), request, [], hidden=hidden)
+
+
+def _table(
+    rows: Iterator[Row],
+    request: _Request,
+    ignored: list[str],
+    *,
+    dialect: Dialect | None = None,
+    hidden: Hidden | None = None,
+) -> Table:
+    """Find the header among these rows, and take those below it."""
     first_rows = list(itertools.islice(rows, WINDOW))
-    header = find_header(first_rows, columns, options)
-    index = column_index(header, columns)
+    header = find_header(first_rows, request.columns, request.options)
+    index = column_index(header, request.columns)
     if at := first_rows.index(header):
         above = Places()
         for row in first_rows[:at]:
             above.add(row.number)
         ignored.append(f"The header is row {header.number}. What is above it was ignored: {above}.")
     below = first_rows[at + 1 :]
-    body = Body(header, below, sorted(set(index.values())), every_column, dialect, options)
+    body = Body(header, below, sorted(set(index.values())), request.every_column, dialect, request.options)
     names = [str(cell).strip() for cell in (header.values if dialect else header.cells)]
-    return Table(names, index, body.read(itertools.chain(below, rows), ignored), ignored)
+
+    def data() -> Iterator[Row]:
+        yield from body.read(itertools.chain(below, rows), ignored)
+        if hidden:
+            ignored.extend(_of_hidden(hidden, {at: names[at] for at in body.used}))
+
+    return Table(names, index, data(), ignored)
 
 
-def _source(
-    data: bytes, columns: Sequence[Column], options: ReadOptions, ignored: list[str]
-) -> tuple[Iterator[Row], Dialect | None]:
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        book = Workbook(data)
-        if not options.sheet and looks_continued(book):
-            ignored.append(f"Sheets {_names(book.sheets)} were read as one, and their rows numbered so.")
-            return continued_rows(book, options), None
-        sheet = _named_sheet(book, options) if options.sheet else _fitting_sheet(book, columns, options)
-        if others := [other for other in book.sheets if other is not sheet]:
-            ignored.append(f"Sheet {quoted(sheet.name)} was read. Others were ignored: {_names(others)}.")
-        return book.rows(sheet), None
-    text = TextFile(data, options)
-    stated = text.stated_delimiter()
-    dialect = Dialect(stated or text.find_delimiter(columns), stated is not None)
-    if text.assumed_western:
-        ignored.append(
-            "The file is not UTF-8, and was read as Windows-1252. If accents look wrong, name its encoding "
-            f"with {options.name('encoding')}."
-        )
-    return text.rows(dialect.delimiter), dialect
-
-
-def _names(sheets: Sequence[Sheet]) -> str:
-    return listed(quoted(sheet.name) + " (hidden)" * sheet.hidden for sheet in sheets)
-
-
-def _named_sheet(book: Workbook, options: ReadOptions) -> Sheet:
-    exact = [sheet for sheet in book.sheets if sheet.name == options.sheet]
-    found = exact or [sheet for sheet in book.sheets if fold(sheet.name) == fold(options.sheet or "")]
-    if len(found) != 1:
-        raise UnusableInput(f"Give {options.name('sheet')} one of the sheets' names: {_names(book.sheets)}.")
-    return found[0]
-
-
-def _fitting_sheet(book: Workbook, columns: Sequence[Column], options: ReadOptions) -> Sheet:
-    """The one visible sheet that holds such a table. A hidden one is read only when it is named."""
-    if len(book.sheets) == 1 and not book.sheets[0].hidden:
-        return book.sheets[0]
-    fits = {sheet: _fit(book, sheet, columns, options) for sheet in book.sheets if not sheet.hidden}
-    best = max(fits.values(), default=0)
-    found = [sheet for sheet, fit in fits.items() if fit == best]
-    settle = f"Name the one to read with {options.name('sheet')}."
-    if best > 1 and len(found) > 1:
-        raise UnusableInput(f"Sheets {_names(found)} could each be the table. {settle}")
-    if not best or len(found) > 1 or (best == 1 and len(fits) < len(book.sheets)):
-        wanted = "".join(f" Name the {c.key} column with {c.option}." for c in columns if c.required)
-        raise UnusableInput(
-            f"No visible sheet holds the table, among {_names(book.sheets)}. {settle}{wanted}"
-        )
-    return found[0]
-
-
-def _fit(book: Workbook, sheet: Sheet, columns: Sequence[Column], options: ReadOptions) -> int:
-    """0 for an empty sheet, 1 with no header, 2 with a header, and 3 where it has a wanted name."""
-    rows = list(itertools.islice(book.rows(sheet), WINDOW))
-    try:
-        find_header(rows, columns, options)
-    except NoHeader:
-        return 1 if rows else 0
-    except UnusableInput:
-        pass  # A doubtful header still makes this sheet a rival.
-    return 3 if any(matches(row, columns) for row in rows) else 2
+def _of_hidden(hidden: Hidden, used: dict[int, str]) -> Iterator[str]:
+    if hidden.rows.count:
+        yield f"Hidden rows were read like the others: {hidden.rows}."
+    if columns := [f"{letter(at)} ({quoted(name)})" for at, name in used.items() if at in hidden.columns]:
+        yield f"Hidden columns were read like the others: {listed(columns)}."

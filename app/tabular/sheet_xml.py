@@ -2,11 +2,13 @@
 
 import functools
 import re
+from dataclasses import dataclass, field
 
 from app.tabular import limits
 from app.tabular.archive import Attributes, damaged
-from app.tabular.cell_formats import Format, Shown, plain_number
+from app.tabular.cell_formats import Format, Shown, iso_date, plain_number
 from app.tabular.limits import PastLimit
+from app.tabular.places import Places
 from app.tabular.table import NO_RESULT, Row, Unreadable, Value
 
 _ESCAPE = re.compile(r"_x((?![Dd][89A-Fa-f])[0-9A-Fa-f]{4})_")
@@ -56,9 +58,25 @@ class SharedTexts(_Texts):
             self.texts.append(self._take())
 
 
+@dataclass
+class Hidden:
+    """What a sheet holds and does not show. It is whole once the sheet has been read."""
+
+    rows: Places = field(default_factory=Places)
+    columns: set[int] = field(default_factory=set)
+
+
+def _is_hidden(attributes: Attributes, size: str) -> bool:
+    return attributes.get("hidden") in ("1", "true") or attributes.get(size) == "0"
+
+
 class SheetRows(_Texts):
-    def __init__(self, texts: list[str], formats: dict[str, Format], uncalculated: bool) -> None:
+    def __init__(
+        self, texts: list[str], formats: dict[str, Format], uncalculated: bool, hidden: Hidden
+    ) -> None:
         super().__init__()
+        self._hidden = hidden
+        self._row_is_hidden = False
         self.rows: list[Row] = []
         self._texts, self._formats, self._uncalculated = texts, formats, uncalculated
         self._number = self._all_text = self._row_text = 0
@@ -79,6 +97,10 @@ class SheetRows(_Texts):
             self._has_result = True
         elif tag == "row":
             self._start_row(int(attributes.get("r", self._number + 1)))
+            self._row_is_hidden = _is_hidden(attributes, "ht")
+        elif tag == "col" and _is_hidden(attributes, "width"):
+            last = min(int(attributes["max"]), limits.MAX_COLUMNS)
+            self._hidden.columns.update(range(max(int(attributes["min"]) - 1, 0), last))
         elif tag == "f":
             self._formula = True
         elif tag == "rPh":
@@ -92,6 +114,8 @@ class SheetRows(_Texts):
             self._in_row = False
             if self._cells:
                 self.rows.append(Row(self._number, self._cells, self._values))
+                if self._row_is_hidden:
+                    self._hidden.rows.add(self._number)
         elif tag == "rPh":
             self._phonetic = False
 
@@ -146,5 +170,5 @@ class SheetRows(_Texts):
         elif kind == "b":
             text = "TRUE" if text in ("1", "true") else "FALSE"
         elif kind == "d":
-            text = text.replace("T", " ").removesuffix("Z").removesuffix(" 00:00:00")
+            return iso_date(text)
         return text, text

@@ -10,7 +10,7 @@ from app.tabular.archive import Archive, damaged
 from app.tabular.cell_formats import Format, number_format
 from app.tabular.limits import PastLimit
 from app.tabular.merged_cells import MERGED, MergedCells
-from app.tabular.sheet_xml import SharedTexts, SheetRows
+from app.tabular.sheet_xml import Hidden, SharedTexts, SheetRows
 from app.tabular.table import Row
 
 _TRUE = ("1", "true")
@@ -37,9 +37,9 @@ class Workbook:
         self._formats = self._read_formats(_of_kind(links, "styles"), settings.get("date1904") in _TRUE)
         self._texts = self._read_texts(_of_kind(links, "sharedStrings"))
 
-    def rows(self, sheet: Sheet) -> Iterator[Row]:
+    def rows(self, sheet: Sheet, hidden: Hidden | None = None) -> Iterator[Row]:
         """Rows that hold anything, hidden and filtered ones too, without their trailing empty cells."""
-        reader = SheetRows(self._texts, self._formats, self._uncalculated)
+        reader = SheetRows(self._texts, self._formats, self._uncalculated, hidden or Hidden())
         merged = MergedCells(self._archive.find(sheet.part, MERGED, limits.MAX_ROWS))
         for _ in self._archive.parse(sheet.part, reader.start, reader.end, reader.text):
             yield from map(merged.filled, reader.rows)

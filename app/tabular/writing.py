@@ -1,6 +1,7 @@
 """Writes tables as csv and xlsx, in bounded memory, with no cell that a spreadsheet would run."""
 
 import csv
+import functools
 import io
 import itertools
 import re
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from app.tabular import limits
+from app.tabular.table import DateText
 
 Cell = str | int | float | None
 Rows = Iterable[Sequence[Cell]]
@@ -72,6 +74,7 @@ def _write_workbook(path: Path, header: Sequence[str], rows: Iterator[Sequence[C
         path, {"constant_memory": True, "tmpdir": path.parent, "use_zip64": True}
     ) as book:
         bold = book.add_format({"bold": True})
+        date_style = functools.cache(lambda written_as: book.add_format({"num_format": written_as}))
         for page in itertools.count(1):
             sheet = book.add_worksheet(title if page == 1 else f"{title} {page}")
             sheet.freeze_panes(1, 0)
@@ -83,7 +86,9 @@ def _write_workbook(path: Path, header: Sequence[str], rows: Iterator[Sequence[C
             for at, row in enumerate(itertools.islice(rows, limits.SHEET_ROWS - 1), 1):
                 for column, cell in enumerate(row):
                     # Never `write`, which turns "=1+1" into a formula.
-                    if isinstance(cell, str) and cell:
+                    if isinstance(cell, DateText):
+                        sheet.write_number(at, column, cell.days, date_style(cell.number_format))
+                    elif isinstance(cell, str) and cell:
                         sheet.write_string(at, column, cell)
                     elif isinstance(cell, int | float):
                         sheet.write_number(at, column, cell)

@@ -12,12 +12,14 @@ from typing import Self
 
 from app.core.errors import InvalidList
 from app.core.text import compact_json, fold
-from app.planning.lists.imported import ImportedList
+from app.planning.lists.imported import ImportedList, OwnCode
 from app.proof.signing import b64
 from app.trials.tables import ImportRow, imports
 from app.trials.trial import Change
 
 DIGEST_SIZE = 12
+# A code's digest starts with so many bytes of the code's own hash. The rest tells its site, if it has one.
+CODE_PART = 8
 # Two honest lists shorter than this could well start alike.
 TELLING_LENGTH = 20
 FACT = "import"
@@ -33,8 +35,16 @@ class Fingerprint:
     def from_row(cls, row: ImportRow) -> Self:
         return cls(json.loads(row["sizes"]), row["digest"], row["codes"])
 
-    def code_digests(self) -> Iterator[bytes]:
-        return (self.codes[at : at + DIGEST_SIZE] for at in range(0, len(self.codes), DIGEST_SIZE))
+    def repeated_among(self, change: Change, codes: Iterable[OwnCode]) -> Iterator[OwnCode]:
+        """Those that this file has at the same site. A code with no site is at every site."""
+        held = {self.codes[at : at + DIGEST_SIZE] for at in range(0, len(self.codes), DIGEST_SIZE)}
+        anywhere = {digest[:CODE_PART] for digest in held}
+        for code in codes if held else ():
+            siteless = _code_digest(change, OwnCode(None, code.code))
+            if siteless[:CODE_PART] in anywhere and (
+                code.site is None or siteless in held or _code_digest(change, code) in held
+            ):
+                yield code
 
 
 def remember_file(change: Change, found: ImportedList, edition: str) -> list[str]:
@@ -44,7 +54,7 @@ def remember_file(change: Change, found: ImportedList, edition: str) -> list[str
     """
     warnings = []
     rows = change.tx.find(imports, trial=change.trial.id)
-    codes = {_code_digest(change, code): row for code, row in found.row_of_code.items()}
+    codes = found.row_of_code
     for row in rows:
         if _edition_of(change, row) == edition and bool(row["codes"]) != bool(codes):
             how = "with" if row["codes"] else "without"
@@ -60,7 +70,7 @@ def remember_file(change: Change, found: ImportedList, edition: str) -> list[str
                 "If it is that file, "
                 "staff may have seen them: replace the lists before anyone is enrolled."
             ]
-        if again := [codes[digest] for digest in earlier.code_digests() if digest in codes]:
+        if again := [codes[code] for code in earlier.repeated_among(change, codes)]:
             raise InvalidList(f"Row {min(again)}: its code is used in an earlier file.")
     sizes = {name: len(arms) for name, arms in found.arms.items()}
     new = ImportRow(
@@ -68,7 +78,7 @@ def remember_file(change: Change, found: ImportedList, edition: str) -> list[str
         ordinal=1 + sum(1 for row in rows if row["ordinal"] > 0),
         sizes=json.dumps(sizes),
         digest=_digest(change, found, sizes),
-        codes=b"".join(sorted(codes)),
+        codes=b"".join(sorted(_code_digest(change, code) for code in codes)),
         edition=edition,
     )
     change.tx.insert(imports, [new])
@@ -87,9 +97,9 @@ def keep_fingerprints(change: Change) -> None:
         change.tx.after_commit.append(partial(change.tx.checkpoints.facts.keep, change.log.name, FACT, fact))
 
 
-def remember_codes(change: Change, codes: Iterable[str]) -> None:
+def remember_codes(change: Change, codes: Iterable[OwnCode]) -> None:
     """Store the codes of recovered receipts, so that no later file can bring them again."""
-    if digests := sorted(_code_digest(change, fold(code)) for code in codes):
+    if digests := sorted(_code_digest(change, code) for code in codes):
         ordinal = -change.log.head.size
         row = ImportRow(
             trial=change.trial.id,
@@ -102,14 +112,13 @@ def remember_codes(change: Change, codes: Iterable[str]) -> None:
         change.tx.insert(imports, [row])
 
 
-def live_lists_hold(change: Change, codes: Iterable[str]) -> bool:
+def live_lists_hold(change: Change, codes: list[OwnCode]) -> bool:
     """Whether a file of the live period brought any of these codes."""
-    digests = {_code_digest(change, fold(code)) for code in codes}
-    if not digests:
+    if not codes:
         return False
     for row in change.tx.find(imports, trial=change.trial.id):
         is_live = _edition_of(change, row) == change.trial.live().edition
-        if is_live and not digests.isdisjoint(Fingerprint.from_row(row).code_digests()):
+        if is_live and any(Fingerprint.from_row(row).repeated_among(change, codes)):
             return True
     return False
 
@@ -124,8 +133,13 @@ def _kept(change: Change) -> Iterator[Fingerprint]:
         yield Fingerprint(fact["sizes"], base64.b64decode(fact["digest"]), base64.b64decode(fact["codes"]))
 
 
-def _code_digest(change: Change, folded: str) -> bytes:
-    return change.tx.keyring.digest(f"code/{change.trial.id}", folded.encode())[:DIGEST_SIZE]
+def _code_digest(change: Change, code: OwnCode) -> bytes:
+    keyring = change.tx.keyring
+    digest = keyring.digest(f"code/{change.trial.id}", code.code.encode())
+    if code.site is not None:
+        of_site = keyring.digest(f"site/{change.trial.id}", compact_json([fold(code.site), code.code]))
+        digest = digest[:CODE_PART] + of_site
+    return digest[:DIGEST_SIZE]
 
 
 def _digest(change: Change, found: ImportedList, sizes: dict[str, int]) -> bytes:

@@ -12,6 +12,7 @@ from app.planning.lists.allocations import ColumnChoice
 from app.planning.lists.imported import ImportedList, ListReport, read_list, report
 from app.proof.events.trials import ListUploaded, TrialExtended
 from app.trials.fingerprints import keep_fingerprints, remember_file
+from app.trials.list_warnings import encrypt_warnings
 from app.trials.periods import add_segments, live_slots
 from app.trials.tables import imports
 from app.trials.trial import (
@@ -66,18 +67,20 @@ def upload_list(call: Call, trial_id: str, upload: Upload, choice: ColumnChoice)
         _require_same_design(change, draft)
         discard_upload(change)
         _require_room(found.slots)
-        warnings = remember_file(change, found, sealer.period.edition)
+        made = report(found, remember_file(change, found, sealer.period.edition))
         stage_segments(change.tx, segments)
         staged = {segment.place.name: StagedList(segment.slots, segment.head.hex()) for segment in segments}
-        change.update(replace(change.trial, edition=sealer.period.edition, staged=staged))
+        warnings = encrypt_warnings(change.tx, trial_id, made.warnings)
+        edition = sealer.period.edition
+        change.update(replace(change.trial, edition=edition, staged=staged, staged_warnings=warnings))
         change.record(ListUploaded())
-    return report(found, warnings)
+    return made
 
 
 def discard_upload(change: Change) -> None:
     discard_staged_pages(change.tx, change.trial.id)
     change.tx.connection.execute(imports.delete().where(imports.c.trial == change.trial.id))
-    change.update(replace(change.trial, staged=None))
+    change.update(replace(change.trial, staged=None, staged_warnings=None))
 
 
 @idempotent_in_trial(Action.IMPORT_LIST)

@@ -13,9 +13,10 @@ from app.core.permissions import Action
 from app.proof.events.trials import TrialSealed
 from app.storage.transaction import Transaction
 from app.trials.fingerprints import keep_fingerprints
+from app.trials.list_warnings import list_warnings
 from app.trials.periods import add_segments, begin_period
 from app.trials.trial import Change, State, StoredPeriod, Trial, idempotent_in_trial, lock_trial, read_trial
-from app.trials.views import TrialView, describe
+from app.trials.views import TrialView, add_list_warnings, describe
 from app.vault.periods import Period
 from app.vault.sealing import Sealer, Segment, adopt_staged_pages
 
@@ -38,8 +39,11 @@ def seal(call: Call, trial_id: str) -> SealedTrial:
         change.trial.require(State.DRAFT)
         if change.trial != draft:
             raise WrongState("The draft was edited while it was being sealed. Read it, then seal again.")
+        warnings = list_warnings(change.tx, draft)
         seal_draft(change, drawn)
-    return sealed_view(change)
+    view = sealed_view(change)
+    add_list_warnings(view, warnings)
+    return view
 
 
 class FirstLists(NamedTuple):
@@ -103,6 +107,7 @@ def seal_draft(change: Change, drawn: Sequence[FirstLists]) -> None:
         origin=sealer.period.origin,
         edition=sealer.period.edition,
         staged=None,
+        staged_warnings=None,
     )
     change.update(opened)
     adopt_staged_pages(change.tx, design.id)

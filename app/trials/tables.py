@@ -20,6 +20,7 @@ class TrialRow(TypedDict):
     skipped: int | None
     edition: str | None
     staged: str | None
+    staged_warnings: bytes | None
     periods: str | None
     former_arms: str | None
     freed_ids: str | None
@@ -42,6 +43,7 @@ trials: TableOf[TrialRow] = TableOf(
     Column("skipped", BigInteger),
     Column("edition", Text),
     Column("staged", Text),
+    Column("staged_warnings", LargeBinary),
     Column("periods", Text),
     Column("former_arms", Text),
     Column("amended", BigInteger),

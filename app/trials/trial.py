@@ -111,6 +111,8 @@ class Trial:
     joined: Mapping[str, str] = field(default_factory=dict)
     # A draft's uploaded lists, by their place's name.
     staged: Mapping[str, StagedList] | None = None
+    # The warnings of that upload, encrypted.
+    staged_warnings: bytes | None = None
 
     @classmethod
     def from_row(cls, row: TrialRow, design: Design) -> Self:
@@ -140,6 +142,7 @@ class Trial:
             freed_ids=json.loads(row["freed_ids"] or "{}"),
             joined=json.loads(row["joined"] or "{}"),
             staged=staged,
+            staged_warnings=row["staged_warnings"],
         )
 
     def as_row(self) -> TrialRow:
@@ -157,6 +160,7 @@ class Trial:
             skipped=self.skipped or None,
             edition=self.edition,
             staged=json.dumps(self.staged) if self.staged else None,
+            staged_warnings=self.staged_warnings,
             periods=json.dumps(self.periods) if len(self.periods) > 1 else None,
             former_arms=json.dumps(self.former_arms) if self.former_arms else None,
             amended=self.amended,

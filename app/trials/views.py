@@ -20,6 +20,7 @@ from app.design.methods import Method
 from app.design.options import After, Episodes, StratumException
 from app.design.warnings import design_warnings
 from app.proof.events.trials import Cause
+from app.trials.list_warnings import list_warnings
 from app.trials.tables import trials
 from app.trials.trial import Approval, Change, State, StoredPeriod, Trial, load_trial, read_trial
 
@@ -103,6 +104,7 @@ class TrialView(RandomizationView):
     sealed_at: str | None
     has_list: bool | None = omitted("For the statistician: whether an imported draft has its list yet.")
     warnings: list[str] | None = omitted(STATISTICIAN_ONLY)
+    list_warnings: list[str] | None = omitted("Those of `warnings` that are about a draft's uploaded list.")
 
     @property
     def parts(self) -> dict[str, RandomizationView]:
@@ -252,7 +254,16 @@ def _period_view(trial: Trial, stored: StoredPeriod) -> PeriodView:
 
 def view_trial(call: Call, trial_id: str) -> TrialView:
     with read_trial(call, trial_id, Action.VIEW_TRIAL) as context:
-        return describe(context.trial, context.permit)
+        view = describe(context.trial, context.permit)
+        add_list_warnings(view, list_warnings(context.tx, context.trial))
+    return view
+
+
+def add_list_warnings(view: TrialView, warnings: list[str]) -> None:
+    """Only for a caller who is shown warnings at all."""
+    if warnings and view.warnings is not None:
+        view.list_warnings = warnings
+        view.warnings = [*view.warnings, *warnings]
 
 
 def list_trials(call: Call, cursor: str | None) -> Page[TrialView]:

@@ -31,7 +31,7 @@ async def _upload(
     request: Request,
     encoding: Annotated[str | None, Query(description="Such as cp1250, where it cannot be told.")] = None,
     sheet: Annotated[str | None, Query(description="The workbook's sheet to read.")] = None,
-    delimiter: Annotated[str | None, Query(description="comma, semicolon, tab or pipe.")] = None,
+    delimiter: Annotated[str | None, Query(description="comma, semicolon, tab, pipe or space.")] = None,
     header_row: Annotated[int | None, Query(ge=1, description="The header's row.")] = None,
     multiline: Annotated[bool, Query(description="Quoted cells may run over several lines.")] = False,
 ) -> Upload:

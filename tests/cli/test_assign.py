@@ -7,6 +7,7 @@ import random
 import re
 import string
 from collections import Counter, defaultdict
+from datetime import datetime
 from pathlib import Path
 
 import openpyxl
@@ -236,3 +237,37 @@ def test_a_row_of_totals_gets_no_arm(run, assign, total):
     assert "Row 4 looks like a sum" in run("assign", "roster.csv", status=2).err
     save("village pupils", [["Ash", 10], ["Birch", 20], ["Total Care", 25], ["Cedar", 5]])
     assert len(assign()) == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "row"),
+    [
+        ("town,n\nName of the town,Number of pupils\nAsh,10\nElm,20\nOak,5\n", 2),
+        ("town,area\n,km2\nAsh,10\nElm,20\nOak,5\n", 2),
+        ("town,n\nAsh,10\nElm,20\n\nschool,size\nOak,5\nFir,7\n", 5),
+        ("town,ward,n\nAsh,x,1\nElm,y,2\ntown,ward,size\nOak,z,3\n", 4),
+    ],
+)
+def test_a_second_header_gets_no_arm(run, text, row):
+    Path("roster.csv").write_text(text)
+    assert f"Row {row} looks like a second header" in run("assign", "roster.csv", status=2).err
+
+
+def test_a_first_unit_with_words_for_a_number_is_still_a_unit(run):
+    Path("roster.csv").write_text("town,n\nAsh,unknown\nElm,20\nOak,5\n")
+    assert "Read 3 rows" in run("assign", "roster.csv").err
+    Path("roster.csv").write_text("town,n\nAsh,to be counted\nElm,20\nOak,5\n")
+    assert "Read 3 rows" in run("assign", "roster.csv", "--header-row", 1).err
+
+
+@pytest.mark.parametrize("calendar", ["CALENDAR_WINDOWS_1900", "CALENDAR_MAC_1904"])
+@pytest.mark.parametrize("as_text", [False, True])
+def test_dates_come_back_as_dates(run, calendar, as_text):
+    book = openpyxl.Workbook(iso_dates=as_text)
+    book.epoch = getattr(openpyxl.utils.datetime, calendar)
+    visits = [datetime.fromisoformat(text) for text in ("2024-03-01", "2024-03-02 14:30")]
+    for row in [["id", "visit"], *enumerate(visits)]:
+        book.active.append(row)
+    book.save("roster.xlsx")
+    run("assign", "roster.xlsx", "-o", "out.xlsx")
+    assert [row[1] for row in openpyxl.load_workbook("out.xlsx").active.values] == ["visit", *visits]

@@ -259,3 +259,38 @@ def test_a_missing_value_is_no_arm_and_labels_that_look_like_decimals_differ(che
 
 def test_a_column_option_that_is_given_twice_is_refused(check):
     assert "takes one column" in check("a,b\nT,C\n", "--arm-column", "a", "--arm-column=b", status=2)
+
+
+def test_unshuffled_blocks_of_several_sizes_are_doubted(check):
+    sizes = [2, 3, 3, 2, 3, 2, 2, 3, 3, 3, 2, 2, 3, 2]
+    assert observed(check(column("".join("T" * n + "C" * n for n in sizes)))) == {"not_random"}
+    orders = {2: "TCCT", 3: "CTTCTC"}
+    rows = "".join(f"{at},{arm}\n" for at, n in enumerate(sizes[:6]) for arm in orders[n])
+    assert observed(check(f"block,arm\n{rows}")) == {"not_random"}
+
+
+def test_codes_may_start_again_at_each_site_and_a_guessed_column_can_be_turned_off(check):
+    restarting = "site,sex,code,arm\nN,f,1,T\nN,m,2,C\nS,f,1,C\nS,m,2,T\n"
+    assert check(restarting)["codes"] == 4
+    assert check(restarting, "--site-column", "none", status=1)["repeated_codes"] == 2
+    flags = ("--site-column", "none", "--code-column", "none", "--factor-column", "none")
+    assert check(restarting, *flags)["columns"] == {"arm": "D"}
+
+
+def test_labels_in_a_redcap_table_are_no_factor(check):
+    rows = "".join(f",{arm},{at // 4},L{at},arm {arm}\n" for at, arm in enumerate("12212121"))
+    report = check(f"redcap_randomization_number,redcap_randomization_group,sex,label,name\n{rows}")
+    assert [stratum["stratum"] for stratum in report["strata"]] == ["0", "1"]
+    assert "'label', 'name'" in report["ignored"][0]
+
+
+def test_a_missing_value_is_no_stratum(check):
+    assert "Row 3: the site is empty" in check("site,arm\nN,T\nNA,C\n", status=2)
+
+
+def test_a_designs_encoding_is_stated_where_it_is_assumed_and_can_be_named(run):
+    document = json.dumps(design(title="Léčba"), ensure_ascii=False)
+    Path("design.json").write_bytes(document.encode("cp1250"))
+    assert "read as Windows-1252" in run("assess", "design.json", "--n", 4).err
+    named = run("assess", "design.json", "--n", 4, "--encoding", "cp1250")
+    assert "Léčba" in named.out and "1252" not in named.err

@@ -205,7 +205,7 @@ def test_an_upload_is_reported_and_survives_only_edits_that_leave_it_fitting(sql
     assert "has no list yet" in visitor.get("~/design/seal").text
     assert visitor.post("~/design/list", file).status_code == 422
     report = html.unescape(visitor.post("~/design/list", file, arm_column="given", site_column="where").text)
-    assert "Read 6 slots" in report and "no rows in this file" in report
+    assert "Read 6 rows" in report and "no rows in this file" in report
     kept = visitor.post("~/design", shown=shown(visitor), **form_of(**changes, title="New"))
     assert "The draft has a list" in kept.text
     lost = visitor.post("~/design", shown=shown(visitor), **form_of(**changes, blinding="blinded"))

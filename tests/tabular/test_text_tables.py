@@ -108,8 +108,56 @@ def test_an_option_settles_a_doubtful_roster(text, option, value, expected):
     assert cells(text, (), **{option: value}) == expected
 
 
-def test_a_rosters_total_is_not_taken_for_a_participant():
-    assert "Row 4 looks like a sum" in refusal("school,size\nElm,20\nOak,30\nTotal,50\n", ())
+@pytest.mark.parametrize(
+    ("text", "header", "first"),
+    [
+        ("Name:,Town:\nAnn Lee,Ash\nBo Ng,Elm\n", ["Name:", "Town:"], ["Ann Lee", "Ash"]),
+        (
+            "town;area, km2;note\nAsh;1,5;\nElm;2,75;new\nOak;3,1\n",
+            ["town", "area, km2", "note"],
+            ["Ash", "1,5", ""],
+        ),
+        ("town;area, km2\nAsh;1,5\nElm;2,75\n", ["town", "area, km2"], ["Ash", "1,5"]),
+        ("id,codes\n1,5;7\n2,6;8\n", ["id", "codes"], ["1", "5;7"]),
+        ("full name\nAnn Lee\nBo Ng\n", ["full name"], ["Ann Lee"]),
+        ('"id" "town"\n1 "Ash, Upper"\n2 "Elm"\n', ["id", "town"], ["1", "Ash, Upper"]),
+        ('"id" "town"\n"1" 7 "Ash"\n"4" 8 "Elm"\n', ["", "id", "town"], ["1", "7", "Ash"]),
+        ('"id"\t"town"\n"1"\t7\t"Ash"\n"2"\t8\t"Elm"\n', ["", "id", "town"], ["1", "7", "Ash"]),
+        ("id,town\n1,Ash,\n2,Elm,\n", ["id", "town"], ["1", "Ash"]),
+    ],
+)
+def test_a_roster_keeps_its_headings_and_its_first_row(text, header, first):
+    table, rows = read(text, ())
+    assert (table.header, rows[0].cells) == (header, first)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Name:,Town\nAnn Lee,Ash\nBo Ng,Elm\n", "Row 1 could be a label or the header"),
+        ("Name:\nAnn\nBo\n", "Row 1 could be a label or the header"),
+        ("# name,town\nAnn,Ash\nBo,Elm\n", "Row 1 could be a label or the header"),
+        ("name,town\nAnn,Ash\nLee, Cy,Oak\nBo,Elm\n", "Row 3 has more cells"),
+        ("name,town,note\nAnn,Ash,\nLee, Cy,Oak,\nBo,Elm,\nDi,Fir,\n", "Row 3 has more cells"),
+        ("name, first;town;note\nLee, Cy;Ash;\nNg, Bo;Elm;new\n", "--delimiter"),
+    ],
+)
+def test_a_roster_that_could_lose_a_row_or_a_cell_is_refused(text, cause):
+    assert cause in refusal(text, ())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,treatment\nN,Treatment\nN,Placebo\n",
+        "Site:,Arm:\nN,Treatment\nN,Placebo\n",
+        "site arm\nN Treatment\nN Placebo\n",
+    ],
+)
+def test_a_list_is_read_whatever_its_arms_are_called(text):
+    table, rows = read(text)
+    assert [row.cells for row in rows] == [["N", "Treatment"], ["N", "Placebo"]]
+    assert table.taken.startswith("Read 2 rows under the headings")
 
 
 @pytest.mark.parametrize(
@@ -132,7 +180,7 @@ def test_another_code_page_is_refused_until_it_is_named(site, encoding):
 
 
 @pytest.mark.parametrize(
-    "site", ["St Mary’s", "l’Hôpital", "São João", "Sacré-Cœur", "18–65", "5 µg", "Großröhrsdorf"]
+    "site", ["St Mary’s", "l’Hôpital", "São João", "Sacré-Cœur", "18–65", "5 µg", "Xi’an", "Großröhrsdorf"]
 )
 def test_western_text_is_read_and_the_assumption_is_stated(site):
     table, rows = read(f"arm,site\nA,{site}\n".encode("cp1252"))

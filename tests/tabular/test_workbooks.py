@@ -7,6 +7,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
+from app.core.errors import UnusableInput
 from app.tabular import limits
 from app.tabular.reading import PastLimit
 from tests.tabular.reading_support import cells, read, refusal, repacked, workbook
@@ -35,6 +36,8 @@ def test_types_are_kept_beside_the_text():
         (4821, '"K-"#', "K-4821"),
         (4821, '"K-"@', "K-4821"),
         (1007, "00\\-000", "01-007"),
+        (2025550141, "[<=9999999]###-####;(###) ###-####", "(202) 555-0141"),
+        (5550141, "[<=9999999]###-####;(###) ###-####", "555-0141"),
         (1234, "#,##0.00", "1234"),
         (7, "0_ ;[Red]-0", "7"),
         (0.5, "0%", "0.5"),
@@ -177,3 +180,23 @@ def test_the_workbooks_main_part_may_have_any_name():
 )
 def test_another_format_is_named(start, named):
     assert named in refusal(start)
+
+
+def test_hidden_rows_and_hidden_columns_in_use_are_named():
+    def hide(_, sheet):
+        sheet.set_column(0, 1, options={"hidden": True})
+        sheet.set_row(2, options={"hidden": True})
+
+    assert read(workbook(hide, List=LIST))[0].ignored == [
+        "Hidden rows were read like the others: row 3.",
+        "Hidden columns were read like the others: B ('arm').",
+    ]
+
+
+@pytest.mark.parametrize("code", ["#,##0", '"K-"0.00', "0.0E+00", 3, 11])
+def test_a_code_under_a_format_that_is_not_applied_is_refused(code):
+    def write(book, sheet):
+        sheet.write_number(1, 0, 4821, book.add_format({"num_format": code}))
+
+    with pytest.raises(UnusableInput, match="Cell A2"):
+        read(workbook(write, List=LIST))[1][0].as_written(0)

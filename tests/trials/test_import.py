@@ -7,7 +7,9 @@ import openpyxl
 import pytest
 
 from tests.support.client import WHY, ok, refused
-from tests.support.designs import design
+from tests.support.console import signed_in
+from tests.support.designs import arms, design
+from tests.tabular.reading_support import workbook as named_sheets
 
 IMPORTED = {"method": {"kind": "imported"}, "slots_per_stratum": None}
 ONE_LIST = IMPORTED | {"sites": [{"code": "AAA"}], "factors": None}
@@ -96,7 +98,7 @@ def test_an_imported_list_is_concealed_proved_extended_and_released(service, mon
         ("AAA,low,Verum,x9", "arm is unknown"),
         ("ZZZ,low,T,x9", "site is unknown"),
         ("AAA,medium,T,x9", "level of risk is unknown"),
-        ("AAA,low,T,X1", "used in row 5"),
+        ("BBB,low,T,X1", "used in row 5"),
         ("AAA,low,T,", "code is empty"),
     ],
 )
@@ -190,3 +192,58 @@ def test_an_unshuffled_list_and_pooled_strata_are_warned_of(sqlite):
     assert report["warning_kinds"] == ["not_random", "pooled"]
     assert "'stratum'" in report["warnings"][1]
     assert "may hold codes" not in " ".join(report["ignored"])
+
+
+def test_an_import_finds_what_check_finds_and_warns_again_before_sealing(service, run):
+    trial = service.draft(**ONE_LIST, arms=arms(1, 1))
+    report = ok(put(trial, "block,block size,arm\n1,2,T\n1,2,T\n2,2,C\n2,2,C\n3,4,T\n3,4,C\n"))
+    assert report["warning_kinds"] == ["block_ratio", "block_size"]
+    assert report["taken"] == "Read 6 rows under the headings 'arm'."
+    assert ok(trial.statistician.get(""))["list_warnings"] == report["warnings"]
+    assert "2 blocks are not" in signed_in(trial.statistician).get("~/design/seal").text
+    assert "blocks are not" not in trial.auditor.get("").text + str(service.dump())
+    assert "2 blocks are not" in run("trial", "seal", "demo", user=trial.statistician).err
+    assert "blocks are not" not in trial.statistician.get("").text
+
+
+def test_another_upload_takes_the_warnings_away(sqlite):
+    trial = sqlite.draft(**ONE_LIST, arms=arms(1, 1))
+    assert ok(put(trial, "arm\nT\nT\n"))["warning_kinds"] == ["stratum_ratio", "not_random"]
+    ok(put(trial, "arm\nT\nC\n"))
+    assert "list_warnings" not in ok(trial.statistician.get(""))
+
+
+def test_own_codes_may_start_again_at_each_site(sqlite):
+    trial = sqlite.draft(**IMPORTED, factors=None)
+    ok(put(trial, "site,code,arm\nAAA,001,T\nAAA,002,C\nBBB,001,C\n", code_column="code"))
+    trial.seal()
+    assert [trial.enroll(site, site, stratum={})["code"] for site in ("AAA", "BBB")] == ["001", "001"]
+    for sites, numbers in ((None, ["AAA01", "BBB01"]), (["BBB"], ["BBB01"])):
+        found = ok(trial.user("enroller", sites).get("/enrollments", code="001"))["items"]
+        assert [enrollment["number"] for enrollment in found] == numbers
+    again = extend(trial, "site,code,arm\nAAA,002,C\n", code_column="code")
+    assert "used in an earlier file" in refused(again, 422, "invalid_list")
+    ok(extend(trial, "site,code,arm\nBBB,002,T\n", code_column="code"))
+
+
+def test_sheets_named_after_sites_are_those_sites(sqlite):
+    trial = sqlite.draft(**IMPORTED, factors=None)
+    sheets = {
+        "Notes": [["made in May"]],
+        "bbb": [["arm"], ["C"], ["T"]],
+        "AAA": [["Title"], [], ["arm"], ["T"]],
+    }
+    report = ok(put(trial, named_sheets(**sheets)))
+    assert {stratum["site"]: stratum["slots"] for stratum in report["strata"]} == {"AAA": 1, "BBB": 2}
+    assert "ignored: 'Notes'" in report["ignored"][0]
+    wrong = refused(put(trial, named_sheets(**sheets | {"AAA": [["arm"], ["X"]]})), 422, "invalid_list")
+    assert "Row 5: the arm is unknown" in wrong and "row 1 of 'AAA' is row 4" in wrong
+    other = named_sheets(**sheets | {"AAA": [["id", "arm"], [1, "T"]]})
+    assert "Sheet 'AAA': Its headings" in refused(put(trial, other), 422, "invalid_list")
+    assert trial.seal().enroll("P1", "BBB", stratum={})["arm"]["code"] == "C"
+
+
+def test_two_labels_that_are_one_number_are_not_merged(sqlite):
+    trial = sqlite.draft(**ONE_LIST | {"factors": [{"name": "zone", "levels": ["1.1", "1.2"]}]})
+    ok(put(trial, "zone;arm\n1,10;T\n1,20;C\n"))
+    assert "1.1 and 1.10" in refused(put(trial, "zone,arm\n1.1,T\n1.10,C\n"), 422, "invalid_list")

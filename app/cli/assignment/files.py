@@ -8,8 +8,8 @@ from typing import Self
 
 from app.core.errors import UnusableInput
 from app.core.text import counted, fold, listed, quoted
+from app.planning.assign.other_rows import refuse_further_headers, refuse_totals
 from app.planning.assign.roster import Unit
-from app.planning.assign.totals import refuse_totals
 from app.tabular.reading import Column, ReadOptions, read_file, read_table
 from app.tabular.streaming import aligned_lines, json_chunks, line_chunks
 from app.tabular.table import MISSING
@@ -40,6 +40,7 @@ def read_roster(path: Path, named: Mapping[str, tuple[str, str]], options: ReadO
         units.append(Unit(row.number, row.cells, _crossed(blocks), cells.get("cluster"), amount))
         values.append(row.values)
     refuse_totals(units)
+    refuse_further_headers(table.header, units, first_is_a_unit=options.header_row is not None)
     taken = listed(quoted(name) for name in table.header if name)
     unused = [
         f"Column {quoted(name)} is not used as the {key}. If it should be, give --{key}-column."

@@ -2,6 +2,7 @@
 
 import itertools
 from functools import lru_cache
+from hashlib import sha256
 
 from starlette.responses import Response
 
@@ -12,6 +13,7 @@ from app.console.pages import Pages
 from app.console.running import BAD_FILE
 from app.core import errors
 from app.core.permissions import Action
+from app.core.text import compact_json
 from app.design.design import Design, Part
 from app.planning.assess.plot import plot
 from app.planning.assess.report import USUAL_LIMIT, Assessment, assess
@@ -140,11 +142,18 @@ def rehearse(context: PageContext) -> Response:
     return context.redirect(f"/trials/{copy.id}/enroll", said)
 
 
+def _as_shown(context: PageContext) -> str:
+    """Changes with the design, and with the warnings of an uploaded list."""
+    design = drafts.fingerprint(drafts.view_design(context.call, context.trial.id))
+    warnings = context.trial.list_warnings
+    return design + sha256(compact_json(warnings)).hexdigest() if warnings else design
+
+
 @pages.get("/seal", Action.SEAL)
 def seal_form(context: PageContext) -> Response:
     if context.trial.state is not State.DRAFT:
         return _back(context)
-    shown = drafts.fingerprint(drafts.view_design(context.call, context.trial.id))
+    shown = _as_shown(context)
     warnings = list(map(in_form_words, context.trial.warnings or ()))
     return context.render("design/seal.html", shown=shown, warnings=warnings)
 
@@ -154,7 +163,7 @@ def seal(context: PageContext) -> Response:
     """A second click finds the trial sealed, and leads to the same checkpoint."""
     if context.trial.state is State.DRAFT:
         require_tick(context, "sure")
-        if context.text("shown") != drafts.fingerprint(drafts.view_design(context.call, context.trial.id)):
+        if context.text("shown") != _as_shown(context):
             raise errors.WrongState("The draft was changed after you opened this page. Read it again.")
         sealing.seal(context.call, context.trial.id)
     return _back(context, "The trial is sealed.")

@@ -22,6 +22,7 @@ from app.operations.recovery.evidence import (
     LostReceipts,
     stored_enrollment,
 )
+from app.planning.lists.imported import OwnCode
 from app.proof.events.enrollments import EnrollmentRecovered, KitRecovered
 from app.proof.events.kits import KitsRecovered
 from app.trials.additions import forget_cap_counts, store_level, store_site
@@ -90,8 +91,9 @@ def take_in(change: Change, lost: LostReceipts) -> TakenIn:
     return done
 
 
-def own_codes(lost: LostReceipts) -> list[str]:
-    return [code for item in lost.enrollments if (code := item.record.outcome.own_code)]
+def own_codes(lost: LostReceipts) -> list[OwnCode]:
+    records = (item.record for item in lost.enrollments)
+    return [OwnCode(record.site, fold(code)) for record in records if (code := record.outcome.own_code)]
 
 
 def _person(change: Change, lost: LostEnrollment) -> str:

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.text import counted, listed
-from app.design.arm_leaks import looks_sorted
 from app.design.methods.base import Ratio
 from app.design.methods.fixed_blocks import FixedBlocks
 from app.design.methods.sequential import SequentialMethod
-from app.design.patterns import SLOTS_EXAMINED, patterns_in
+from app.design.patterns import SLOTS_EXAMINED, blocks_repeat, needed_evidence, patterns_in
 from app.planning.check import blocks
 from app.planning.check.given import Expected, GivenList, GivenStratum, Numbers, written
 
@@ -62,22 +61,32 @@ def in_whole_list(given: GivenList, expected: Expected) -> Iterator[Finding]:
 
 def doubts(given: GivenList) -> Iterator[Finding]:
     """Signs that the list is not random, or no longer in its order. None fails the check."""
-    if len(given.arms) == 1:
+    if len({arm for stratum in given.strata for arm in np.unique(stratum.arms).tolist()}) == 1:
         yield Finding("not_random", None, [], "The list has only one arm.")
-    for names, detail in patterns_in(
-        {stratum.name: stratum.arms[:SLOTS_EXAMINED].tolist() for stratum in given.strata}
-    ):
+    strata = {stratum.name: stratum for stratum in given.strata}
+    starts = {name: stratum.arms[:SLOTS_EXAMINED].tolist() for name, stratum in strata.items()}
+    causes: dict[str, str] = {}
+    for names, detail in patterns_in(starts):
         if names[1:]:
             yield Finding("not_random", None, [], f"{detail} They are: {listed(names)}.")
         else:
-            stratum = next(stratum for stratum in given.strata if stratum.name == names[0])
-            yield Finding("not_random", stratum.name, stratum.span(0, len(stratum.arms)), detail)
-    for stratum in given.strata:
-        if looks_sorted(stratum.arms.tolist()):
-            rows = stratum.span(0, len(stratum.arms))
-            yield Finding("not_random", stratum.name, rows, "The rows look sorted by arm.")
+            causes[names[0]] = detail
+    for name, stratum in strata.items():
+        if stratum.looks_sorted:
+            causes[name] = "The rows look sorted by arm."
+        elif name not in causes and blocks_repeat(_first_blocks(stratum), needed_evidence(len(strata))):
+            causes[name] = "All blocks of one size are the same, so they were not shuffled."
+        if name in causes:
+            yield Finding("not_random", name, stratum.span(0, len(stratum.arms)), causes[name])
     for row, detail in given.out_of_order:
         yield Finding("out_of_order", None, [row], detail)
+
+
+def _first_blocks(stratum: GivenStratum) -> list[list[int]]:
+    if (bounds := blocks.marked(stratum)) is None:
+        return []
+    examined = bounds[bounds <= SLOTS_EXAMINED].tolist()
+    return [stratum.arms[start:end].tolist() for start, end in itertools.pairwise(examined)]
 
 
 def in_stratum(

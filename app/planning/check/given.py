@@ -1,12 +1,14 @@
 """A list as it was read, and what the user expects of it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.design.arm_leaks import looks_sorted
 from app.design.design import Design
 from app.design.methods.base import Ratio
 from app.design.methods.permuted_blocks import PermutedBlocks
@@ -54,6 +56,10 @@ class GivenStratum:
     blocks: Numbers | None
     sizes: Numbers | None
 
+    @cached_property
+    def looks_sorted(self) -> bool:
+        return looks_sorted(self.arms.tolist())
+
     def span(self, start: int, end: int) -> list[int]:
         """The first and last row of these slots."""
         return [int(self.rows[start]), int(self.rows[end - 1])]
@@ -65,9 +71,10 @@ class GivenList:
 
     arms: list[str]
     strata: list[GivenStratum]
-    columns: dict[str, str]
-    codes: int
-    repeats: list[tuple[int, int]]
-    strangers: dict[str, int]
-    ignored: list[str]
     out_of_order: list[tuple[int, str]]  # a row, and what it shows
+    columns: dict[str, str] = field(default_factory=dict)
+    codes: int = 0
+    repeats: list[tuple[int, int]] = field(default_factory=list)
+    strangers: dict[str, int] = field(default_factory=dict)
+    taken: str = ""
+    ignored: list[str] = field(default_factory=list)

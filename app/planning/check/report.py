@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.core.text import listed, quoted
-from app.design.arm_leaks import looks_sorted
 from app.design.methods.base import Ratio
 from app.planning.assess.measures import max_imbalance, right_guesses
 from app.planning.check import blocks, findings
@@ -68,6 +67,7 @@ class Checked:
     observations: Findings
     warnings: list[str]
     columns: dict[str, str]
+    taken: str
     ignored: list[str]
 
 
@@ -106,6 +106,7 @@ def check_list(given: GivenList, expected: Expected) -> Checked:
         observations=observations,
         warnings=[*_warnings(given, expected), *_lone_arms(given, totals)],
         columns=given.columns,
+        taken=given.taken,
         ignored=given.ignored,
     )
 
@@ -131,7 +132,7 @@ def _warnings(given: GivenList, expected: Expected) -> list[str]:
     # Only a warning, since `sealedlot schema --subjects` may write fewer than its design file says.
     wanted = (expected.design.slots_per_stratum if expected.design else None) or 0
     strata = {
-        "These strata look sorted by arm": [s.name for s in given.strata if looks_sorted(s.arms.tolist())],
+        "These strata look sorted by arm": [s.name for s in given.strata if s.looks_sorted],
         f"These strata have fewer than the design's {wanted:,} slots": [
             s.name for s in given.strata if len(s.arms) < wanted
         ],

@@ -11,7 +11,7 @@ from app.design.design import Design
 from app.design.elements import Arm, Place
 from app.planning.schema.schema import COLUMNS
 from app.tabular.header import plain
-from app.tabular.table import Column, ReadOptions, Row, Table
+from app.tabular.table import Column, ReadOptions, Row, Table, is_turned_off
 
 Meaning = TypeVar("Meaning")
 
@@ -63,16 +63,23 @@ class Spellings(Generic[Meaning]):
 
     def __init__(self, meanings: Iterable[tuple[str | None, Meaning]]) -> None:
         self._known: dict[str, Meaning | None] = {}
+        self._met_as: dict[str, str] = {}  # how the file spells each known number
         for name, meaning in meanings:
             if name and self._known.setdefault(fold(name), meaning) != meaning:
                 self._known[fold(name)] = None
 
     def get(self, cell: str) -> Meaning | None:
         text = fold(cell)
-        if text not in self._known and (number := _DECIMAL.fullmatch(text)):
-            exact = f"{number[1]}.{number[2]}"
-            text = exact if exact in self._known else without_zero_decimals(text)
-        return self._known.get(text)
+        if not (number := _DECIMAL.fullmatch(text)):
+            return self._known.get(text)
+        exact = f"{number[1]}.{number[2]}"
+        name = next((name for name in (text, exact) if name in self._known), without_zero_decimals(text))
+        if name in self._known and self._met_as.setdefault(name, exact) != exact:
+            raise UnusableInput(
+                "A column has two labels that are the same as numbers, as 1.1 and 1.10 are, and only one is "
+                "expected. If they mean the same, spell them alike."
+            )
+        return self._known.get(name)
 
 
 def _for_design(design: Design, choice: ColumnChoice) -> ColumnChoice:
@@ -105,16 +112,23 @@ def design_columns(design: Design, choice: ColumnChoice, options: ReadOptions) -
 
     def column(key: str, heading: str | None, usual: tuple[str, ...], required: bool) -> Column:
         names = (heading,) if heading else tuple(name for name in usual if plain(name) not in taken)
-        return Column(key, names, options.name(f"{key}_column"), required or bool(heading))
+        sheets = site_names(design) if key == "site" else ()
+        return Column(key, names, options.name(f"{key}_column"), required or bool(heading), sheets)
 
     by_site = design.stratify_by_site and len(design.sites) > 1
-    columns = [
-        column("arm", choice.arm, ARM_NAMES, True),
-        column("site", choice.site, SITE_NAMES, by_site),
-        *columns,
-    ]
+    first = [column("arm", choice.arm, ARM_NAMES, True)]
+    if by_site or not is_turned_off(choice.site):
+        first.append(column("site", choice.site, SITE_NAMES, by_site))
     named = {"code": choice.code, "order": choice.order}
-    return columns + [column(key, heading, (), True) for key, heading in named.items() if heading]
+    last = [column(key, name, (), True) for key, name in named.items() if name and not is_turned_off(name)]
+    return [*first, *columns, *last]
+
+
+def site_names(design: Design) -> tuple[str, ...]:
+    """What a sheet may be called that holds one site's lists."""
+    if not design.stratify_by_site:
+        return ()
+    return tuple(name for site in design.sites for name in (site.code, site.name) if name)
 
 
 def read_slots(design: Design, table: Table) -> Iterator[Slot]:
@@ -131,7 +145,7 @@ def read_slots(design: Design, table: Table) -> Iterator[Slot]:
         if (arm := arms.get(row.cells[at_arm])) is None:
             raise _unknown(row, "arm", row.cells[at_arm], design.arms_by_code)
         place = place_of.find(row, tuple([row.cells[at] for at in where]))
-        yield Slot(row, place, arm, None if at_code is None else row.cells[at_code])
+        yield Slot(row, place, arm, None if at_code is None else row.as_written(at_code))
 
 
 def _unknown(row: Row, what: str, cell: str, known: Iterable[str]) -> UnusableInput:

@@ -9,6 +9,7 @@ from app.tabular.table import Row, Table
 
 SEQUENCE_NAMES = ("sequence", "seq", "sequence number", "sequence no", "seq no", "order", "slot", "position")
 BLOCK_NAMES = ("block", "block id", "block identifier", "block no", "block number", "block num", "blk")
+SIZE_NAMES = ("block size", "block length", "blk size", "blk siz")
 # Numbering may start again, as where lists were joined. In rows that were sorted by something else, about
 # every second step goes back.
 MOST_STEPS_BACK = 0.25
