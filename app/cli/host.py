@@ -107,7 +107,7 @@ def recover(
     trial: TrialId,
     reason: Reason,
     receipt: Annotated[
-        list[Path] | None, typer.Option(help="A receipt, or a folder of them. Repeatable.")
+        list[Path] | None, typer.Option(help="A receipt, a folder of them, or REDCap's export. Repeatable.")
     ] = None,
     checkpoint: Annotated[
         list[Path] | None, typer.Option(help="A checkpoint kept elsewhere. Repeatable.")
@@ -124,14 +124,14 @@ def recover(
     from app.core.validation import Reasoned
     from app.operations.recovery.evidence import Evidence
     from app.operations.recovery.recover import recover as recover_trial
-    from app.tabular.documents import read_field, read_fields
+    from app.tabular.documents import read_field, read_receipts
 
     files = [
         file for path in receipt or [] for file in (sorted(path.glob("[!.]*")) if path.is_dir() else [path])
     ]
     receipts = {}
     for file in files:
-        for at, note in enumerate(read_fields(file, "receipt")):
+        for at, note in enumerate(read_receipts(file)):
             receipts[f"{file} (receipt {at + 1})" if at else str(file)] = note
     evidence = Evidence(
         receipts,

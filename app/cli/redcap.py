@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import FileEncoding, Randomization, TrialId, read_settings, validated
+from app.cli.arguments import FileEncoding, Randomization, Reason, TrialId, if_given, read_settings, validated
 from app.cli.client import DEFAULT_URL, all_items, call, route
 from app.cli.output import As, Shape, notice, print_json, show, show_items, show_with_secret
 from app.core.errors import UnusableInput
@@ -115,6 +115,28 @@ def poll(trial: TrialId, randomization: Randomization = None, shape: As = Shape.
     _show_connection(
         call("POST", route("trials", trial, "redcap", "poll"), randomization=randomization), shape
     )
+
+
+@commands.command()
+def settle(
+    trial: TrialId,
+    record: Annotated[str, typer.Argument(help="The record's id.")],
+    reason: Reason,
+    write_again: Annotated[bool, typer.Option("--write-again", help="It is the same person's.")] = False,
+    free_id: Annotated[bool, typer.Option("--free-id", help="It is not (investigator).")] = False,
+    participant: Annotated[
+        str | None, typer.Option(help="With --free-id: the enrolled person's id from now on.")
+    ] = None,
+    randomization: Randomization = None,
+    shape: As = Shape.TABLE,
+) -> None:
+    """Settle a record that vanished or lost its code."""
+    if write_again == free_id:
+        raise UnusableInput("Give either --write-again or --free-id.")
+    body = {"record": record, "how": "free_id" if free_id else "write_again", "reason": reason}
+    more = if_given(participant=participant, randomization=randomization)
+    reply = call("POST", route("trials", trial, "redcap", "settlements"), body | more)
+    show(reply, shape, hide=["reason", "attempts", "due_at"])
 
 
 @commands.command()

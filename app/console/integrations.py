@@ -17,6 +17,7 @@ from app.integrations.redcap import setup as redcap
 from app.integrations.redcap.check import ConnectionCheck, check_new
 from app.integrations.redcap.mapping import NewConnection
 from app.integrations.redcap.reconciliation import reconcile
+from app.integrations.redcap.settling import Settlement, settle
 from app.integrations.webhooks import subscriptions as webhooks
 from app.tabular.documents import parse_document
 
@@ -102,6 +103,17 @@ def poll(context: PageContext) -> Response:
     return context.redirect(
         context.in_randomization("/redcap"), "The connector is looking now. Reload this page in a moment."
     )
+
+
+@pages.post("/redcap/settle", Action.CONNECT_REDCAP, again=redcap_queue)
+def settle_record(context: PageContext) -> Response:
+    typed = {name: context.text(name).strip() for name in ("record", "how", "reason")}
+    settlement = Settlement.model_validate(
+        {**typed, "participant": optional(context, "participant"), "randomization": context.randomization}
+    )
+    settle(context.call, context.trial.id, settlement)
+    said = "The record is settled, and the connector is looking at it. Reload this page in a moment."
+    return context.redirect(context.in_randomization("/redcap"), said)
 
 
 @pages.post("/redcap/reconciliation", Action.VIEW_REDCAP, again=redcap_queue)

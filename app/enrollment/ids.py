@@ -85,6 +85,20 @@ def free_id(change: Change, enrollment: Enrollment, new: NewCorrection) -> bool:
     return True
 
 
+def give_up_id(change: Change, enrollment: Enrollment, other_id: str | None, reason: str) -> None:
+    """Free a participant's present id. They go by `other_id`, or else by the old one with their number."""
+    old = enrollment.now.participant
+    if other_id is None:
+        other_id = f"{old[:70]} (freed, {enrollment.number})"
+    else:
+        check_id(change.trial.design, other_id)
+    is_taken = any(other.person != enrollment.person for other in under_id(change, other_id))
+    if is_taken or fold(other_id) == fold(old):
+        raise ParticipantConflict("That id is or was in use. Give another.", field="participant")
+    _give_id(change, assignments_of(change.tx, change.trial, enrollment.person), other_id, reason)
+    _free(change, enrollment, old, reason)
+
+
 def _free(change: Change, enrollment: Enrollment, wrong: str, reason: str) -> None:
     record_correction(change, enrollment, "id_freed", reason, participant=wrong)
     change.set_times_freed(wrong, change.trial.times_freed(wrong) + 1)

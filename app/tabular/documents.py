@@ -10,7 +10,10 @@ from typing import Any
 from app.core.errors import UnusableInput
 from app.core.validation import strict_json
 from app.tabular.code_pages import assumption, table_encoding
-from app.tabular.encoding import decode
+from app.tabular.encoding import decode, marked_encoding
+from app.tabular.packed_receipts import packed_in
+from app.tabular.reading import read_file
+from app.tabular.workbook import Workbook
 
 MAX_DOCUMENT = 2**20
 
@@ -69,6 +72,8 @@ def read_field(path: Path, name: str) -> str:
     """A file that holds one text, bare, as that field of a saved JSON reply, or attached to a mail."""
     if not (text := read_text(path).strip()):
         raise UnusableInput(f"{path} is empty.")
+    if name == "receipt" and len(packed := packed_in(text)) == 1:
+        return packed[0]
     text = _attached(text, name) or text
     if text.startswith(("{", '"')):
         try:
@@ -84,14 +89,26 @@ def read_field(path: Path, name: str) -> str:
     return "\n".join(line.rstrip(" \t") for line in text.strip().split("\n")) + "\n"
 
 
-def read_fields(path: Path, name: str) -> list[str]:
-    """Like `read_field`, but from a saved reply it takes that field wherever it occurs."""
+def read_receipts(path: Path) -> list[str]:
+    """Like `read_field`, but it takes every receipt of a saved reply, or of an EDC system's export."""
+    name = "receipt"
+    if exported := _exported_receipts(read_file(path)):
+        return exported
     text = read_text(path).strip()
     try:
         found = list(_values_of(strict_json(text), name)) if text.startswith(("{", "[")) else []
     except ValueError:
         found = []
     return found or [read_field(path, name)]
+
+
+def _exported_receipts(data: bytes) -> list[str]:
+    if data.startswith(b"PK\x03\x04"):
+        book = Workbook(data)
+        rows = (row for sheet in book.sheets for row in book.rows(sheet))
+        return [receipt for row in rows for receipt in packed_in(" ".join(row.cells))]
+    # They are plain ASCII, so whatever else the export holds need not be read rightly.
+    return packed_in(data.decode(marked_encoding(data) or "ascii", "replace"))
 
 
 def _values_of(saved: Any, name: str) -> Iterator[str]:

@@ -121,6 +121,8 @@ def integrations(twice, service, redcap):
     twice(trial.enroller, "/redcap", settings(redcap), method="PUT")
     twice(trial.enroller, "/redcap/trigger")
     twice(trial.enroller, "/redcap/poll")
+    trial.enroll("gone")
+    twice(trial.investigator, "/redcap/settlements", WHY | {"record": "gone", "how": "free_id"})
     twice(trial.enroller, "/redcap", method="DELETE")
 
 

@@ -75,6 +75,7 @@ ALLOWED = {
     f"POST {T}/redcap/check": STAFF,
     f"POST {T}/redcap/trigger": STAFF,
     f"POST {T}/redcap/poll": STAFF,
+    f"POST {T}/redcap/settlements": STAFF,
     f"GET {T}/redcap": f"{STAFF} statistician",
     f"GET {T}/redcap/queue": f"{STAFF} statistician",
     f"GET {T}/redcap/reconciliation": f"{STAFF} statistician",
@@ -140,6 +141,7 @@ BODIES = {
     f"POST {T}/kits/orders/{{order_id}}/receipt": {"quarantine": False},
     f"PUT {T}/redcap": REDCAP,
     f"POST {T}/redcap/check": REDCAP,
+    f"POST {T}/redcap/settlements": {"record": "1", "how": "write_again", "reason": "why"},
     f"POST {T}/enrollments": {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}},
     f"POST {T}/enrollments/check": {"participant": "P1", "site": "AAA", "stratum": {"risk": "low"}},
 }

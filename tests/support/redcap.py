@@ -4,6 +4,7 @@ import json
 import re
 import time
 from datetime import UTC, datetime, timedelta
+from hashlib import md5
 from urllib.parse import parse_qsl
 
 from starlette.concurrency import run_in_threadpool
@@ -25,6 +26,7 @@ FIELDS = {
     "rand_code": ("allocation", "text", ""),
     "rand_arm": ("allocation", "radio", "1, Treatment | 2, Control"),
     "rand_kit": ("allocation", "text", ""),
+    "rand_receipt": ("allocation", "notes", ""),
     "ae_term": ("adverse", "text", ""),
 }
 EVENTS = {
@@ -51,6 +53,8 @@ class Redcap:
         self.hidden, self.locked, self.user_group = set(), set(), None
         self.calls, self.limit, self.banned = [], 600, False
         self.trigger_url, self.exported = None, set()
+        self.auto_numbering, self.hashes_ids, self.may_design = False, False, True
+        self.annotations = {}
         self.intercept = lambda kind, answer: answer()
         self._served = Served(self._answer)
         self.url = self._served.url + "/api/"
@@ -78,6 +82,22 @@ class Redcap:
 
     def delete(self, record):
         self.rows = {key: row for key, row in self.rows.items() if key[0] != record}
+
+    def next_id(self):
+        """Auto-numbering gives the highest id plus one, so the newest record's id can come back."""
+        return str(max((int(key[0]) for key in self.rows), default=0) + 1)
+
+    def set_groups(self, *labels):
+        """Unique names are worked out from all the labels. A record stays in its group, whatever its name."""
+        named = {}
+        for label in sorted(labels):
+            stem = re.sub(r"\W", "", label.lower().replace(" ", "_"))[:18]
+            named[next(name for name in (stem + end for end in ("", *"bcdef")) if name not in named)] = label
+        names = {label: name for name, label in named.items()}
+        for row in self.rows.values():
+            if GROUP in row:
+                row[GROUP] = names.get(self.groups.get(row[GROUP]), "")
+        self.groups = named
 
     def value(self, record, name):
         rows = list(self.rows.items())
@@ -133,11 +153,13 @@ class Redcap:
 
     def _project(self, _):
         flags = {"in_production": 1, "is_longitudinal": int(bool(self.events))}
+        flags["record_autonumbering_enabled"] = int(self.auto_numbering)
         return {"project_id": 42, "has_repeating_instruments_or_events": 1} | flags
 
     def _metadata(self, _):
         names = ("field_name", "form_name", "field_type", "select_choices_or_calculations")
-        return [dict(zip(names, (name, *rest), strict=True)) for name, rest in self.fields.items()]
+        rows = [dict(zip(names, (name, *rest), strict=True)) for name, rest in self.fields.items()]
+        return [row | {"field_annotation": self.annotations.get(row["field_name"], "")} for row in rows]
 
     def _groups(self, _):
         return [{"unique_group_name": k, "data_access_group_name": v} for k, v in self.groups.items()]
@@ -149,6 +171,8 @@ class Redcap:
         return [{"arm_num": int(e[-1]), "unique_event_name": e, "form": form} for e, form in pairs]
 
     def _repeating(self, _):
+        if not self.may_design:
+            raise Refused("You must have 'API Export' privileges and 'Project Design/Setup' privileges", 403)
         events = [{"event_name": event} for event, forms in self.events.items() if "adverse" in forms]
         return [event | {"form_name": "adverse"} for event in events or [{}]]
 
@@ -177,7 +201,8 @@ class Redcap:
         record, event, repeat = key
         out = {name: row.get(name, "0" if "___" in name else "") for name in columns}
         if "study_id" in columns:
-            out |= {"study_id": record} | ({EVENT: event} if event else {})
+            shown = md5(record.encode()).hexdigest() if self.hashes_ids else record
+            out |= {"study_id": shown} | ({EVENT: event} if event else {})
             out |= {
                 "redcap_repeat_instrument": "adverse" * bool(repeat),
                 "redcap_repeat_instance": repeat or "",
@@ -197,6 +222,7 @@ class Redcap:
                 valid = self._form_of(name) and (not codes or value in [*codes, ""])
                 if not (placed and valid) or row["study_id"] in self.locked:
                     raise Refused(f'"{row["study_id"]}","{name}","{value}","The value cannot be saved"')
+            values = {k: v for k, v in values.items() if "@CALC" not in self.annotations.get(k, "")}
             blanks_too = form.get("overwriteBehavior") == "overwrite"
             changes.append(
                 (row["study_id"], row.get(EVENT), {k: v for k, v in values.items() if v or blanks_too})

@@ -17,6 +17,13 @@ GAP_MS = 300  # 200 calls a minute. At 600, REDCap bans the address.
 LONGEST_WAIT_MS = 10_000
 MAX_REPLY = 2**25
 
+RIGHTS = {
+    "dag": "API Export, and Data Access Groups",
+    "formEventMapping": "API Export, and in some versions Project Setup/Design",
+    "repeatingFormsEvents": "API Export, and Project Setup/Design",
+    "record": "API Export, API Import/Update, and full export rights to the mapped forms",
+}
+
 Item = dict[str, str]
 
 _TAKE_TURN = text(
@@ -28,6 +35,17 @@ _TAKE_TURN = text(
 
 class Rejected(Exception):
     """REDCap understood the call and said no."""
+
+
+class Denied(RedcapUnavailable):
+    """REDCap would not give something to this token."""
+
+    def __init__(self, content: str) -> None:
+        right = RIGHTS.get(content, "API Export")
+        super().__init__(
+            f"REDCap refused the token, or its right to `{content}`. Its user needs: {right}. "
+            "Or else the project has changed."
+        )
 
 
 def take_turn(store: Store, host: str) -> float:
@@ -67,9 +85,7 @@ class Api:
         try:
             return await self._call(content, more, seconds)
         except Rejected:
-            raise RedcapUnavailable(
-                f"REDCap would not export `{content}`. The project or the token's rights may have changed."
-            ) from None
+            raise Denied(content) from None
 
     async def _call(self, content: str, more: Item, seconds: float) -> Any:
         turn = await asyncio.to_thread(take_turn, self.store, httpx.URL(self.url).host)
@@ -80,7 +96,7 @@ class Api:
         except NoReply as failure:
             raise RedcapUnavailable(f"REDCap did not answer. {failure}") from None
         if reply.status in (401, 403):
-            raise RedcapUnavailable(f"REDCap refused the token, or its right to `{content}`.")
+            raise Denied(content)
         if reply.status not in (200, 400):
             raise RedcapUnavailable(f"REDCap answered {reply.status}.")
         try:

@@ -1,8 +1,11 @@
 """The connection check. It reads from REDCap, and changes nothing on either side."""
 
 import asyncio
+import json
+from collections import Counter
 
 from pydantic import BaseModel, Field
+from pydantic.json_schema import SkipJsonSchema
 from sqlalchemy import select
 
 from app.core.context import Call
@@ -13,15 +16,17 @@ from app.integrations.outbound import Outbound, check_url
 from app.integrations.redcap.api import Api
 from app.integrations.redcap.connector import (
     CONNECT,
+    Setup,
     connection_of,
-    enrolled_by_id,
+    holders_by_id,
     open_setup,
     require_every_site,
 )
 from app.integrations.redcap.dictionary import read_dictionary
+from app.integrations.redcap.labels import Labels, changes, labels_of, stale_settings
 from app.integrations.redcap.mapping import GROUP, Mapping, NewConnection, Resolved
 from app.integrations.redcap.matcher import Matching, site_cell
-from app.integrations.redcap.records import Record, hidden, read_records
+from app.integrations.redcap.records import Record, hashed, hidden, read_records, reads_back, repeats
 from app.integrations.redcap.tables import connection_key, connections, is_of_trial
 from app.integrations.redcap.verdicts import judge
 from app.trials.trial import Trial, read_trial
@@ -32,6 +37,7 @@ class ConnectionCheck(BaseModel):
     problems: list[str] = Field(description="Each of these stops the connection from being made.")
     warnings: list[str]
     mapping: Resolved | None = Field(description="With every event and choice filled in, if all matches.")
+    labels: SkipJsonSchema[Labels] = Field(default_factory=dict, exclude=True)
 
 
 def token_for(call: Call, trial_id: str, new: NewConnection) -> tuple[Trial, str]:
@@ -55,17 +61,21 @@ async def check_new(call: Call, trial_id: str, new: NewConnection) -> Connection
 
 
 async def check_stored(call: Call, trial_id: str, randomization: str = MAIN) -> ConnectionCheck:
-    def stored() -> tuple[Trial, Mapping, Resolved, str]:
+    def stored() -> tuple[Trial, Setup, Labels]:
         with read_trial(call, trial_id, CONNECT) as context:
             require_every_site(context)
-            setup = open_setup(context.tx, connection_of(context.tx, connection_key(trial_id, randomization)))
-        return context.trial, setup.given, setup.resolved, setup.token
+            row = connection_of(context.tx, connection_key(trial_id, randomization))
+            return context.trial, open_setup(context.tx, row), json.loads(row["labels"] or "{}")
 
-    trial, given, in_use, token = await asyncio.to_thread(stored)
-    found = await examine(call, trial, given, token)
-    if found.mapping and found.mapping.model_dump() != in_use.model_dump():
+    trial, setup, labels = await asyncio.to_thread(stored)
+    found = await examine(call, trial, setup.given, setup.token)
+    changed = list(changes(setup.resolved.cells, labels, found.labels))
+    if changed or (found.mapping and found.mapping.model_dump() != setup.resolved.model_dump()):
         found.ok = False
-        found.problems.append("Choices, groups or events have changed since connecting. Connect again.")
+        found.problems += [
+            *changed,
+            "Choices, groups or events have changed since connecting. Connect again.",
+        ]
     return found
 
 
@@ -75,31 +85,58 @@ async def examine(call: Call, trial: Trial, mapping: Mapping, token: str) -> Con
     site = site_cell(mapping, part)
     dictionary = await read_dictionary(api, with_groups=site is not None and site.field == GROUP)
     matching = Matching(mapping, dictionary, part, trial.arms_of(part.name).values())
-    problems, warnings, resolved = matching.problems, matching.warnings, matching.resolved
+    problems = matching.problems
+    warnings = matching.warnings
+    resolved = matching.resolved
+    labels = labels_of([*mapping.cells, *filter(None, [site])], dictionary.variables, dictionary.groups)
     if resolved:
-        records = list((await read_records(api, resolved)).values())
-        sample = [row for record in records[:1] for row in record.rows.values()]
-        problems += [hidden(c.field) for c in resolved.cells if any(c.field not in row for row in sample)]
-        problems += await asyncio.to_thread(_shared_targets, call, trial.id, resolved)
+        records = await read_records(api, resolved)
+        problems += await _unreadable(api, resolved, records)
+        problems += await asyncio.to_thread(_against_stored, call, trial.id, resolved, labels)
+        if not records:
+            warnings.append(
+                "The project has no records, so the token's export rights are untested. "
+                "Add a record that is not ready, and check again."
+            )
         if part.episodes or part.same_arm_groups:
             warnings.append(
                 "The connector makes first episodes only, and gives no twin another's arm. Enroll those here."
             )
-        if ready := await asyncio.to_thread(_count_ready, call, trial.id, part.name, records):
-            warnings.append(f"Once connected, {counted(ready, 'ready record')} will be enrolled at once.")
+        warnings += await asyncio.to_thread(_first_work, call, trial.id, resolved, list(records.values()))
     return ConnectionCheck(
-        ok=not problems, problems=problems, warnings=warnings, mapping=None if problems else resolved
+        ok=not problems,
+        problems=problems,
+        warnings=warnings,
+        mapping=None if problems else resolved,
+        labels=labels,
     )
 
 
-def _shared_targets(call: Call, trial_id: str, mapping: Resolved) -> list[str]:
-    """Two connections that wrote to one field would each take the other's code for a foreign one."""
+async def _unreadable(api: Api, mapping: Resolved, records: dict[str, Record]) -> list[str]:
+    """What the project's records show to be out of the connector's reach."""
+    if not records:
+        return []
+    sample = next(iter(records.values())).rows.values()
+    problems = [hidden(cell.field) for cell in mapping.cells if any(cell.field not in row for row in sample)]
+    problems += map(repeats, sorted({field for record in records.values() for field in record.repeated}))
+    if not await reads_back(api, mapping, records):
+        problems.append(hashed(mapping))
+    return problems
+
+
+def _against_stored(call: Call, trial_id: str, mapping: Resolved, labels: Labels) -> list[str]:
+    """What the trial's present connections to the same project say against this one."""
     with call.store.read() as tx:
         rows = tx.select(connections, select(connections).where(is_of_trial(trial_id)))
-        others = [open_setup(tx, row).resolved for row in rows]
-    problems = []
-    for other in others:
-        if other.randomization != mapping.randomization and other.project == mapping.project:
+        others = [(open_setup(tx, row).resolved, json.loads(row["labels"] or "{}")) for row in rows]
+    problems: list[str] = []
+    for other, its_labels in others:
+        if other.project != mapping.project:
+            continue
+        if other.randomization == mapping.randomization:
+            problems += stale_settings(other, its_labels, mapping, labels)
+        else:
+            # Two connections that wrote to one field would each take the other's code for a foreign one.
             taken = {(cell.field, cell.event) for cell in other.write.values()}
             shared = (cell.field for cell in mapping.write.values() if (cell.field, cell.event) in taken)
             problems += [
@@ -108,8 +145,15 @@ def _shared_targets(call: Call, trial_id: str, mapping: Resolved) -> list[str]:
     return problems
 
 
-def _count_ready(call: Call, trial_id: str, randomization: str, records: list[Record]) -> int:
+def _first_work(call: Call, trial_id: str, mapping: Resolved, records: list[Record]) -> list[str]:
+    """What connecting would do at once."""
     with read_trial(call, trial_id, CONNECT) as context:
-        enrolled = enrolled_by_id(call.store, context, randomization)
-    new = (record for record in records if fold(record.id) not in enrolled)
-    return sum(judge(context.trial, record, None).kind == "enroll" for record in new)
+        holders = holders_by_id(call.store, context, mapping)
+    kinds = Counter(judge(context.trial, record, holders.get(fold(record.id))).kind for record in records)
+    said = []
+    if kinds["enroll"]:
+        said.append(f"Once connected, {counted(kinds['enroll'], 'ready record')} will be enrolled at once.")
+    if kinds["write"]:
+        how_many = counted(kinds["write"], "record")
+        said.append(f"Once connected, {how_many} will be filled in from the enrollment that has its id.")
+    return said

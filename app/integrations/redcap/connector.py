@@ -1,5 +1,7 @@
 """A stored connection, and the rights with which it acts."""
 
+import asyncio
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,11 +20,13 @@ from app.enrollment.lookup import all_enrollments, person_with_id, visible_assig
 from app.enrollment.stored import Enrollment
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.api import Api
-from app.integrations.redcap.mapping import Mapping, Resolved
-from app.integrations.redcap.matcher import fixed_everywhere
-from app.integrations.redcap.records import Record
-from app.integrations.redcap.tables import ConnectionRow, connections, trial_of
-from app.integrations.redcap.verdicts import Verdict, judge
+from app.integrations.redcap.claims import Claims
+from app.integrations.redcap.dictionary import Dictionary, read_dictionary
+from app.integrations.redcap.labels import ProjectChanged, changes, labels_of, read_labels
+from app.integrations.redcap.mapping import GROUP, Cell, Coded, Mapping, Resolved
+from app.integrations.redcap.matcher import Matching, fixed_everywhere
+from app.integrations.redcap.tables import ConnectionRow, connection_key, connections, trial_of
+from app.integrations.redcap.verdicts import Holder
 from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
 from app.storage.transaction import Transaction
@@ -143,15 +147,62 @@ class Connector:
             require_fit(self.mapping, trial.design)
             yield acting(tx, trial, self.row["principal"])
 
-    def judge(self, record: Record) -> Verdict:
+    def holder(self, name: str) -> tuple[Trial, Holder | None]:
         with self._read_trial() as context:
-            own = visible_assignments(context, person_with_id(context, record.id))
-            found = next((one for one in own if _is_mapped(one, self.mapping.randomization)), None)
-            return judge(context.trial, record, found)
+            if (enrollment := mapped_enrollment(context, self.mapping.randomization, name)) is None:
+                return context.trial, None
+            claimed = Claims(context.tx, self.key, self.mapping).among([context.trial.id_key(name)])
+            return context.trial, Holder(enrollment, bool(claimed), context.tx.keyring.signer)
 
-    def enrolled(self) -> tuple[Trial, dict[str, Enrollment]]:
+    def holders(self) -> tuple[Trial, dict[str, Holder]]:
         with self._read_trial() as context:
-            return context.trial, enrolled_by_id(self.call.store, context, self.mapping.randomization)
+            return context.trial, holders_by_id(self.call.store, context, self.mapping)
+
+    async def require_same_labels(self, cells: list[Cell]) -> None:
+        """Stop if a raw code of these fields no longer means what it meant."""
+        if self.row["labels"] is None:
+            await self._adopt_labels()
+            return
+        stored = json.loads(self.row["labels"])
+        if found := list(changes(cells, stored, await read_labels(self.api, cells))):
+            raise ProjectChanged(found)
+
+    async def _adopt_labels(self) -> None:
+        """A connection of format 1 stored none. Today's serve, if they still give each code its meaning."""
+        with_groups = any(cell.field == GROUP for cell in self.mapping.cells)
+        dictionary = await read_dictionary(self.api, with_groups=with_groups)
+        await asyncio.to_thread(self._store_labels, dictionary)
+
+    def _store_labels(self, dictionary: Dictionary) -> None:
+        with self._read_trial() as context:
+            part = context.trial.design.part(self.mapping.randomization)
+            given = open_setup(context.tx, self.row).given
+        fresh = Matching(given, dictionary, part, context.trial.arms_of(part.name).values()).meanings
+        coded = [cell for cell in self.mapping.cells if isinstance(cell, Coded)]
+        if changed := [
+            cell.field for cell in coded if cell.choices.items() - fresh.get(cell.field, {}).items()
+        ]:
+            raise ProjectChanged([f"The codes of {field} no longer mean the same." for field in changed])
+        labels = json.dumps(labels_of(self.mapping.cells, dictionary.variables, dictionary.groups))
+        with self.call.store.write() as tx:
+            row = connection_of(tx, self.key, lock=True)
+            if row["labels"] is None:
+                tx.update(connections, [row | {"labels": labels}])
+        self.row["labels"] = labels
+
+
+def mapped_enrollment(context: TrialContext, randomization: str, name: str) -> Enrollment | None:
+    own = visible_assignments(context, person_with_id(context, name))
+    return next((enrollment for enrollment in own if _is_mapped(enrollment, randomization)), None)
+
+
+def holders_by_id(store: Store, context: TrialContext, mapping: Resolved) -> dict[str, Holder]:
+    trial = context.trial
+    claimed = Claims(context.tx, connection_key(trial.id, mapping.randomization), mapping).everyone()
+    return {
+        name: Holder(enrollment, trial.id_key(name) in claimed, store.keyring.signer)
+        for name, enrollment in _enrolled_by_id(store, context, mapping.randomization).items()
+    }
 
 
 def _is_mapped(enrollment: Enrollment, randomization: str) -> bool:
@@ -159,7 +210,7 @@ def _is_mapped(enrollment: Enrollment, randomization: str) -> bool:
     return enrollment.key == assignment_key(enrollment.person, randomization, 1)
 
 
-def enrolled_by_id(store: Store, context: TrialContext, randomization: str) -> dict[str, Enrollment]:
+def _enrolled_by_id(store: Store, context: TrialContext, randomization: str) -> dict[str, Enrollment]:
     """By every folded id that each has had, unless it was freed."""
     found: dict[str, Enrollment] = {}
     for enrollment in all_enrollments(store, context, EVERY_ENTRY):

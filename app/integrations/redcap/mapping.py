@@ -12,7 +12,7 @@ EVENT = "redcap_event_name"
 COMPLETE = "2"
 
 Name = Annotated[str, StringConstraints(pattern=r"^[a-z0-9_]{1,120}$")]
-Written = Literal["code", "number", "arm", "kit"]
+Written = Literal["code", "number", "arm", "kit", "receipt"]
 
 
 class Cell(Model):

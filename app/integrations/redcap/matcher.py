@@ -15,6 +15,8 @@ from app.integrations.redcap.mapping import GROUP, Answer, Cell, Coded, Mapping,
 
 AnyCell = TypeVar("AnyCell", bound=Cell)
 
+FIELD_KINDS = {"arm": ("text", "radio", "dropdown"), "receipt": ("text", "notes")}
+
 
 def site_cell(mapping: Mapping, design: Part) -> Coded | None:
     return mapping.site or (Coded.model_validate(GROUP) if len(design.sites) > 1 else None)
@@ -42,6 +44,7 @@ class Matching:
         self._all_arms = all_arms
         self.problems: list[str] = []
         self.warnings: list[str] = []
+        self.meanings: dict[str, dict[str, str]] = {}  # by field, of the codes that were matched
         self._check_project(mapping)
         self._event = mapping.event
         if f"{mapping.form}_complete" in dictionary.variables:
@@ -92,6 +95,16 @@ class Matching:
             self.warnings.append("The project is in development, and a practice record uses a real envelope.")
         if (self._design.mode, project.get("in_production")) == ("test", "1"):
             self.warnings.append("The project is in production, and this trial is only a test.")
+        if project.get("record_autonumbering_enabled") == "1":
+            self.warnings.append(
+                "The project uses auto-numbering, so if its newest record is deleted or renamed, the next "
+                "person gets the same id. That record is then a conflict until someone settles it."
+            )
+        if self._dictionary.repeating is None:
+            self.warnings.append(
+                "Which forms repeat cannot be checked without the right Project Setup/Design. "
+                "Make sure that no mapped field lies in a repeating form or event."
+            )
 
     def _paired(
         self, what: str, given: dict[str, AnyCell], names: list[str], may_lack: Collection[str] = ()
@@ -119,7 +132,7 @@ class Matching:
         elif dictionary.arms[event] != dictionary.arms.get(self._event or "", dictionary.arms[event]):
             # A write there would create the record in that arm.
             self.problems.append(f"{subject} lies in another of the project's arms than {self._event}.")
-        if dictionary.repeating & {(event or "", form), (event or "", "")}:
+        if (dictionary.repeating or set()) & {(event or "", form), (event or "", "")}:
             self.problems.append(f"{subject} lies in a repeating form or event, so it has no single value.")
         return event
 
@@ -156,12 +169,15 @@ class Matching:
                 self.problems.append(f"{subject} is not in the project.")
             elif len(meanings) == 1 or words == [""]:
                 choices[code] = next(iter(meanings), "")
+                if choices[code] and known.get(fold(label), choices[code]) != choices[code]:
+                    self.warnings.append(f"{subject} is given as {choices[code]}, against its label.")
             else:
                 count = "more than one" if meanings else "no"
                 self.problems.append(f"{subject} matches {count} {what}. Say what it is in `choices`.")
         if offered or cell.choices:
             lacking = [name for name in dict.fromkeys(known.values()) if name not in choices.values()]
             unused += [f"No {kind}{where} stands for {name} ({what})." for name in lacking]
+        self.meanings[cell.field] = choices
         return cell.model_copy(update={"choices": choices})
 
     def _target(self, what: Written, given: Coded) -> Coded:
@@ -170,7 +186,12 @@ class Matching:
             self.problems.append("The trial is blinded, so no arm is written. Take `arm` out of `write`.")
         if what == "kit" and not design.kits:
             self.problems.append("The trial has no kits. Take `kit` out of `write`.")
-        kinds = ("text", "radio", "dropdown") if what == "arm" else ("text",)
+        kinds = FIELD_KINDS.get(what, ("text",))
+        if variable and variable.is_calculated:
+            self.problems.append(
+                f"The field {given.field} is calculated, so REDCap would drop what is written to it."
+            )
+            return given
         unfit = variable and (variable.kind not in kinds or variable.validation)
         if given.field in (self._dictionary.id_field, GROUP) or unfit:
             self.problems.append(

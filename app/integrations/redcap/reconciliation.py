@@ -7,16 +7,15 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from app.core.context import Call
+from app.core.errors import RedcapUnavailable
 from app.core.names import MAIN
-from app.core.text import fold, listed, printable
-from app.design.design import Design
-from app.enrollment.stored import Enrollment
+from app.core.text import fold, printable
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.connector import VIEW, Connector, require_every_site
 from app.integrations.redcap.poller import would_refuse
-from app.integrations.redcap.records import Incomplete, Record, read_records
+from app.integrations.redcap.records import Incomplete, Record, hashed, read_records, reads_back
 from app.integrations.redcap.tables import connection_key
-from app.integrations.redcap.verdicts import judge
+from app.integrations.redcap.verdicts import Holder, difference_from, judge
 from app.proof.events.integrations import RedcapReconciled
 from app.trials.trial import Trial, lock_trial, read_trial
 
@@ -48,20 +47,23 @@ async def reconcile(call: Call, trial_id: str, randomization: str = MAIN) -> Rec
     connector = await asyncio.to_thread(load)
     # REDCap is read first, so a code written meanwhile is never taken for a foreign one.
     records = await read_records(connector.api, connector.mapping)
+    await connector.require_same_labels(connector.mapping.cells)
+    if records and not await reads_back(connector.api, connector.mapping, records):
+        raise RedcapUnavailable(hashed(connector.mapping))
     return await asyncio.to_thread(_compare, call, connector, list(records.values()))
 
 
 def _compare(call: Call, connector: Connector, records: list[Record]) -> Reconciliation:
-    trial, by_id = connector.enrolled()
+    trial, by_id = connector.holders()
     found = []
     for record in records:
-        enrolled = by_id.get(fold(record.id))
-        number = enrolled.number if enrolled else None
+        holder = by_id.get(fold(record.id))
+        number = holder.enrollment.number if holder else None
         found += [
             Discrepancy(record=printable(record.id), kind=kind, number=number, detail=detail)
-            for kind, detail in _differences(connector, trial, record, enrolled)
+            for kind, detail in _differences(connector, trial, record, holder)
         ]
-    ids = {enrolled.number: enrolled.now.participant for enrolled in by_id.values()}
+    ids = {holder.enrollment.number: holder.enrollment.now.participant for holder in by_id.values()}
     present = {fold(record.id) for record in records}
     found += [
         Discrepancy(record=name, kind="not_written", number=number, detail="REDCap has no such record.")
@@ -76,46 +78,27 @@ def _compare(call: Call, connector: Connector, records: list[Record]) -> Reconci
 
 
 def _differences(
-    connector: Connector, trial: Trial, record: Record, enrolled: Enrollment | None
+    connector: Connector, trial: Trial, record: Record, holder: Holder | None
 ) -> Iterator[tuple[Kind, str]]:
-    verdict = judge(trial, record, enrolled)
+    verdict = judge(trial, record, holder)
     reason = verdict.reason or ""
     if verdict.kind == "foreign":
         yield "foreign_code", reason
-    if enrolled is None:
+    if holder is None:
         if verdict.kind in ("enroll", "incomplete"):
             yield (
                 "not_enrolled",
                 reason or str(would_refuse(connector, verdict) or "It is yet to be enrolled."),
             )
-    elif verdict.kind in ("mismatch", "incomplete"):
+    elif verdict.kind == "lost":
+        yield "not_written", reason
+    elif verdict.kind in ("mismatch", "incomplete", "not_ready"):
         yield "changed", reason
     else:
         if verdict.kind == "write":
             yield "not_written", "A field that is written to is still empty."
-        if change := _change(trial.design.part(record.mapping.randomization), record, enrolled):
-            yield "changed", change
-
-
-def _change(design: Design, record: Record, enrolled: Enrollment) -> str | None:
-    try:
-        levels = record.stratum(design)
-        if differing := [
-            name for name, level in levels.items() if level != enrolled.now.stratum.get(name, level)
-        ]:
-            return f"These differ from the enrollment, as corrected: {listed(differing)}."
-        excluded = set(enrolled.record.terms.excluded or ())
-        offered = enrolled.record.terms.arms
-        if (
-            changed := (set(record.excluded_arms()) ^ excluded)
-            & {*offered, *excluded}
-            & record.mapping.excluded_arms.keys()
-        ):
-            return f"Whether these arms are excluded differs from the enrollment: {listed(sorted(changed))}."
-        if "randomized_in_error" in enrolled.now.flags:
-            return None
-        if unmet := [name for name, c in record.mapping.eligibility.items() if record.value(c) != c.value]:
-            return f"These criteria are no longer confirmed: {listed(unmet)}."
-        return record.unmet()
-    except Incomplete as incomplete:
-        return str(incomplete)
+        try:
+            if difference := difference_from(trial, record, holder.enrollment):
+                yield "changed", difference
+        except Incomplete as incomplete:
+            yield "changed", str(incomplete)

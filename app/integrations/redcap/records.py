@@ -1,12 +1,14 @@
 """REDCap's records, and what one says in the design's words. No message here quotes a value."""
 
+import itertools
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from pydantic import TypeAdapter, ValidationError
 
 from app.core.errors import InvalidStratum, RedcapUnavailable, UnknownSite
+from app.core.text import fold
 from app.core.validation import Line100
 from app.design.design import Design
 from app.design.elements import Stratum
@@ -36,11 +38,14 @@ class Record:
     id: str
     mapping: Resolved
     rows: dict[str | None, Item]  # by event, which is None in a classic project
+    repeated: frozenset[str] = frozenset()  # the fields that have a value in a repeating form or event
 
     def value(self, cell: Cell) -> str:
         # Limited rights drop a field silently, and that must not look like an empty one.
         if any(cell.field not in row for row in self.rows.values()):
             raise Incomplete(hidden(cell.field))
+        if cell.field in self.repeated and not self.rows.get(cell.event, {}).get(cell.field):
+            raise Incomplete(repeats(cell.field))
         return self.rows.get(cell.event, {}).get(cell.field, "").strip()
 
     def unmet(self) -> str | None:
@@ -101,6 +106,32 @@ def hidden(field: str) -> str:
     return f"REDCap leaves the field {field} out. Give the token's user full export rights to its form."
 
 
+def repeats(field: str) -> str:
+    return f"The field {field} lies in a repeating form or event, so it has no single value."
+
+
+def hashed(mapping: Resolved) -> str:
+    return (
+        "REDCap does not find a record by the id that it exports, so the ids are hashed. "
+        f"Give the token's user full export rights to the form of {mapping.id_field}."
+    )
+
+
+async def read_record(api: Api, mapping: Resolved, name: str) -> Record | None:
+    found = await read_records(api, mapping, name)
+    if found and fold(name) not in map(fold, found):
+        raise RedcapUnavailable(hashed(mapping))
+    return found.get(name)
+
+
+async def reads_back(api: Api, mapping: Resolved, records: Iterable[str]) -> bool:
+    """Whether one of these exported ids finds its record. Two are tried, since one may just have gone."""
+    for name in itertools.islice(records, 2):
+        if name in await read_records(api, mapping, name):
+            return True
+    return False
+
+
 async def read_records(api: Api, mapping: Resolved, only: str | None = None) -> dict[str, Record]:
     """Asks for the mapped fields alone, so no other study data reaches the service."""
     fields = dict.fromkeys([mapping.id_field, *(c.variable for c in mapping.cells if c.field != GROUP)])
@@ -110,9 +141,23 @@ async def read_records(api: Api, mapping: Resolved, only: str | None = None) -> 
     form |= {f"events[{n}]": name for n, name in enumerate(events)}
     form |= {"records[0]": only} if only else {}
     found: dict[str, dict[str | None, Item]] = defaultdict(dict)
+    repeated: dict[str, set[str]] = defaultdict(set)
     for row in await api.export("record", form, SECONDS if only else WHOLE_EXPORT_SECONDS):
         if mapping.id_field not in row:
             raise RedcapUnavailable(hidden(mapping.id_field))
-        if not row.get("redcap_repeat_instance"):
-            found[row[mapping.id_field]][row.get(EVENT)] = row
-    return {name: Record(name, mapping, rows) for name, rows in found.items()}
+        name = row[mapping.id_field]
+        rows = found[name]
+        if row.get("redcap_repeat_instance"):
+            repeated[name].update(_filled_in(row, mapping))
+        else:
+            rows[row.get(EVENT)] = row
+    return {name: Record(name, mapping, rows, frozenset(repeated[name])) for name, rows in found.items()}
+
+
+def _filled_in(row: Item, mapping: Resolved) -> Iterator[str]:
+    """The mapped fields that someone entered in this row. Unticked boxes and untouched forms export as 0."""
+    for cell in mapping.cells:
+        is_of_row = cell.field not in (GROUP, mapping.id_field) and cell.event == row.get(EVENT)
+        unentered = ("", "0") if "___" in cell.field or cell.field.endswith("_complete") else ("",)
+        if is_of_row and row.get(cell.field, "") not in unentered:
+            yield cell.field

@@ -4,11 +4,11 @@ from fastapi import Request, Response
 from fastapi.routing import APIRoute
 
 from app.core import errors
-from app.core.errors import HostNotAllowed, RedcapMismatch, RedcapUnavailable, WrongState
+from app.core.errors import HostNotAllowed, ParticipantConflict, RedcapMismatch, RedcapUnavailable, WrongState
 from app.core.names import MAIN
 from app.core.pagination import Page
 from app.core.validation import Line40, Line100
-from app.integrations.redcap import check, reconciliation, setup, triggers
+from app.integrations.redcap import check, reconciliation, settling, setup, triggers
 from app.integrations.redcap.check import ConnectionCheck
 from app.integrations.redcap.connector import CONNECT, VIEW
 from app.integrations.redcap.mapping import NewConnection
@@ -73,6 +73,14 @@ def list_redcap_queue(
 ) -> Page[QueuedRecord]:
     """What became of each record, and why. It shows no arm or code."""
     return setup.list_queue(call, trial_id, status, record, cursor, randomization)
+
+
+@routes.post(
+    "/settlements", CONNECT, status_code=202, refuses=[ParticipantConflict, RedcapUnavailable, WrongState]
+)
+def settle_redcap_record(call: Calling, trial_id: str, settlement: settling.Settlement) -> QueuedRecord:
+    """Settle a record that vanished or lost its code: have it written again, or free its id."""
+    return settling.settle(call, trial_id, settlement)
 
 
 @routes.get("/reconciliation", VIEW, refuses=[RedcapUnavailable, WrongState])

@@ -1,6 +1,7 @@
 """Connecting and disconnecting, and what can be seen of the connector's work."""
 
 import asyncio
+import json
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +14,11 @@ from sqlalchemy import func, select
 from app.access.idempotency import ShownOnce
 from app.core.context import Call
 from app.core.errors import RedcapMismatch, WrongState
-from app.core.names import MAIN
+from app.core.names import MAIN, id_key
 from app.core.pagination import PAGE_SIZE, Page, page_of, read_cursor
 from app.core.validation import omitted
 from app.integrations.redcap.check import examine, token_for
+from app.integrations.redcap.claims import Claims, target_of
 from app.integrations.redcap.connector import (
     CONNECT,
     VIEW,
@@ -27,6 +29,7 @@ from app.integrations.redcap.connector import (
     require_every_site,
     require_fit,
 )
+from app.integrations.redcap.labels import Labels
 from app.integrations.redcap.mapping import NewConnection, Resolved
 from app.integrations.redcap.tables import ConnectionRow, connection_key, connections, queue
 from app.integrations.redcap.triggers import secret_hash, trigger_path
@@ -77,7 +80,10 @@ def _managing(call: Call, trial_id: str) -> Iterator[Change]:
 
 
 def view_of(context: TrialContext, row: ConnectionRow, secret: str | None = None) -> Connection:
-    state, error = "failing" if row["error"] else "active", row["error"]
+    error = row["error"]
+    state = "failing" if error else "active"
+    if row["project_changed"]:
+        state = "stopped"
     try:
         acting(context.tx, context.trial, row["principal"])
         require_fit(open_setup(context.tx, row).resolved, context.trial.design)
@@ -104,11 +110,11 @@ def connect(call: Call, trial_id: str, new: NewConnection) -> Connection:
     if checked.mapping is None:
         raise RedcapMismatch(" ".join(checked.problems))
     setup = Setup(token=token, given=new.mapping, resolved=checked.mapping)
-    connection = _store(call, trial_id, setup)
+    connection = _store(call, trial_id, setup, checked.labels)
     return connection.model_copy(update={"warnings": checked.warnings})
 
 
-def _store(call: Call, trial_id: str, setup: Setup) -> Connection:
+def _store(call: Call, trial_id: str, setup: Setup, labels: Labels) -> Connection:
     with _managing(call, trial_id) as change:
         tx = change.tx
         given = setup.given
@@ -131,8 +137,11 @@ def _store(call: Call, trial_id: str, setup: Setup) -> Connection:
             poll_at=now,
             polled_at=None,
             error=None,
+            labels=json.dumps(labels),
+            project_changed=None,
         )
         if earlier := tx.one(connections, lock=True, trial=key):
+            _end_written(change, earlier, setup.resolved)
             if open_setup(tx, earlier).given.project == given.project:
                 # The same project keeps its queue and its trigger.
                 row["trigger_hash"] = earlier["trigger_hash"]
@@ -143,6 +152,17 @@ def _store(call: Call, trial_id: str, setup: Setup) -> Connection:
         return view_of(change, row, secret)
 
 
+def _end_written(change: Change, connection: ConnectionRow, following: Resolved | None) -> None:
+    """Where the code's field is given up, keep the status `written` as claims on that field alone."""
+    tx = change.tx
+    key = connection["trial"]
+    mapping = open_setup(tx, connection).resolved
+    if following is None or target_of(tx, following) != target_of(tx, mapping):
+        written = tx.find(queue, trial=key, status="written")
+        Claims(tx, key, mapping).add(id_key(row["record"], 0) for row in written)
+        tx.connection.execute(queue.delete().where(queue.c.trial == key, queue.c.status == "written"))
+
+
 def _remove(change: Change, key: str) -> None:
     for table in (queue, connections):
         change.tx.connection.execute(table.delete().where(table.c.trial == key))
@@ -151,8 +171,10 @@ def _remove(change: Change, key: str) -> None:
 @_idempotent
 def disconnect(call: Call, trial_id: str, randomization: str = MAIN) -> Connection:
     with _managing(call, trial_id) as change:
-        last = view_of(change, connection_of(change.tx, connection_key(trial_id, randomization), lock=True))
-        _remove(change, connection_key(trial_id, randomization))
+        row = connection_of(change.tx, connection_key(trial_id, randomization), lock=True)
+        last = view_of(change, row)
+        _end_written(change, row, None)
+        _remove(change, row["trial"])
         change.record(RedcapDisconnected(randomization=last.mapping.randomization))
     return last.model_copy(update={"state": "stopped", "error": "It was disconnected."})
 
@@ -175,7 +197,8 @@ def poll_now(call: Call, trial_id: str, randomization: str = MAIN) -> Connection
     with _managing(call, trial_id) as change:
         tx, now = change.tx, change.tx.now()
         row = connection_of(tx, connection_key(trial_id, randomization), lock=True)
-        tx.update(connections, [row | {"poll_at": now}])
+        row["poll_at"] = now
+        tx.update(connections, [row])
         waiting = tx.find(queue, trial=row["trial"], status="pending")
         for record in waiting:
             record["due_at"] = min(now, record["due_at"] or now)

@@ -34,6 +34,8 @@ class ConnectionRow(TypedDict):
     poll_at: str
     polled_at: str | None
     error: str | None
+    labels: str | None  # as JSON. A connection of format 1 has none until its first use.
+    project_changed: int | None  # 1 where `error` says so
 
 
 class ConnectionChanges(TypedDict, total=False):
@@ -41,6 +43,7 @@ class ConnectionChanges(TypedDict, total=False):
     poll_at: str
     polled_at: str | None
     error: str | None
+    project_changed: int | None
 
 
 connections: TableOf[ConnectionRow] = TableOf(
@@ -55,6 +58,8 @@ connections: TableOf[ConnectionRow] = TableOf(
     Column("poll_at", Text, nullable=False),
     Column("polled_at", Text),
     Column("error", Text),
+    Column("labels", Text),
+    Column("project_changed", Integer),
     mac(),
 )
 
@@ -100,6 +105,27 @@ queue: TableOf[QueueRow] = TableOf(
     Column("updated_at", Text, nullable=False),
     mac(),
     Index(None, "trial", "due_at"),
+)
+
+
+class ClaimRow(TypedDict):
+    """A record that has been a participant's. It outlasts a disconnection.
+
+    `target` is a keyed hash of the project and the code's field.
+    """
+
+    trial: str
+    target: bytes
+    participant_key: str
+
+
+claims: TableOf[ClaimRow] = TableOf(
+    "redcap_claims",
+    metadata,
+    Column("trial", Text, primary_key=True),
+    Column("target", LargeBinary, primary_key=True),
+    Column("participant_key", Text, primary_key=True),
+    mac(),
 )
 
 

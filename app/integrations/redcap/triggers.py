@@ -8,10 +8,12 @@ from urllib.parse import parse_qsl
 from sqlalchemy import func, select
 
 from app.core.errors import InvalidRequest, NotFound, RateLimited, Refusal
+from app.core.names import id_key
 from app.core.validation import TRIAL_ID
+from app.integrations.redcap.claims import Claims
 from app.integrations.redcap.connector import open_setup
 from app.integrations.redcap.records import is_id
-from app.integrations.redcap.tables import QueueRow, connections, is_of_trial, queue
+from app.integrations.redcap.tables import ConnectionRow, QueueRow, connections, is_of_trial, queue
 from app.storage.store import Store
 from app.storage.transaction import Transaction
 
@@ -40,8 +42,7 @@ def admit(store: Store, trial_id: str, secret: str) -> list[str]:
     """The keys of the connections that a trigger is for.
 
     A project has one trigger, so it serves all of the trial's connections to that project.
-    This only reads, so a
-    caller without the secret never takes a lock.
+    This only reads, so a caller without the secret never takes a lock.
     """
     if not re.fullmatch(TRIAL_ID, trial_id):
         raise _unknown()
@@ -93,16 +94,18 @@ def _commit(store: Store, key: str, batch: list[Hint]) -> list[bool | Refusal]:
                 username = hint.username
                 if row is not None and row["username"] and hint.form != mapping.form:
                     username = row["username"]
-                enqueue(tx, key, hint.record, row, username)
+                enqueue(tx, connection, hint.record, row, username)
                 results.append(True)
     return results
 
 
-def enqueue(tx: Transaction, key: str, record: str, earlier: QueueRow | None, username: str | None) -> None:
+def enqueue(
+    tx: Transaction, connection: ConnectionRow, record: str, earlier: QueueRow | None, username: str | None
+) -> None:
     """Make a record pending. Call this under the connection's lock. `earlier` is its row, if it has one."""
     now = tx.now()
     row = QueueRow(
-        trial=key,
+        trial=connection["trial"],
         record=record,
         username=username,
         status="pending",
@@ -116,6 +119,9 @@ def enqueue(tx: Transaction, key: str, record: str, earlier: QueueRow | None, us
     if earlier is None:
         tx.insert(queue, [row])
         return
+    if earlier["status"] == "written":
+        # Format 1 kept no claims, so this status may be the only trace that the record held a code.
+        Claims(tx, connection["trial"], open_setup(tx, connection).resolved).add([id_key(record, 0)])
     row["reason"] = earlier["reason"]
     row["refusal"] = earlier["refusal"]
     row["attempts"] = earlier["attempts"]

@@ -13,6 +13,7 @@ from app.integrations.background import Job
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.connector import Connector
 from app.integrations.redcap.handler import handle
+from app.integrations.redcap.labels import ProjectChanged
 from app.integrations.redcap.poller import poll
 from app.integrations.redcap.tables import (
     ConnectionChanges,
@@ -26,7 +27,8 @@ from app.storage.store import Store
 from app.storage.transaction import Transaction
 from app.web.telemetry import log_failure
 
-LEASE_SECONDS = 120  # longer than a step's three calls can take
+LEASE_SECONDS = 120
+STEP_SECONDS = 110  # so that no step outlasts its lease
 RETRY_SECONDS = (5, 15, 60, 300)
 STOPPED_SECONDS = 60
 
@@ -66,7 +68,13 @@ async def _serve(store: Store, outbound: Outbound, key: str) -> None:
             if step is None:
                 return
             try:
-                await _work(store, outbound, step)
+                async with asyncio.timeout(STEP_SECONDS):
+                    await _work(store, outbound, step)
+            except TimeoutError:
+                step.fail("REDCap answered too slowly.", RETRY_SECONDS[0])
+            except ProjectChanged as stop:
+                step.fail(str(stop), STOPPED_SECONDS)
+                step.to_connection["project_changed"] = 1
             except WrongState as stop:
                 step.fail(str(stop), STOPPED_SECONDS)
             except Refusal as refusal:
@@ -91,11 +99,14 @@ async def _leased(store: Store, key: str) -> AsyncIterator[Step | None]:
 async def _work(store: Store, outbound: Outbound, step: Step) -> None:
     connector = await asyncio.to_thread(Connector.load, store, outbound, step.connection["trial"])
     if step.record:
+        if step.connection["project_changed"]:
+            await connector.require_same_labels(connector.mapping.cells)
         step.to_record = await handle(connector, step.record)
     else:
         await poll(connector)
         step.to_connection = {"polled_at": now(), "poll_at": later(connector.mapping.poll_seconds)}
     step.to_connection["error"] = None
+    step.to_connection["project_changed"] = None
 
 
 def _claim(store: Store, key: str) -> Step | None:

@@ -67,6 +67,18 @@ class RedcapTriggerReplaced(Event):
         return "Replaced the secret of REDCap's trigger."
 
 
+class RedcapSettled(Event):
+    name = "redcap.settled"
+    participant: str
+    number: str
+    site: str
+    how: str
+
+    def sentence(self) -> str:
+        whose = "is no longer" if self.how == "free_id" else "is still"
+        return f"Settled that the REDCap record which lost the code of {self.number} {whose} theirs."
+
+
 class RedcapReconciled(Event):
     name = "redcap.reconciled"
     records: int

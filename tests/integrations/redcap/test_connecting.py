@@ -10,7 +10,7 @@ from app.integrations.redcap import api, triggers
 from app.operations.startup import open_store
 from tests.support.client import HTTP, ok, refused
 from tests.support.connected import READY, Connected, settings
-from tests.support.redcap import EVENTS, GROUP, TOKEN
+from tests.support.redcap import EVENTS, FIELDS, GROUP, TOKEN
 from tests.support.service import ROOT, Installation, wait_for
 
 
@@ -145,6 +145,7 @@ def test_the_commands_go_from_check_to_disconnect(sqlite, redcap, run, tmp_path,
     assert "matches" in command("check").out
     redcap.fields["risk"] = ("intake", "radio", "1, Low | 0, High")
     assert "Connect again" in command("check", status=1).out
+    redcap.fields["risk"] = FIELDS["risk"]
     redcap.put("1", risk="1")
     assert "changed" in command("reconcile", status=1).out
     assert "active" in command("poll").out

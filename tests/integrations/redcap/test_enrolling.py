@@ -115,6 +115,6 @@ def test_reconciliation_lists_each_kind_and_shows_no_code(sqlite, redcap):
     )
     link.poll()
     left = {each["record"] for each in ok(trial.statistician.get("/redcap/reconciliation"))["discrepancies"]}
-    assert left == {"deleted", "moved", "overwritten", "foreign"}
+    assert left == {"erased", "deleted", "moved", "overwritten", "foreign"}
     assert link.assigned() == [*enrolled, "waiting"]
     assert redcap.value("overwritten", "rand_code") == "ZZZ09T"

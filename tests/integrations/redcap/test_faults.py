@@ -24,12 +24,15 @@ FAULTS = [
 
 
 def at_call(redcap, n, instead):
-    """The nth call from now is answered by `instead`. The path's calls are: read, read again, import."""
+    """The nth call from now is answered by `instead`.
+
+    The path's calls are: read, groups, metadata, then after enrolling read, metadata, import, read.
+    """
     target = len(redcap.calls) + n
     redcap.intercept = lambda _, answer: instead(answer) if len(redcap.calls) == target else answer()
 
 
-@pytest.mark.parametrize(("step", "landed"), [(1, False), (2, False), (3, False), (3, True)])
+@pytest.mark.parametrize(("step", "landed"), [*((step, False) for step in range(1, 8)), (6, True)])
 def test_a_failed_call_is_made_good(sqlite, redcap, service_log, step, landed):
     link = Connected(sqlite.trial(), redcap)
     for n, fault in enumerate(FAULTS):
@@ -37,7 +40,7 @@ def test_a_failed_call_is_made_good(sqlite, redcap, service_log, step, landed):
         assert link.save(str(n), **READY)["status"] == "written"
         assert redcap.value(str(n), "rand_code") == link.code(str(n))
     assert link.assigned() == ["0", "1", "2", "3"]
-    assert redcap.count("import") == len(FAULTS) * (2 if (step, landed) == (3, False) else 1)
+    assert redcap.count("import") == len(FAULTS) * (2 if (step, landed) == (6, False) else 1)
     assert "echoed" not in str(service_log)
 
 
@@ -88,7 +91,7 @@ def test_a_shutdown_hands_back_a_lease_that_is_just_being_taken(sqlite, redcap, 
 def test_a_kill_between_enrolling_and_writing_back(spawn, redcap):
     process = spawn()
     link, killed = Connected(process.trial(), redcap), threading.Event()
-    at_call(redcap, 2, lambda answer: (process.stop(signal.SIGKILL), killed.set(), answer())[-1])
+    at_call(redcap, 4, lambda answer: (process.stop(signal.SIGKILL), killed.set(), answer())[-1])
     redcap.save("1", **READY)
     assert killed.wait(60)
     assert (len(process.sql("SELECT * FROM enrollments")), redcap.value("1", "rand_code")) == (1, "")
@@ -106,9 +109,9 @@ def test_a_kill_between_enrolling_and_writing_back(spawn, redcap):
 
 def test_what_changes_before_the_write_is_neither_created_nor_overwritten(sqlite, redcap):
     link = Connected(sqlite.trial(), redcap)
-    at_call(redcap, 2, lambda answer: redcap.delete("gone") or answer())
-    assert link.save("gone", **READY) is None
-    at_call(redcap, 2, lambda answer: redcap.put("typed", rand_code="mine") or answer())
+    at_call(redcap, 4, lambda answer: redcap.delete("gone") or answer())
+    assert link.save("gone", **READY)["status"] == "conflict"
+    at_call(redcap, 4, lambda answer: redcap.put("typed", rand_code="mine") or answer())
     assert link.save("typed", **READY)["status"] == "conflict"
     redcap.hidden = {"rand_code"}
     assert "leaves the field rand_code out" in link.save("typed")["reason"]
