@@ -1,4 +1,5 @@
 # Sealedlot on PostgreSQL. docs/deployment.md says how to make the three passwords in .env.
+# It needs Compose 2.23.1 or later.
 name: sealedlot
 
 x-sealedlot: &sealedlot
@@ -7,6 +8,26 @@ x-sealedlot: &sealedlot
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+
+# Each is taken from .env. An empty one counts as not set.
+x-settings: &settings
+  SEALEDLOT_KEY_FILE: /keys/master.key
+  SEALEDLOT_CHECKPOINT_DIR: /checkpoints
+  SEALEDLOT_KEY_URL: ${SEALEDLOT_KEY_URL:-}
+  SEALEDLOT_KEY_TOKEN_FILE: ${SEALEDLOT_KEY_TOKEN_FILE:-}
+  SEALEDLOT_TIMESTAMP_URL: ${SEALEDLOT_TIMESTAMP_URL:-}
+  SEALEDLOT_TIMESTAMP_ROOT: ${SEALEDLOT_TIMESTAMP_ROOT:-}
+  SEALEDLOT_ADMIN_TOKEN: ${SEALEDLOT_ADMIN_TOKEN:-}
+  SEALEDLOT_REQUIRE_TOTP: ${SEALEDLOT_REQUIRE_TOTP:-}
+  SEALEDLOT_IDLE_MINUTES: ${SEALEDLOT_IDLE_MINUTES:-}
+  SEALEDLOT_OUTBOUND_HOSTS: ${SEALEDLOT_OUTBOUND_HOSTS:-}
+  SEALEDLOT_PUBLIC_URL: ${SEALEDLOT_PUBLIC_URL:-}
+  SEALEDLOT_SMTP_URL: ${SEALEDLOT_SMTP_URL:-}
+  SEALEDLOT_MAIL_FROM: ${SEALEDLOT_MAIL_FROM:-}
+  SEALEDLOT_MAIL_DIR: ${SEALEDLOT_MAIL_DIR:-}
+  # A proxy on this machine arrives from Docker's gateway, which has a private address. Only this machine
+  # can reach the port.
+  FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-10.0.0.0/8,172.16.0.0/12,192.168.0.0/16}
 
 services:
   database:
@@ -30,12 +51,12 @@ services:
     <<: *sealedlot
     command: [migrate]
     environment:
+      <<: *settings
       SEALEDLOT_DATABASE_URL: postgresql://sealedlot_owner:${OWNER_PASSWORD:?set it in .env}@database/sealedlot
-      SEALEDLOT_KEY_FILE: /keys/master.key
-      SEALEDLOT_CHECKPOINT_DIR: /checkpoints
     volumes:
       - keys:/keys
       - checkpoints:/checkpoints
+      - ./settings:/settings:ro
     depends_on:
       database: {condition: service_healthy}
 
@@ -47,12 +68,12 @@ services:
     # The service gives waiting calls 30 seconds, then keeps its last checkpoints.
     stop_grace_period: 40s
     environment:
+      <<: *settings
       SEALEDLOT_DATABASE_URL: postgresql://sealedlot_service:${SERVICE_PASSWORD:?set it in .env}@database/sealedlot
-      SEALEDLOT_KEY_FILE: /keys/master.key
-      SEALEDLOT_CHECKPOINT_DIR: /checkpoints
     volumes:
       - keys:/keys:ro
       - checkpoints:/checkpoints
+      - ./settings:/settings:ro
     ports:
       # Plain HTTP, for a TLS proxy on this machine.
       - 127.0.0.1:8000:8000

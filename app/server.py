@@ -20,6 +20,7 @@ from app.integrations.background import run_jobs
 from app.integrations.mail import sender as mail_sender
 from app.integrations.redcap import routes as redcap
 from app.integrations.redcap import worker as redcap_worker
+from app.integrations.timestamps import stamper
 from app.integrations.webhooks import routes as webhooks
 from app.integrations.webhooks import sender
 from app.operations import rounds
@@ -31,9 +32,10 @@ from app.reports import routes as reports
 from app.storage.store import Store
 from app.supply import routes as supply
 from app.trials import routes as trials
+from app.web.metrics import Metrics
 from app.web.problems import problem_response
 from app.web.reference import openapi_document
-from app.web.telemetry import Metrics, Observer, configure_logging
+from app.web.telemetry import Observer, configure_logging, log_lines
 
 # Enrollment comes first, since routes are tried in order.
 ROUTES = [
@@ -50,7 +52,7 @@ ROUTES = [
     *access.routes,
     *audit.routes,
 ]
-JOBS = [sender.JOB, mail_sender.JOB, *redcap_worker.JOBS, rounds.JOB]
+JOBS = [sender.JOB, mail_sender.JOB, *redcap_worker.JOBS, rounds.JOB, stamper.JOB]
 
 
 class Application(FastAPI):
@@ -62,7 +64,9 @@ class Application(FastAPI):
 def create_app(store: Store) -> FastAPI:
     """The application closes the store when it stops."""
     app = _application()
-    app.state.store, app.state.gate = store, TokenGate(store)
+    store.database.bound_waits()
+    app.state.store = store
+    app.state.gate = TokenGate(store)
     return app
 
 
@@ -73,13 +77,23 @@ def worker_app() -> FastAPI:
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    jobs = asyncio.create_task(run_jobs(app.state.store, JOBS))
-    yield
-    jobs.cancel()
-    await asyncio.wait([jobs])
-    # A cancelled job's thread may still be in a transaction.
-    await asyncio.get_running_loop().shutdown_default_executor()
-    app.state.store.close()
+    store = app.state.store
+    with log_lines.buffered():
+        tasks = [asyncio.create_task(work) for work in (run_jobs(store, JOBS), _report_queue(app))]
+        yield
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        # A cancelled job's thread may still be in a transaction.
+        await asyncio.get_running_loop().shutdown_default_executor()
+        store.close()
+
+
+async def _report_queue(app: FastAPI) -> None:
+    """Another worker may be the one that is asked for the metrics."""
+    while True:
+        await asyncio.sleep(1)
+        app.state.metrics.waiting.set(app.state.store.waiting)
 
 
 def _application() -> FastAPI:
@@ -95,7 +109,7 @@ def _application() -> FastAPI:
         # Traces would carry URLs and error messages, and so participants' ids.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    metrics = Metrics()
+    app.state.metrics = metrics = Metrics()
     app.add_middleware(Observer, metrics=metrics)
     app.router.routes[:0] = [*ROUTES, *redcap.public_routes]
     add_public_routes(app, metrics)

@@ -1,4 +1,4 @@
-"""From a token to a caller. Nothing is cached, so a revocation holds at once in every process."""
+"""From a token to a caller. A revocation holds at once, in every process."""
 
 from collections.abc import Iterable
 
@@ -20,23 +20,42 @@ from app.storage.transaction import Transaction
 logger = structlog.get_logger()
 
 NOT_VALID = "The token is unknown, replaced or revoked."
+LOOK_UP_SECONDS = 8.0
+MOST_REMEMBERED = 10_000
 
 
 class TokenGate:
     def __init__(self, store: Store) -> None:
         self.store = store
+        self._last_seen: dict[bytes, Caller] = {}  # by the token's hash
 
     async def admit(self, authorization: str) -> Call:
         """It takes a lock only at an account's first use, so never for a caller without a valid token."""
-        scheme, _, token = authorization.encode("latin-1").partition(b" ")
-        if scheme.lower() != b"bearer" or not token.strip():
-            raise Unauthenticated("The call has no token.")
+        token_hash = self._hash_of(authorization)
+        self._last_seen.pop(token_hash, None)
         try:
-            caller = await self.store.batched(_look_up, "", self.store.keyring.token_hash(token.strip()))
+            caller = await self.store.batched(_look_up, "", token_hash, LOOK_UP_SECONDS)
         except DataDamaged:
             logger.error("forged_principal")
             raise Unauthenticated("The token's account was altered outside the service.") from None
+        if len(self._last_seen) >= MOST_REMEMBERED:
+            self._last_seen.clear()
+        self._last_seen[token_hash] = caller
         return Call(self.store, caller)
+
+    def recall(self, authorization: str) -> Call | None:
+        """The caller as they were last admitted, which may be out of date.
+
+        It is only for a use case that reads the caller again under its lock, by `CurrentGrants`.
+        """
+        caller = self._last_seen.get(self._hash_of(authorization))
+        return Call(self.store, caller) if caller else None
+
+    def _hash_of(self, authorization: str) -> bytes:
+        scheme, _, token = authorization.encode("latin-1").partition(b" ")
+        if scheme.lower() != b"bearer" or not token.strip():
+            raise Unauthenticated("The call has no token.")
+        return self.store.keyring.token_hash(token.strip())
 
     async def refuse(self, call: Call, action: Action, trial_id: str | None, refusal: Refusal) -> Refusal:
         return await record_refusal(call, action, trial_id, refusal)

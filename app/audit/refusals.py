@@ -22,6 +22,7 @@ from app.storage.store import Store
 # How many refusals a principal may add to the logs.
 BURST = 200
 SECONDS_EACH = 1.0
+LOGGING_SECONDS = 8.0
 
 
 @dataclass
@@ -67,9 +68,8 @@ async def record_refusal(call: Call, action: Action, trial_id: str | None, refus
         # The flood's start is logged, once.
         allowance.throttled = True
     try:
-        return (
-            await call.store.batched(_commit, trial_id or "", _Refused(call.caller, action, refusal))
-        ).refusal
+        refused = _Refused(call.caller, action, refusal)
+        return (await call.store.batched(_commit, trial_id or "", refused, LOGGING_SECONDS)).refusal
     except Refusal:
         # The log cannot be written. The call stays refused, and its own cause is the more useful one.
         return refusal

@@ -3,18 +3,22 @@
 import io
 from collections.abc import Iterable, Iterator
 
+from cryptography import x509
 from pydantic import BaseModel, Field
 
 from app.audit.export import LogAccess, jsonl
 from app.audit.filters import Filters
 from app.core.errors import InvalidRequest
+from app.core.settings import Settings
 from app.core.text import quoted
 from app.core.validation import Model
 from app.proof.release import ReleaseCheck
 from app.proof.report import report
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint
+from app.proof.timestamps import read_roots
 from app.proof.verifier import AuditorEvidence, Verification
+from app.tabular.documents import read_bytes
 
 LONGEST_CHECKPOINT = 2000
 
@@ -32,6 +36,7 @@ class Verdict(BaseModel):
     proved: list[str] = []
     not_proved: list[str] = []
     notices: list[str] = []
+    warnings: list[str] = Field([], description="From the timestamps, where the service has their root.")
 
 
 def verify(access: LogAccess, kept: KeptCheckpoint, release: Iterable[bytes] | None = None) -> Verdict:
@@ -39,8 +44,9 @@ def verify(access: LogAccess, kept: KeptCheckpoint, release: Iterable[bytes] | N
     notes = {} if kept.checkpoint is None else {"'kept'": _of_this_log(access, kept.checkpoint)}
     reader = access.logged_reader("verification", Filters())
     lines = _lines(jsonl(reader))
+    evidence = AuditorEvidence(checkpoints=notes, timestamp_roots=own_roots(access.store.settings))
     try:
-        done = Verification(lines, AuditorEvidence(checkpoints=notes), for_release=release is not None)
+        done = Verification(lines, evidence, for_release=release is not None)
         found = report(done, None if release is None else ReleaseCheck(_lines(release), done.allocation))
     except BadProof as error:
         return Verdict(verified=False, entries=reader.head.size, reason=str(error))
@@ -50,7 +56,14 @@ def verify(access: LogAccess, kept: KeptCheckpoint, release: Iterable[bytes] | N
         proved=found.proved,
         not_proved=found.not_proved,
         notices=found.notices,
+        warnings=found.warnings,
     )
+
+
+def own_roots(settings: Settings) -> list[x509.Certificate]:
+    """Those of SEALEDLOT_TIMESTAMP_ROOT."""
+    path = settings.timestamp_root
+    return read_roots(read_bytes(path), f"SEALEDLOT_TIMESTAMP_ROOT ({path})") if path else []
 
 
 def _lines(chunks: Iterable[bytes]) -> Iterator[bytes]:

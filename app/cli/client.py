@@ -19,6 +19,8 @@ from app.core.errors import Reader, Refusal, UnusableInput
 from app.core.text import is_one_line, quoted
 
 if TYPE_CHECKING:
+    import ssl
+
     import httpx
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -28,7 +30,7 @@ RETRY_WAITS = (0.5, 1.0, 2.0)
 NEXT_COMMAND = {"list": "Use `sealedlot trial import`."}
 
 
-OWN_COLUMNS = ("arm", "site", "code", "kit", "lot", "expires", "status")
+OWN_COLUMNS = ("arm", "site", "code", "order", "kit", "lot", "expires", "status")
 
 
 class Refused(Exception):
@@ -75,6 +77,23 @@ def route(*parts: object) -> str:
     return "/v1/" + "/".join(quote(str(part), safe="", errors="replace") for part in parts)
 
 
+def _trusted_roots() -> "ssl.SSLContext":
+    """The system's certificates, which hold a hospital's own, and the usual public ones.
+
+    Where SSL_CERT_FILE or SSL_CERT_DIR is set, that takes the place of the public ones.
+    """
+    import ssl
+
+    import certifi
+
+    if not service_url().lower().startswith("https"):
+        return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    roots = ssl.create_default_context()
+    if not (os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR")):
+        roots.load_verify_locations(certifi.where())
+    return roots
+
+
 @contextmanager
 def _reply(
     method: str, path: str, body: Any, query: dict[str, Any], key: str | None = None
@@ -96,6 +115,7 @@ def _reply(
             content=body if body is None or isinstance(body, bytes) else json.dumps(body, default=str),
             headers=headers,
             timeout=httpx.Timeout(600, connect=10),
+            verify=_trusted_roots(),
         ) as response:
             if not response.is_success:
                 raise _refusal(response)
@@ -103,6 +123,11 @@ def _reply(
     except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
         raise UnusableInput(f"SEALEDLOT_URL ({quoted(url)}) or an argument is unusable in a URL.") from None
     except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            raise Refused(
+                f"The certificate of {url} is not trusted ({error}). Nothing was sent. "
+                "Add its authority to the system's certificates, or name that with SSL_CERT_FILE."
+            ) from None
         raise Unreachable(f"Cannot reach the service at {url} ({error}). Nothing was sent.") from None
     except httpx.HTTPError as error:
         raise NoAnswer(f"The reply was cut short ({type(error).__name__}).") from None

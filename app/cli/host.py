@@ -10,6 +10,8 @@ import typer
 
 from app.cli.arguments import Reason, TrialId, validated
 from app.cli.output import As, Shape, notice, require_folder, show, working
+from app.core.errors import UnusableInput
+from app.core.text import printable
 
 if TYPE_CHECKING:
     from app.storage.store import Store
@@ -162,10 +164,55 @@ def recover(
 
 
 @commands.command()
-def rotate_key() -> None:
-    """Replace the master key. On SQLite, stop the service first."""
+def rotate_key(
+    to_file: Annotated[
+        bool, typer.Option("--to-file", help="Move from the key server to a key file.")
+    ] = False,
+    to_url: Annotated[
+        str | None, typer.Option(metavar="URL", help="Move to this transit key, with the same token file.")
+    ] = None,
+) -> None:
+    """Replace the master key.
+
+    With SEALEDLOT_KEY_URL, the key server wraps the new one. On SQLite, stop first.
+    """
     from app.operations.rotation import rotate_master_key
 
+    if to_file and to_url:
+        raise UnusableInput("Give --to-file or --to-url, not both.")
     with _existing_store() as store:
-        old = rotate_master_key(store)
-    notice(f"The master key is replaced: back it up now. The old one, which older backups need, is {old}.")
+        old_files = rotate_master_key(store, to_file=to_file, to_url=to_url)
+    settings = store.settings
+    if to_url:
+        notice(f"The master key is replaced. Set SEALEDLOT_KEY_URL to {to_url} on every host.")
+    elif settings.key_url and not to_file:
+        notice("The master key is replaced, and the key server wraps it.")
+    else:
+        notice(f"The master key is replaced: back {settings.key_path} up now.")
+    if to_file and settings.key_url:
+        notice(
+            "Take SEALEDLOT_KEY_URL out of every host's settings. Older backups still need the key server."
+        )
+    for old in old_files:
+        notice(f"Older backups need the old key, {old}. Move it off this machine, into custody.")
+
+
+@commands.command()
+def copy_database(
+    url: Annotated[str, typer.Argument(metavar="URL", help="An empty database, as its owner.")],
+) -> None:
+    """Move a stopped service to another database, such as from SQLite to PostgreSQL. All or nothing."""
+    from app.core.settings import read_settings
+    from app.operations.copying import copy_database as copy
+    from app.web.telemetry import configure_logging
+
+    configure_logging()
+    with working("Copying and checking"):
+        copied = copy(read_settings(), url)
+    for warning in copied.warnings:
+        notice(f"Warning: {printable(warning)}")
+    done = "An earlier run had copied everything" if copied.rows is None else f"Copied {copied.rows:,} rows"
+    notice(
+        f"{done}, and the copy passed doctor's checks. The old database can no longer be served. "
+        "Set SEALEDLOT_DATABASE_URL to the new one, and keep the key and the checkpoints' folder as they are."
+    )

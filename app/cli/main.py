@@ -36,6 +36,11 @@ from app.cli.output import notice
 from app.core.errors import Reader, Refusal, UnusableInput
 from app.core.text import printable
 
+NOT_ON_WINDOWS = (
+    "The service and its host's commands, such as serve and doctor, need Linux or macOS (or WSL or Docker), "
+    "but all the other commands work on Windows."
+)
+
 cli = typer.Typer(
     cls=ByUser,
     no_args_is_help=True,
@@ -86,6 +91,10 @@ def main() -> None:
         _fail(2, str(error))
     except OSError as error:
         _fail(2, f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+    except ModuleNotFoundError as missing:
+        if missing.name != "fcntl":
+            raise
+        _fail(2, NOT_ON_WINDOWS)
     except Refused as error:
         _fail(1, str(error))
     except Refusal as refusal:

@@ -1,7 +1,11 @@
 """`sealedlot serve`"""
 
 import gc
+import os
 import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -70,7 +74,24 @@ def serve(
         uvicorn.Server(uvicorn.Config(create_app(store), **options)).run([listener])
     else:
         store.close()
-        uvicorn.run("app.server:worker_app", factory=True, workers=workers, fd=listener.fileno(), **options)
+        with _shared_metrics():
+            uvicorn.run(
+                "app.server:worker_app", factory=True, workers=workers, fd=listener.fileno(), **options
+            )
+
+
+@contextmanager
+def _shared_metrics() -> Iterator[None]:
+    """A folder in which the workers add up their counts."""
+    import fcntl
+
+    from app.web.metrics import SHARED_FOLDER
+
+    with tempfile.TemporaryDirectory(prefix="sealedlot-metrics-") as folder:
+        # systemd cleans old temporary files away, but not in a folder that is locked.
+        fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_SH)
+        os.environ[SHARED_FOLDER] = folder
+        yield
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -31,19 +31,25 @@ def verify(
     release: Annotated[
         Path | None, typer.Option(help="The release, to check the lists and arms too.")
     ] = None,
+    timestamp_root: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A timestamp authority's root certificate. Repeatable."),
+    ] = None,
     shape: As = Shape.TABLE,
 ) -> None:
     """Check an exported log, with no server and no secret."""
     from app.proof.report import report
     from app.proof.signing import BadProof
+    from app.proof.timestamps import read_roots
     from app.proof.verifier import AuditorEvidence, Verification
-    from app.tabular.documents import read_field
+    from app.tabular.documents import read_bytes, read_field
     from app.tabular.encoding import utf8_lines
 
     kept = AuditorEvidence(
         None if key is None else _read_key(key),
         {str(path): read_field(path, "checkpoint") for path in checkpoint or []},
         {str(path): read_field(path, "receipt") for path in receipt or []},
+        [root for path in timestamp_root or [] for root in read_roots(read_bytes(path), path)],
     )
     try:
         with working(f"Verifying {export}"), export.open("rb") as file:
@@ -82,8 +88,14 @@ def _read_key(given: str) -> "VerifierKey":
 
 def _print_report(found: "Report") -> None:
     sizes = f"{counted(found.entries, 'entry', 'entries')}, {counted(found.enrollments, 'enrollment')}"
-    print(f"VERIFIED: {printable(found.log)} ({sizes})")
-    for title, lines in ("Proved", found.proved), ("Not proved", found.not_proved), ("Note", found.notices):
+    print(f"VERIFIED{', WITH WARNINGS' if found.warnings else ''}: {printable(found.log)} ({sizes})")
+    sections = {
+        "Warning": found.warnings,
+        "Proved": found.proved,
+        "Not proved": found.not_proved,
+        "Note": found.notices,
+    }
+    for title, lines in sections.items():
         if lines:
             print(f"\n{title}:")
             print("\n".join(f"  - {printable(line)}" for line in lines))

@@ -16,6 +16,10 @@ class Settings(BaseSettings):
     home: Path = Path("sealedlot-data")
     database_url: SecretStr | None = None
     key_file: Path | None = None
+    key_url: str | None = None
+    key_token_file: Path | None = None
+    timestamp_url: SecretStr | None = None
+    timestamp_root: Path | None = None
     checkpoint_dir: Path | None = None
     admin_token: Annotated[SecretStr, Field(min_length=32)] | None = None
     require_totp: bool = False
@@ -32,6 +36,13 @@ class Settings(BaseSettings):
         if url is not None and not re.fullmatch(r"https?://[\w.:\[\]-]+/?", url, re.ASCII):
             raise ValueError("It must read like https://trials.example.org, with no path")
         return url and url.rstrip("/")
+
+    @field_validator("timestamp_url")
+    @classmethod
+    def _is_a_web_address(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None and not re.fullmatch(r"https?://[^\s/]+(/\S*)?", url.get_secret_value()):
+            raise ValueError("It must read like http://timestamps.example.org/tsr")
+        return url
 
     @property
     def sends_mail(self) -> bool:

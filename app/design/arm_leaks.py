@@ -55,7 +55,14 @@ def how_codes_tell(codes: Sequence[str], arms: Sequence[Arm]) -> str | None:
             return f"their {what}"
     in_order = sorted(zip(map(len, codes), codes, names, strict=True))
     by_code = [name for *_, name in in_order]
-    return "their order" if looks_sorted(by_code) or period_of(by_code, -UNLIKELY) else None
+    is_ordered = looks_sorted(by_code) or period_of(by_code, -UNLIKELY) or _in_equal_runs(by_code)
+    return "their order" if is_ordered else None
+
+
+def _in_equal_runs(arms: Sequence[str]) -> bool:
+    """Such as two by two, or five by five. Of twelve kits in random order, 1 file in 230 is so."""
+    lengths = [len(list(run)) for _, run in itertools.groupby(arms)]
+    return len(arms) >= 12 and len(set(lengths)) == 1 and lengths[0] > 1 and len(lengths) > len(set(arms))
 
 
 def _spellings(arm: Arm) -> set[str]:

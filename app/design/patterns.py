@@ -11,6 +11,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 FALSE_ALARMS = 1e-3  # of honest lists, for each test
 LONGEST_PERIOD = 24
+LONGEST_COMPARED = 96  # slots, between strata
+FEWEST_OF_ONE_ARM = 12  # slots, from which a stratum with one arm is doubted
 LARGEST_RATIO = 10  # the sum of its parts
 SLOTS_EXAMINED = 2000  # of each stratum
 
@@ -98,16 +100,38 @@ def blocks_repeat(blocks: Sequence[Arms], needed: float) -> bool:
     return evidence > needed
 
 
+def _long_period(arms: Arms, needed: float) -> int | None:
+    """The length of a list that was pasted below itself."""
+    text = "".join(map(chr, _renamed(arms)))
+    period = text.find(text[:LONGEST_PERIOD], LONGEST_PERIOD)
+    if period < 0 or not text.startswith(text[period:]):
+        return None
+    return period if (len(text) - period) * _randomness(arms) > needed + math.log(len(text)) else None
+
+
+def _renamed(arms: Arms) -> tuple[int, ...]:
+    """The arms numbered as they first appear, so that a list and its mirror image are alike."""
+    numbers: dict[object, int] = {}
+    return tuple(numbers.setdefault(arm, len(numbers)) for arm in arms)
+
+
 def _copies(strata: Mapping[str, Arms], needed: float) -> Iterator[list[str]]:
-    """Strata whose arms are the same as far as the shorter goes."""
-    by_start: dict[tuple[object, ...], list[str]] = defaultdict(list)
-    shortest = max(min(map(len, strata.values())), 8)
-    for name, arms in strata.items():
-        by_start[tuple(arms[: min(shortest, SLOTS_EXAMINED)])].append(name)
-    for start, names in by_start.items():
-        groups = math.log(math.comb(len(strata), len(names)))
-        if names[1:] and (len(names) - 1) * len(start) * _randomness(start) - groups > needed:
-            yield names
+    """Strata whose arms are the same, or just swapped, over a start that is long enough to tell."""
+    shortest = min(max(min(map(len, strata.values())), 8), LONGEST_COMPARED)
+    named: set[str] = set()
+    for length in sorted({shortest, *(size for size in (24, LONGEST_COMPARED) if size > shortest)}):
+        for is_swapped in (False, True):
+            by_start: dict[Arms, list[str]] = defaultdict(list)
+            for name, arms in strata.items():
+                by_start[_renamed(arms[:length]) if is_swapped else tuple(arms[:length])].append(name)
+            for start, names in by_start.items():
+                if len(names) < 2 or named.issuperset(names):
+                    continue
+                swaps = math.lgamma(len(set(start)) + 1) if is_swapped else 0
+                groups = math.log(math.comb(len(strata), len(names)))
+                if (len(names) - 1) * (len(start) * _randomness(start) - swaps) - groups > needed:
+                    named.update(names)
+                    yield names
 
 
 def needed_evidence(tries: int = 1) -> float:
@@ -118,7 +142,9 @@ def patterns_in(strata: Mapping[str, Arms]) -> Iterator[tuple[list[str], str]]:
     """Each pattern: the strata that have it, and a sentence that names no arm."""
     needed = needed_evidence(len(strata))
     for name, arms in strata.items():
-        if period := period_of(arms, needed):
+        if len(strata) > 1 and len(arms) >= FEWEST_OF_ONE_ARM and len(set(arms)) == 1:
+            yield [name], "The stratum has only one arm."
+        elif period := period_of(arms, needed) or _long_period(arms[:SLOTS_EXAMINED], needed):
             yield [name], f"The arms repeat every {period} slots, so the list was not shuffled."
         elif _alternates(arms[:SLOTS_EXAMINED], needed):
             yield [name], "The arms take turns more often than any randomization would have them."
@@ -128,4 +154,7 @@ def patterns_in(strata: Mapping[str, Arms]) -> Iterator[tuple[list[str], str]]:
                 "Whenever the arms are level, the same one comes next, so the blocks were not shuffled.",
             )
     for names in _copies(strata, needed_evidence()):
-        yield names, "These strata have their arms in the same order, so one gives the others away."
+        yield (
+            names,
+            "These strata have their arms in the same order, or just swapped, so one gives the others away.",
+        )

@@ -1,5 +1,6 @@
 """Corrections of a participant's id. Each returns whether it recorded anything."""
 
+import re
 from dataclasses import replace
 
 from app.core.errors import InvalidRequest, ParticipantConflict
@@ -83,6 +84,11 @@ def free_id(change: Change, enrollment: Enrollment, new: NewCorrection) -> bool:
         return False
     _free(change, enrollment, wrong, new.reason)
     return True
+
+
+def has_stand_in_id(enrollment: Enrollment) -> bool:
+    """Whether its id was given up with no other in its place."""
+    return re.search(r" \(freed, \S+\)$", enrollment.now.participant) is not None
 
 
 def give_up_id(change: Change, enrollment: Enrollment, other_id: str | None, reason: str) -> None:

@@ -1,7 +1,6 @@
 """The only way in which the service calls out."""
 
 import asyncio
-import ipaddress
 import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import httpx
 
 from app import __version__
 from app.core.errors import HostNotAllowed, InvalidRequest
+from app.core.hosts import is_loopback
 from app.core.settings import Settings
 from app.core.text import quoted
 
@@ -28,13 +28,6 @@ class Reply:
     body: bytes
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
-
-
 def check_url(settings: Settings, text: str) -> httpx.URL:
     """Refuses before any name is looked up. The URL that was checked is the one that is called."""
     try:
@@ -48,7 +41,7 @@ def check_url(settings: Settings, text: str) -> httpx.URL:
     allowed = {name.strip().lower() for name in settings.outbound_hosts.split(",")}
     if allowed.isdisjoint([host, written, f"{written}:{port}"]):
         raise HostNotAllowed(f"The host {quoted(host)} is not listed in SEALEDLOT_OUTBOUND_HOSTS.")
-    if url.scheme != "https" and not _is_loopback(host):
+    if url.scheme != "https" and not is_loopback(host):
         raise InvalidRequest("The URL must use HTTPS. Plain HTTP is for loopback only.")
     return url
 
@@ -70,12 +63,16 @@ class Outbound:
         headers: Mapping[str, str] | None = None,
         seconds: float = SECONDS,
         max_reply: int | None = MAX_REPLY,
+        is_a_setting: bool = False,
     ) -> Reply:
-        """No redirect is followed. With `max_reply` None, the reply's body is not read at all."""
+        """No redirect is followed. With `max_reply` None, the reply's body is not read at all.
+
+        A URL that is one of the operator's own settings need not be on the list of hosts.
+        """
         try:
             # The operator may have taken the host off the list since it was stored.
-            checked = check_url(self._settings, url)
-        except (HostNotAllowed, InvalidRequest) as refusal:
+            checked = httpx.URL(url) if is_a_setting else check_url(self._settings, url)
+        except (HostNotAllowed, InvalidRequest, httpx.InvalidURL) as refusal:
             raise NoReply(str(refusal)) from None
         # Nothing is decompressed, so the limit bounds memory.
         own = {"User-Agent": f"sealedlot/{__version__}", "Accept-Encoding": "identity"}

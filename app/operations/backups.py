@@ -12,6 +12,7 @@ from app.core.errors import UnusableInput
 from app.core.settings import Settings
 from app.storage.database import SQLite, database_url
 from app.storage.files import sync
+from app.storage.marks import require_unmarked
 from app.vault.keys import require_master_key
 
 RESTORED = 1
@@ -63,7 +64,8 @@ def restore(settings: Settings, backup: Path) -> Path | None:
         with create_engine(
             "sqlite://", creator=lambda: sqlite3.connect(copy), poolclass=NullPool
         ).connect() as opened:
-            require_master_key(opened, settings.key_path)
+            require_unmarked(opened)
+            require_master_key(opened, settings)
         # The mark lies in the file itself, so no crash can leave a restored database without it.
         with closing(sqlite3.connect(copy)) as marking:
             marking.execute(f"PRAGMA user_version = {RESTORED}")

@@ -12,24 +12,27 @@ from app.access.models import HOST
 from app.access.principals import new_admin
 from app.access.registry import Registry
 from app.audit.log import Log, lock_log, lost_checkpoint, read_head
+from app.audit.self_check import own_roots
 from app.audit.tables import logs
 from app.core.errors import DataDamaged, LogRolledBack, NotFound, UnusableInput
 from app.core.settings import Settings
 from app.integrations.mail.notices import fill_mail_outbox
 from app.integrations.mail.transport import Mailer
+from app.integrations.timestamps.stamper import want_stamp
 from app.integrations.webhooks.messages import fill_outbox
 from app.operations.backups import take_restored_mark
 from app.proof.events import SERVICE_LOG, trial_log
 from app.proof.events.logs import LogRecovered, ServiceCreated
 from app.storage.checkpoints import CheckpointStore
-from app.storage.database import open_database
+from app.storage.database import cause_of, open_database
 from app.storage.keyring import Keyring
+from app.storage.marks import require_unmarked
 from app.storage.schema import migrate
 from app.storage.store import Store
-from app.storage.transaction import Shared, Transaction
+from app.storage.transaction import AppendHook, Shared, Transaction
 from app.trials.tables import trials
 from app.trials.trial import RUNNING
-from app.vault.keys import create_keyring, unlock_keyring
+from app.vault.keys import create_keyring, is_on_key_server, unlock_keyring
 
 logger = structlog.get_logger()
 
@@ -38,7 +41,12 @@ STARTUP_LOCK = 0x5EA1ED107
 
 def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str | None]:
     """The store, and the first admin's token if one was made just now."""
-    hooks = [fill_outbox, fill_mail_outbox] if Mailer.of(settings) else [fill_outbox]
+    hooks: list[AppendHook] = [fill_outbox]
+    if Mailer.of(settings):
+        hooks.append(fill_mail_outbox)
+    if settings.timestamp_url:
+        hooks.append(want_stamp)
+    own_roots(settings)  # A file that cannot be used stops the start.
     with ExitStack() as undo:
         database = open_database(settings, create=create)
         undo.callback(database.close)
@@ -46,6 +54,7 @@ def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str |
             with database.write() as connection:
                 if connection.dialect.name == "postgresql":
                     connection.execute(select(func.pg_advisory_xact_lock(STARTUP_LOCK)))
+                require_unmarked(connection)
                 is_new = not inspect(connection).has_table("keys")
                 if is_new and not create:
                     raise UnusableInput(
@@ -62,8 +71,7 @@ def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str |
                     _look_for_a_restore(tx)
                 tx.require_saved()
         except SQLAlchemyError as error:
-            cause = str(getattr(error, "orig", type(error).__name__)).partition("\n")[0]
-            raise UnusableInput(f"The database cannot be opened: {cause}") from None
+            raise UnusableInput(f"The database cannot be opened: {cause_of(error)}") from None
         for act in tx.after_commit:
             act()
         undo.pop_all()
@@ -72,14 +80,16 @@ def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str |
 
 def _unlock(connection: Connection, settings: Settings) -> Keyring:
     # The key comes first, so that a wrong one changes nothing.
-    keyring = unlock_keyring(connection, settings.key_path)
+    keyring = unlock_keyring(connection, settings)
+    if settings.key_url and not is_on_key_server(connection):
+        logger.warning("key_still_in_file", advice="`sealedlot rotate-key` moves it to the key server.")
     migrate(connection)
     return keyring
 
 
 def _create_keys(connection: Connection, settings: Settings) -> Keyring:
     migrate(connection)
-    return create_keyring(connection, settings.key_path)
+    return create_keyring(connection, settings)
 
 
 def _set_up(tx: Transaction, settings: Settings) -> str | None:

@@ -1,6 +1,8 @@
 """Who has been enrolled, by a log. A person has one assignment in each randomization and episode."""
 
 from collections import defaultdict
+from collections.abc import Callable, MutableMapping
+from typing import Any
 
 from app.core.names import MAIN, id_key, with_joined
 from app.core.text import fold, quoted
@@ -24,7 +26,8 @@ FIRST: Turn = (MAIN, 1)
 class People:
     """A person is known by the key of the id under which they were first enrolled."""
 
-    def __init__(self) -> None:
+    def __init__(self, new_map: Callable[[], MutableMapping[str, Any]] = dict) -> None:
+        """`new_map` makes the two maps that have an entry for each enrollment."""
         # The key of each id that a correction gave: its person, and the number that was corrected.
         self.aliases: dict[str, tuple[str, str]] = {}
         self.freed_ids: dict[str, int] = {}
@@ -32,9 +35,9 @@ class People:
         # Each id that was freed and then enrolled, with its new number.
         self.enrolled_again: list[tuple[str, str]] = []
         # Most people have only the first turn. Keeping those apart keeps a long log's replay small.
-        self._with_first_turn: set[str] = set()
+        self._with_first_turn: MutableMapping[str, bool] = new_map()
         self._further_turns: dict[str, set[Turn]] = defaultdict(set)
-        self._numbers: dict[str, Group] = {}
+        self._numbers: MutableMapping[str, Group] = new_map()
         self._groups: dict[Group, Group] = {}
         # The person of each number whose id alone would not tell.
         self._persons: dict[str, str] = {}
@@ -76,7 +79,7 @@ class People:
         if turn in self._turns(person):
             raise BadProof(f"the participant {quoted(participant)} occurs twice")
         if turn == FIRST:
-            self._with_first_turn.add(person)
+            self._with_first_turn[person] = True
         else:
             self._further_turns[person].add(turn)
 

@@ -26,6 +26,7 @@ class Segment:
     seq: int
     head: bytes
     opened: int = 0
+    first_opened: Act | None = None
 
 
 @dataclass

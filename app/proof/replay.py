@@ -70,7 +70,9 @@ def _act(entry: Entry) -> Act:
 class LogReplay:
     """Each rule raises BadProof, with the reason, for an entry that breaks it."""
 
-    def __init__(self, log: str, key: VerifierKey, *, for_release: bool = False) -> None:
+    def __init__(
+        self, log: str, key: VerifierKey, *, for_release: bool = False, people: People | None = None
+    ) -> None:
         self.log = log
         self.key = key
         self.sealed: TrialSealed | None = None
@@ -94,7 +96,7 @@ class LogReplay:
         # The randomizations whose lists may now be retired, and for which causes a period may follow.
         self._changing: dict[str, tuple[Cause, ...]] = {}
         self._heads: set[bytes] = set()
-        self.people = People()
+        self.people = people or People()
         self.rules: dict[type[Event], Callable[[Entry, Any], None]] = {
             TrialSealed: self._trial_sealed,
             PeriodSealed: self._period_sealed,
@@ -243,6 +245,8 @@ class LogReplay:
         if not is_own_list or event.randomization != period.randomization:
             raise BadProof("the participant was assigned from another stratum's list")
         slot = sealed.open_next(_hash(event.envelope), _hash(event.next))
+        if sealed.current and sealed.current.opened == 1:
+            sealed.current.first_opened = _act(entry)
         self._admit(event, period)
         self._remember(entry, event, period, event.list, slot)
         self.enrolled += 1

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from app.core.text import counted, listed, quoted
 from app.proof.events import SERVICE_LOG
 from app.proof.replay import LogReplay
+from app.proof.timestamp_report import TimestampReport, in_words, measure
 from app.proof.verifier import Verification
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ class Report:
     proved: list[str] = field(default_factory=list)
     not_proved: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # what may mean that the log was rewritten
+    timestamps: TimestampReport | None = None
 
 
 def report(done: Verification, release: "ReleaseCheck | None" = None) -> Report:
@@ -29,6 +32,7 @@ def report(done: Verification, release: "ReleaseCheck | None" = None) -> Report:
     if done.allocation.sealed is not None:
         _on_the_lists(out, done.allocation)
         _on_amendments(out, done.allocation)
+        _on_timestamps(out, done)
         _on_fixing_beforehand(out, done)
         _on_the_release(out, release)
     elif done.head.log != SERVICE_LOG:
@@ -51,6 +55,8 @@ def _on_the_log(out: Report, done: Verification) -> None:
             f"{counted(len(done.receipts), 'receipt')}."
         )
         out.not_proved.append("That nothing was rewritten or cut off after the newest thing that you kept.")
+    elif done.timestamps and done.timestamps.stamps:
+        out.not_proved.append("That nothing was rewritten or cut off after the newest timestamp.")
     else:
         out.not_proved.append(
             "That the holder of the signing key has not rewritten the log or cut it short. "
@@ -126,6 +132,20 @@ def _on_amendments(out: Report, trial: LogReplay) -> None:
         )
 
 
+def _on_timestamps(out: Report, done: Verification) -> None:
+    if done.unchecked_stamps:
+        out.not_proved.append(
+            f"What the log's {counted(done.unchecked_stamps, 'timestamp')} would show. "
+            "Give the authority's root certificate, with --timestamp-root."
+        )
+    if done.timestamps:
+        out.timestamps = measure(done.timestamps, done.allocation, done.last_time)
+        said = in_words(out.timestamps, done.timestamps)
+        out.proved += said.proved
+        out.not_proved += said.not_proved
+        out.warnings += said.warnings
+
+
 def _on_fixing_beforehand(out: Report, done: Verification) -> None:
     trial = done.allocation
     first = trial.first_enrollment or out.entries + 1
@@ -133,6 +153,12 @@ def _on_fixing_beforehand(out: Report, done: Verification) -> None:
     early = max((size for size in sizes if size < first), default=0)
     segments = [segment for sealed in trial.lists.values() for segment in sealed.segments]
     covered = [segment for segment in segments if segment.seq <= early]
+    if (
+        out.timestamps
+        and all(fixing.before_first_enrollment for fixing in out.timestamps.lists)
+        and not covered
+    ):
+        return  # The stamps have proved it.
     if not covered:
         out.not_proved.append(
             "That the lists were fixed beforehand. Give a checkpoint kept between sealing and the first "

@@ -2,25 +2,32 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Any, TypeVar
+
+from cryptography import x509
 
 from app.core.errors import UnusableInput
 from app.core.text import listed, quoted
 from app.proof import commitments
 from app.proof.events import EVENTS, EXPORT_FORMATS
+from app.proof.events.base import Event
 from app.proof.events.enrollments import (
     EnrollmentAssigned,
     EnrollmentJoined,
     EnrollmentOutside,
     KitReplaced,
     KitsDispensed,
+    NewEnrollment,
 )
+from app.proof.events.logs import LogTimestamped
+from app.proof.people import People
 from app.proof.replay import LogReplay
 from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint, Receipt
+from app.proof.timestamps import Timestamps, time_of
 
 Statement = TypeVar("Statement", Checkpoint, Receipt)
 
@@ -35,6 +42,7 @@ class AuditorEvidence:
     key: VerifierKey | None = None
     checkpoints: Mapping[str, str] = field(default_factory=dict)
     receipts: Mapping[str, str] = field(default_factory=dict)
+    timestamp_roots: Sequence[x509.Certificate] = ()
 
 
 class BadEntry(BadProof):
@@ -46,13 +54,23 @@ class BadEntry(BadProof):
 class Verification:
     """Building one verifies the export, or raises BadProof for the first thing that is wrong."""
 
-    def __init__(self, lines: Iterable[bytes], kept: AuditorEvidence, *, for_release: bool = False) -> None:
+    def __init__(
+        self,
+        lines: Iterable[bytes],
+        kept: AuditorEvidence,
+        *,
+        for_release: bool = False,
+        people: People | None = None,
+    ) -> None:
         self.kept = kept
         lines = (line.rstrip(b"\r\n") for line in lines if not line.isspace())
         self._read_header(next(lines, b""))
         self.checkpoints = {n: self._open(Checkpoint, n, note) for n, note in kept.checkpoints.items()}
         self.receipts = {n: self._open(Receipt, n, note) for n, note in kept.receipts.items()}
-        self.allocation = LogReplay(self.head.log, self.key, for_release=for_release)
+        self.allocation = LogReplay(self.head.log, self.key, for_release=for_release, people=people)
+        self.timestamps = Timestamps(self.head.log, kept.timestamp_roots) if kept.timestamp_roots else None
+        self.unchecked_stamps = 0
+        self.last_time = ""
         self.unknown_events: Counter[str] = Counter()
         self.unread_notes: dict[int, str] = {}
         self.notes_read = 0
@@ -108,6 +126,8 @@ class Verification:
             except MALFORMED:
                 raise BadEntry(seq, "it is not a well-formed entry") from None
             last = sha256(line).digest()
+            if self.timestamps:
+                self.timestamps.add_hash(last)
             if seq in self._hashes:
                 self._hashes[seq] = last
             if last in self._entries:
@@ -137,8 +157,20 @@ class Verification:
             self.unknown_events[str(entry["event"])] += 1
         elif rule := self.allocation.rules.get(kind):
             rule(entry, kind.model_validate(entry["data"]))
+        if self.timestamps:
+            self._follow_time(self.timestamps, entry, kind)
+        elif kind is LogTimestamped:
+            self.unchecked_stamps += 1
         if "note" in entry:
             self.unread_notes[seq] = entry["note"]
+
+    def _follow_time(self, timestamps: Timestamps, entry: dict[str, Any], kind: type[Event] | None) -> None:
+        time_of(entry["time"])
+        self.last_time = entry["time"]
+        if kind is LogTimestamped:
+            timestamps.add_stamp(entry, LogTimestamped.model_validate(entry["data"]))
+        elif kind and issubclass(kind, NewEnrollment):
+            timestamps.add_enrollment(entry)
 
     def _read_notes(self, lines: Iterator[bytes]) -> None:
         for line in lines:

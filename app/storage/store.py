@@ -17,6 +17,8 @@ from app.storage.transaction import Shared, Transaction
 
 logger = structlog.get_logger()
 
+BATCH_SECONDS = 20.0
+
 
 class Store:
     def __init__(self, settings: Settings, database: Database, shared: Shared) -> None:
@@ -51,13 +53,20 @@ class Store:
             yield Transaction(connection, self._shared)
 
     async def batched(
-        self, work: Callable[["Store", str, list[Item]], Sequence[Result | Refusal]], key: str, item: Item
+        self,
+        work: Callable[["Store", str, list[Item]], Sequence[Result | Refusal]],
+        key: str,
+        item: Item,
+        seconds: float = BATCH_SECONDS,
     ) -> Result:
-        """Hand `item` to `work`, together with all others that wait under the same key."""
+        """Hand `item` to `work`, together with all others that wait under the same key.
+
+        With no result after so many seconds, the outcome is unknown.
+        """
         if work not in self._batchers:
             self._batchers[work] = Batcher(partial(work, self), self._threads)
         batcher: Batcher[Item, Result] = self._batchers[work]
-        return await batcher.submit(key, item)
+        return await batcher.submit(key, item, seconds)
 
     @property
     def waiting(self) -> int:

@@ -20,7 +20,7 @@ from app.supply.depot import add_to_depot, require_room, warnings_of
 from app.supply.handling import KitPage, handling_kits, idempotent_with_kits, kit_page
 from app.supply.labels import LOT, read_expiry
 from app.tabular.reading import Column, Row, Table, read_table
-from app.tabular.table import MANGLED_CODE, NO_COLUMN, is_mangled, is_turned_off
+from app.tabular.table import EXPONENT, MANGLED_CODE, MISSING, NO_COLUMN, DateText, is_mangled, is_turned_off
 from app.trials.trial import Change, Trial, read_trial
 from app.web.uploads import Upload, refusing_bad_tables
 
@@ -75,6 +75,7 @@ class _File:
     kits: dict[str, Kit] = field(default_factory=dict)  # by folded code
     rows: dict[str, int] = field(default_factory=dict)
     taken: str = ""
+    warnings: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
 
 
@@ -88,7 +89,7 @@ def upload_kits(call: Call, trial_id: str, upload: Upload, named: KitColumns) ->
         _leave_out_recovered(file, stock)
         _check_against_stock(file, stock)
         kits = _add(change, stock, list(file.kits.values()))
-        warnings = warnings_of(stock)
+        warnings = [*warnings_of(stock), *file.warnings]
         if unusable := sum(1 for placed in kits if not stock.expiry.is_usable(placed.kit)):
             warnings.append(
                 f"By their dates or status, {counted(unusable, 'kit')} of this file cannot be given."
@@ -161,6 +162,13 @@ def _read(trial: Trial, upload: Upload, named: KitColumns) -> _File:
         require_room(len(file.kits))
     file.taken = table.taken
     file.ignored = table.left_out()
+    for key, sign in (("expires", "expir|use by|verfall"), ("status", "status")):
+        unread = [heading for heading in table.unread.values() if re.search(sign, fold(heading))]
+        if unread and key not in table.index and getattr(named, key) is None:
+            file.warnings.append(
+                f"The column {quoted(unread[0])} was not read, so kits may be given that should not be. Mark "
+                f"those, and next time name it with {upload.options.name(f'{key}_column')}."
+            )
     if not file.kits:
         raise InvalidList("The file has no kits below its header.")
     return file
@@ -168,6 +176,12 @@ def _read(trial: Trial, upload: Upload, named: KitColumns) -> _File:
 
 def _kit_in(trial: Trial, table: Table, row: Row, upload: Upload) -> Kit:
     cells = dict.fromkeys(HEADINGS, "") | {key: row.cells[at] for key, at in table.index.items()}
+    values = {key: row.values[at] for key, at in table.index.items()}
+    for key in ("lot", "expires", "status"):
+        if cells[key] in MISSING:
+            cells[key] = ""
+    if isinstance(date := values.get("expires"), DateText) and date.shows_no_day:
+        cells["expires"] = date[: len("2027-12")]
     cells["kit"] = row.as_written(table.index["kit"])
 
     def refusal(key: str, cause: str) -> InvalidList:
@@ -184,6 +198,8 @@ def _kit_in(trial: Trial, table: Table, row: Row, upload: Upload) -> Kit:
         )
     if (arm := trial.find_arm(cells["arm"])) is None:
         raise InvalidList(f"Row {row.number}: the arm is empty, or none of: {listed(trial.arms)}.")
+    if isinstance(values.get("lot"), DateText) or EXPONENT.fullmatch(cells["lot"]):
+        raise refusal("lot", "a spreadsheet has turned the lot into a date or an exponent. Enter it as text.")
     if cells["lot"] and not LOT.fullmatch(cells["lot"]):
         raise refusal("lot", f"a lot has up to {MAX_CODE} ASCII letters, digits and signs.")
     expires = read_expiry(cells["expires"])

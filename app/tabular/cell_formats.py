@@ -7,6 +7,7 @@ import operator
 import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from app.tabular.table import DateText, StyledFloat, StyledInt, Unreadable, Value
 
@@ -16,6 +17,7 @@ Format = Callable[[float], Shown]
 _DATE_IDS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
 _TOKEN = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]|General|.', re.IGNORECASE)
 _PLAIN_IDS = {0, 1, 49}  # General, 0 and @
+_TWO_DECIMALS_ID = 2
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=)(-?\d+(?:\.\d+)?)\]")
 _COMPARISONS = {
     "<": operator.lt,
@@ -27,6 +29,12 @@ _COMPARISONS = {
 }
 _EXACT_DIGITS = 15
 _DAYS_TO_1904 = 1462
+
+
+class CellStyle(NamedTuple):
+    of_number: Format
+    before_text: str = ""
+    after_text: str = ""
 
 
 def plain_number(number: float) -> Shown:
@@ -46,7 +54,9 @@ def number_format(format_id: int, code: str | None, from_1904: bool) -> Format:
     ):
         return functools.partial(_date, from_1904, code or format_id)
     if code is None:
-        return plain_number if format_id in _PLAIN_IDS else _styled
+        if format_id in _PLAIN_IDS:
+            return plain_number
+        return functools.partial(_styled, 2 if format_id == _TWO_DECIMALS_ID else 0)
     if any(map(_CONDITION.fullmatch, sections[0])):
         return functools.partial(_by_condition, sections)
     return _section_format(sections[0])
@@ -58,7 +68,23 @@ def _section_format(tokens: list[str]) -> Format:
     if tokens in ([], ["0"], ["#"]):
         return plain_number
     is_code = {"0", "#"} & set(tokens) and not set(tokens) & set(".,%?/Ee")
-    return functools.partial(_padded, tokens) if is_code else _styled
+    if is_code:
+        return functools.partial(_padded, tokens)
+    fixed = re.fullmatch(r"0\.(0+)", "".join(tokens))
+    return functools.partial(_styled, len(fixed[1]) if fixed else 0)
+
+
+def text_format(code: str | None) -> tuple[str, str]:
+    """What a format such as `"K-"@` shows before and after a text."""
+    tokens = _TOKEN.findall((code or "")[:255])
+    while ";" in tokens:
+        tokens = tokens[tokens.index(";") + 1 :]
+    if "@" not in tokens:
+        return "", ""
+    shown = [token[1:] if token[0] == "\\" else token.strip('"') for token in tokens]
+    shown = [text if token[0] not in "_*[" else "" for token, text in zip(tokens, shown, strict=True)]
+    at = tokens.index("@")
+    return "".join(shown[:at]), "".join(shown[at + 1 :])
 
 
 def _by_condition(sections: list[list[str]], number: float) -> Shown:
@@ -70,9 +96,11 @@ def _by_condition(sections: list[list[str]], number: float) -> Shown:
     return plain_number(number)
 
 
-def _styled(number: float) -> Shown:
-    """Decimals, thousands, per cent and the like, which are not applied."""
+def _styled(decimals: int, number: float) -> Shown:
+    """Thousands, per cent and rounding are not applied. Zeros are, since 1.1 and 1.10 may be two labels."""
     text, value = plain_number(number)
+    if isinstance(value, float) and float(padded := f"{number:.{decimals}f}") == number:
+        text = padded
     if isinstance(value, int):
         return text, StyledInt(value)
     return text, StyledFloat(value) if isinstance(value, float) else value

@@ -18,7 +18,7 @@ from app.tabular.workbook import Workbook
 MAX_DOCUMENT = 2**20
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         data = file.read(MAX_DOCUMENT + 1)
     if len(data) > MAX_DOCUMENT:
@@ -28,7 +28,7 @@ def _read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path) -> str:
     """For keys and signed text, which expose a wrong guess at the encoding by themselves."""
-    data = _read_bytes(path)
+    data = read_bytes(path)
     try:
         return decode(data)
     except UnusableInput as error:
@@ -49,7 +49,7 @@ def parse_document(text: str, name: str = "This") -> Any:
 
 def read_document(path: Path, encoding: str | None, flag: str) -> tuple[Any, list[str]]:
     """A file of JSON or TOML, and what was assumed about its encoding, which `flag` can name."""
-    data = _read_bytes(path)
+    data = read_bytes(path)
     try:
         found = table_encoding(data, encoding, flag)
     except UnusableInput as error:

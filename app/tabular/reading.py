@@ -26,7 +26,20 @@ from app.tabular.sheets import fitting_sheet, named_sheet, sheet_names
 from app.tabular.table import Column, ReadOptions, Row, Table, letter
 from app.tabular.workbook import Sheet, Workbook
 
-__all__ = ["Column", "PastLimit", "ReadOptions", "Row", "Table", "read_file", "read_number", "read_table"]
+__all__ = [
+    "HIDDEN",
+    "Column",
+    "PastLimit",
+    "ReadOptions",
+    "Row",
+    "Table",
+    "read_file",
+    "read_number",
+    "read_table",
+]
+
+HIDDEN = "were read like the others"
+"""In each sentence about hidden rows or columns."""
 
 _NO_OPTIONS = ReadOptions()
 _SAVE_AGAIN = "Save it as csv, or as xlsx with no password."
@@ -156,6 +169,6 @@ def _table(
 
 def _of_hidden(hidden: Hidden, used: dict[int, str]) -> Iterator[str]:
     if hidden.rows.count:
-        yield f"Hidden rows were read like the others: {hidden.rows}."
+        yield f"Hidden rows {HIDDEN}: {hidden.rows}."
     if columns := [f"{letter(at)} ({quoted(name)})" for at, name in used.items() if at in hidden.columns]:
-        yield f"Hidden columns were read like the others: {listed(columns)}."
+        yield f"Hidden columns {HIDDEN}: {listed(columns)}."

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 from app.tabular import limits
 from app.tabular.archive import Attributes, damaged
-from app.tabular.cell_formats import Format, Shown, iso_date, plain_number
+from app.tabular.cell_formats import CellStyle, Shown, iso_date, plain_number
 from app.tabular.limits import PastLimit
 from app.tabular.places import Places
 from app.tabular.table import NO_RESULT, Row, Unreadable, Value
 
+_PLAIN = CellStyle(plain_number)
 _ESCAPE = re.compile(r"_x((?![Dd][89A-Fa-f])[0-9A-Fa-f]{4})_")
 _NO_RESULT = "holds a formula whose result was never saved. Open the workbook and save it again"
 
@@ -72,7 +73,7 @@ def _is_hidden(attributes: Attributes, size: str) -> bool:
 
 class SheetRows(_Texts):
     def __init__(
-        self, texts: list[str], formats: dict[str, Format], uncalculated: bool, hidden: Hidden
+        self, texts: list[str], formats: dict[str, CellStyle], uncalculated: bool, hidden: Hidden
     ) -> None:
         super().__init__()
         self._hidden = hidden
@@ -159,8 +160,9 @@ class SheetRows(_Texts):
             return NO_RESULT, Unreadable.because(_NO_RESULT, NO_RESULT)
         if not text:
             return "", ""
+        style = self._formats.get(self._cell.get("s", "0"), _PLAIN)
         if kind == "n":
-            return self._formats.get(self._cell.get("s", "0"), plain_number)(float(text))
+            return style.of_number(float(text))
         if kind == "e":
             return text, Unreadable.because("holds a spreadsheet error. Correct it", text)
         if kind == "s":
@@ -169,6 +171,9 @@ class SheetRows(_Texts):
             text = self._texts[int(text)]
         elif kind == "b":
             text = "TRUE" if text in ("1", "true") else "FALSE"
+            return text, text
         elif kind == "d":
             return iso_date(text)
+        if text and (style.before_text or style.after_text):
+            text = f"{style.before_text}{text}{style.after_text}".strip()
         return text, text

@@ -32,8 +32,10 @@ def fitting_sheet(book: Workbook, columns: Sequence[Column], options: ReadOption
     best = max(fits.values(), default=0)
     found = [sheet for sheet, fit in fits.items() if fit == best]
     settle = f"Name the one to read with {options.name('sheet')}."
+    has_sites = any(column.key == "site" for column in columns)
+    per_site = " Sheets that are named after a design's sites are read together." if has_sites else ""
     if best > 1 and len(found) > 1:
-        raise UnusableInput(f"Sheets {sheet_names(found)} could each be the table. {settle}")
+        raise UnusableInput(f"Sheets {sheet_names(found)} could each be the table. {settle}{per_site}")
     if not best or len(found) > 1 or (best == 1 and len(fits) < len(book.sheets)):
         wanted = "".join(f" Name the {c.key} column with {c.option}." for c in columns if c.required)
         raise UnusableInput(

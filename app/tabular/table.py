@@ -17,10 +17,14 @@ NO_RESULT = "#FORMULA"
 # Given in place of a heading, it turns off a column that would be found by its usual names.
 NO_COLUMN = "none"
 
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+EXPONENT = re.compile(r"\d[.,]\d+[eE][+-]?\d+")
+_MONTH = (
+    "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+    "|mrz|mai|okt|dez|ene|abr|ago|dic|avr|janv|juin|juil|sept)"  # in German, Spanish and French
+)
 _MANGLED = re.compile(
     rf"(19|20)\d\d-(0\d|1[0-2])-[0-3]\d( [\d:]+)?|\d\d?[/.]\d\d?[/.](19|20)\d\d"
-    rf"|\d\d?-{_MONTH}(-\d+)?|{_MONTH}-\d\d|\d[.,]\d+e[+-]?\d+",
+    rf"|\d\d?(-|\. ){_MONTH}(-\d+)?|{_MONTH}-\d\d|{EXPONENT.pattern}",
     re.IGNORECASE,
 )
 MANGLED_CODE = (
@@ -154,6 +158,13 @@ class DateText(str):
 
     days: float  # since the end of 1899, as workbooks count them
     number_format: str | int
+
+    @property
+    def shows_no_day(self) -> bool:
+        """Whether the sheet shows only its month, as the built-in format 17 does."""
+        if isinstance(self.number_format, int):
+            return self.number_format == 17
+        return "y" in self.number_format.lower() and "d" not in self.number_format.lower()
 
     @classmethod
     def of(cls, text: str, days: float, number_format: str | int) -> "DateText":

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from app.core.errors import UnusableInput
 from app.tabular import limits
 from app.tabular.archive import Archive, damaged
-from app.tabular.cell_formats import Format, number_format
+from app.tabular.cell_formats import CellStyle, number_format, text_format
 from app.tabular.limits import PastLimit
 from app.tabular.merged_cells import MERGED, MergedCells
 from app.tabular.sheet_xml import Hidden, SharedTexts, SheetRows
@@ -58,7 +58,7 @@ class Workbook:
             for _, link in self._archive.elements(listing, "Relationship")
         }
 
-    def _read_formats(self, part: str | None, from_1904: bool) -> dict[str, Format]:
+    def _read_formats(self, part: str | None, from_1904: bool) -> dict[str, CellStyle]:
         codes: dict[str, str | None] = {}
         ids: list[str] = []
         section = ""
@@ -73,7 +73,9 @@ class Workbook:
         if not all(key.isdecimal() and len(key) < 10 for key in ids):
             raise damaged()
         formats = {key: number_format(int(key), codes.get(key), from_1904) for key in set(ids)}
-        return {str(style): formats[key] for style, key in enumerate(ids)}
+        return {
+            str(style): CellStyle(formats[key], *text_format(codes.get(key))) for style, key in enumerate(ids)
+        }
 
     def _read_texts(self, part: str | None) -> list[str]:
         reader = SharedTexts()

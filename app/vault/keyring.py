@@ -4,19 +4,22 @@ import hmac
 import json
 import secrets
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
+import structlog
 from sqlalchemy import Connection, insert, select
 
-from app.core.errors import DataDamaged, UnusableInput
+from app.core.errors import DataDamaged, OutcomeUnknown, UnusableInput
+from app.core.settings import Settings
 from app.proof.events import trial_log
 from app.proof.signing import Signer
 from app.storage.keyring import Address, Purpose
 from app.storage.transaction import Transaction
 from app.vault.cipher import Cipher
-from app.vault.master_key import find_master_key, opens
+from app.vault.master_key import WRAPPED_MASTER, find_master_key, opens, wrapped_by_server
 from app.vault.tables import keys
+
+logger = structlog.get_logger()
 
 SERVICE_KEYS = ("signing", "tokens", "rows")
 
@@ -43,9 +46,9 @@ def store_new_key(connection: Connection, master: Cipher, name: str) -> None:
 class UnlockedKeyring:
     """The one implementation of `storage.keyring.Keyring`, which says what its public methods do."""
 
-    def __init__(self, connection: Connection, key_path: Path) -> None:
-        self._key_path = key_path
-        self._known_master = find_master_key(connection, key_path)
+    def __init__(self, connection: Connection, settings: Settings) -> None:
+        self._settings = settings
+        self._known_master = find_master_key(connection, settings)
         self._ciphers: dict[str, Cipher] = {}
         self._tokens = _keyed_hash(self._unwrap(connection, "tokens"))
         self._rows = _keyed_hash(self._unwrap(connection, "rows"))
@@ -87,8 +90,13 @@ class UnlockedKeyring:
         """The master key as it is now. Another process may have rotated it."""
         if not opens(self._known_master, connection):
             try:
-                self._known_master = find_master_key(connection, self._key_path)
-            except UnusableInput:
+                self._known_master = find_master_key(connection, self._settings)
+            except UnusableInput as error:
+                if wrapped_by_server(connection):
+                    logger.error("key_server_failed", cause=str(error))
+                    raise OutcomeUnknown(
+                        "The master key was rotated, and the key server does not give it."
+                    ) from None
                 raise DataDamaged("This host's master key no longer opens the database.") from None
         return self._known_master
 
@@ -100,7 +108,7 @@ class UnlockedKeyring:
         return master.decrypt(wrapped, "key", name)
 
     def _rewrap(self, connection: Connection, new_master: Cipher) -> None:
-        names = connection.scalars(select(keys.c.name)).all()
+        names = connection.scalars(select(keys.c.name).where(keys.c.name != WRAPPED_MASTER)).all()
         unwrapped = {name: self._unwrap(connection, name) for name in names}
         for name, key in unwrapped.items():
             wrapped = new_master.encrypt(key, "key", name)

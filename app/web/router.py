@@ -53,6 +53,8 @@ LOOK_FIRST = "Look whether it did before you send it again. An Idempotency-Key w
 class Gate(Protocol):
     async def admit(self, authorization: str) -> Call: ...
 
+    def recall(self, authorization: str) -> Call | None: ...
+
     async def refuse(self, call: Call, action: Action, trial_id: str | None, refusal: Refusal) -> Refusal: ...
 
 
@@ -101,8 +103,10 @@ class GuardedRoute(APIRoute):
             gate: Gate = request.app.state.gate
             key = request.headers.get("idempotency-key", "").strip() if self.takes_key else ""
             request.scope["how_to_repeat"] = self._how_to_repeat(key)
-            call = await gate.admit(request.headers.get("authorization", ""))
+            authorization = request.headers.get("authorization", "")
             trial_id = request.path_params.get("trial_id")
+            recalled = self._recall(gate, authorization, trial_id)
+            call = recalled or await gate.admit(authorization)
             try:
                 if trial_id is not None and not re.fullmatch(TRIAL_ID, trial_id):
                     trial_id = None
@@ -114,11 +118,27 @@ class GuardedRoute(APIRoute):
                     response.headers["Idempotent-Replayed"] = "true"
                 return response
             except Refusal as refusal:
+                if recalled and not refusal.may_have_taken_effect:
+                    # Someone whose token or grant has ended learns that, and nothing else.
+                    call = await gate.admit(authorization)
+                    refusal = self._early_refusal(call, trial_id) or refusal
                 return problem_response(
                     await gate.refuse(call, self.action, trial_id, refusal), request.scope
                 )
 
         return guarded
+
+    def _recall(self, gate: Gate, authorization: str, trial_id: str | None) -> Call | None:
+        """The busy route spares a known caller the look-up, since its batch reads the caller again anyway."""
+        call = gate.recall(authorization) if self.direct else None
+        return call if call and not self._early_refusal(call, trial_id) else None
+
+    def _early_refusal(self, call: Call, trial_id: str | None) -> Refusal | None:
+        try:
+            call.caller.permit(self.action, trial_id, rehearsal=True)
+        except Refusal as refusal:
+            return refusal
+        return None
 
     def _how_to_repeat(self, key: str) -> str:
         if not self.takes_key:

@@ -1,21 +1,27 @@
 """The operator's view of each request: a log line and metrics, neither of which holds users' values."""
 
 import logging
-import os
 import random
 import sys
+import threading
 import time
 import traceback
-from contextlib import suppress
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import structlog
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, generate_latest
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.core.errors import InternalError
+from app.web.metrics import Metrics
 from app.web.problems import problem_response
 
 logger = structlog.get_logger()
+
+FLUSH_SECONDS = 0.1
+MOST_LINES_HELD = 100_000
+PIPE_BYTES = 4096
 
 HEADERS = [
     (b"cache-control", b"no-store"),
@@ -37,14 +43,65 @@ class _AsJson(logging.Handler):
 
 
 class _Lines:
-    """A line that cannot be written, as on a full disk, is lost. It never fails the work itself."""
+    """Standard error. While the service runs, a thread writes them in batches, so no call waits for a disk.
+
+    A line that cannot be written, as on a full disk, is lost. It never fails the work itself.
+    """
+
+    def __init__(self) -> None:
+        self._held: deque[str] = deque(maxlen=MOST_LINES_HELD)
+        self._is_buffered = False
 
     def msg(self, line: str) -> None:
-        with suppress(OSError):
-            sys.stderr.write(line + "\n")
-            sys.stderr.flush()
+        self._held.append(line)
+        if not self._is_buffered:
+            self._flush()
 
     info = warning = error = msg
+
+    def _flush(self) -> None:
+        lines = []
+        with suppress(IndexError):
+            for _ in range(len(self._held)):
+                lines.append(self._held.popleft() + "\n")
+        with suppress(OSError):
+            for some in _in_atomic_writes(lines):
+                sys.stderr.write(some)
+                sys.stderr.flush()
+
+    @contextmanager
+    def buffered(self) -> Iterator[None]:
+        ended = threading.Event()
+
+        def keep_writing() -> None:
+            while not ended.wait(FLUSH_SECONDS):
+                self._flush()
+
+        writer = threading.Thread(target=keep_writing, name="log", daemon=True)
+        writer.start()
+        self._is_buffered = True
+        try:
+            yield
+        finally:
+            self._is_buffered = False
+            ended.set()
+            writer.join()
+            self._flush()
+
+
+def _in_atomic_writes(lines: list[str]) -> Iterator[str]:
+    """Whole lines, few enough that a pipe never mixes them with another worker's."""
+    some = ""
+    for line in lines:
+        if some and len(some) + len(line) > PIPE_BYTES:
+            yield some
+            some = ""
+        some += line
+    if some:
+        yield some
+
+
+log_lines = _Lines()
 
 
 def configure_logging() -> None:
@@ -55,7 +112,7 @@ def configure_logging() -> None:
             structlog.processors.TimeStamper(fmt="iso"),
             structlog.processors.JSONRenderer(),
         ],
-        logger_factory=lambda *_: _Lines(),
+        logger_factory=lambda *_: log_lines,
         cache_logger_on_first_use=True,
     )
 
@@ -64,27 +121,6 @@ def log_failure(error: BaseException, **context: object) -> None:
     """Where it failed, and never the message or the locals, which could hold an arm."""
     frames = [f"{frame.filename}:{frame.lineno}" for frame in traceback.extract_tb(error.__traceback__)]
     logger.error("failed", kind=type(error).__name__, frames=frames, **context)
-
-
-class Metrics:
-    """Public. A count by route or trial would tell site staff how far a shared list has got."""
-
-    def __init__(self) -> None:
-        self._registry = CollectorRegistry()
-        self.requests = Counter(
-            "sealedlot_requests", "Requests answered", ["status"], registry=self._registry
-        )
-        self.seconds = Histogram("sealedlot_request_seconds", "Time to answer", registry=self._registry)
-        self.waiting = Gauge("sealedlot_waiting_calls", "Calls queued for a batch", registry=self._registry)
-        self.rolled_back = Gauge(
-            "sealedlot_logs_rolled_back", "Logs that need recovery", registry=self._registry
-        )
-        Info("sealedlot_process", "Each process counts its own", registry=self._registry).info(
-            {"pid": str(os.getpid())}
-        )
-
-    def text(self) -> bytes:
-        return generate_latest(self._registry)
 
 
 class Observer:
@@ -116,8 +152,7 @@ class Observer:
                     scope, receive, send_marked
                 )
         seconds = time.perf_counter() - started
-        self.metrics.requests.labels(f"{status // 100}xx").inc()
-        self.metrics.seconds.observe(seconds)
+        self.metrics.count_request(status, seconds)
         logger.info(
             "request",
             request_id=request_id,

@@ -10,6 +10,7 @@ down_revision = "0007"
 def upgrade() -> None:
     op.add_column("redcap_connections", sa.Column("labels", sa.Text(), nullable=True))
     op.add_column("redcap_connections", sa.Column("project_changed", sa.Integer(), nullable=True))
+    op.add_column("redcap_queue", sa.Column("settled_until", sa.Text(), nullable=True))
     op.create_table(
         "redcap_claims",
         sa.Column("trial", sa.Text(), nullable=False),

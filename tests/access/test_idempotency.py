@@ -8,6 +8,7 @@ from starlette.responses import Response
 
 from app.core.clock import later
 from app.core.errors import OutcomeUnknown
+from app.integrations.redcap.claims import LOST, add_claims
 from app.server import ROUTES
 from tests.support.client import WHY, ok, refused
 from tests.support.connected import settings
@@ -122,6 +123,8 @@ def integrations(twice, service, redcap):
     twice(trial.enroller, "/redcap/trigger")
     twice(trial.enroller, "/redcap/poll")
     trial.enroll("gone")
+    with service.store.write() as tx:
+        add_claims(tx, trial.id, LOST, ["gone"])
     twice(trial.investigator, "/redcap/settlements", WHY | {"record": "gone", "how": "free_id"})
     twice(trial.enroller, "/redcap", method="DELETE")
 

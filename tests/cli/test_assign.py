@@ -244,7 +244,7 @@ def test_a_row_of_totals_gets_no_arm(run, assign, total):
     [
         ("town,n\nName of the town,Number of pupils\nAsh,10\nElm,20\nOak,5\n", 2),
         ("town,area\n,km2\nAsh,10\nElm,20\nOak,5\n", 2),
-        ("town,n\nAsh,10\nElm,20\n\nschool,size\nOak,5\nFir,7\n", 5),
+        ("town,n\nAsh,10\nElm,20\n\ntown,size\nOak,5\nFir,7\n", 5),
         ("town,ward,n\nAsh,x,1\nElm,y,2\ntown,ward,size\nOak,z,3\n", 4),
     ],
 )
@@ -271,3 +271,32 @@ def test_dates_come_back_as_dates(run, calendar, as_text):
     book.save("roster.xlsx")
     run("assign", "roster.xlsx", "-o", "out.xlsx")
     assert [row[1] for row in openpyxl.load_workbook("out.xlsx").active.values] == ["visit", *visits]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "N,Ash,10\nN,Elm,20\nN,Subtotal,30\nS,Oak,5",
+        "N,Ash,10\nN,Elm,20\n,,30",
+        "N,Ash,10\nN,Elm,20\nAll towns,,30",
+        "N,Ash,10\nN,Elm,NA\nNorth Total,,10\nS,Oak,5",
+        "N,Ash,10\nN,Elm,20\nAverage,,15",
+    ],
+)
+def test_a_total_is_found_wherever_its_label_stands(run, rows):
+    Path("roster.csv").write_text(f"region,town,n\n{rows}\n")
+    assert "Row 4 looks like a sum" in run("assign", "roster.csv", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("text", "remarked"),
+    [
+        ("name,town\nDara,Elm\nSum,Ash\nSok,Oak\n", False),
+        ("id,surgery,age\n1,partial,60\n2,total,71\n3,total,55\n", False),
+        ("town,n\nAsh,10\n\nElm,pending\nOak,12\nFir,14\n", True),
+        ("town,n\nAsh,10\nNORTH,\nOak,12\nFir,14\n", True),
+    ],
+)
+def test_a_unit_that_only_resembles_a_total_or_a_heading_is_assigned(run, text, remarked):
+    Path("roster.csv").write_text(text)
+    assert ("could be headings" in run("assign", "roster.csv").err) == remarked

@@ -294,3 +294,17 @@ def test_a_designs_encoding_is_stated_where_it_is_assumed_and_can_be_named(run):
     assert "read as Windows-1252" in run("assess", "design.json", "--n", 4).err
     named = run("assess", "design.json", "--n", 4, "--encoding", "cp1250")
     assert "Léčba" in named.out and "1252" not in named.err
+
+
+@pytest.mark.parametrize(
+    ("heading", "numbers", "is_sorted"),
+    [
+        ("sequence", "R004 R002 R001 R003", True),
+        ("id", "4 2 1 3", True),
+        ("id", "412 270 133 399", False),
+        ("block", " ".join(sorted(map(str, range(1, 25)))), True),
+    ],
+)
+def test_sorting_shows_in_numbers_of_several_kinds(check, heading, numbers, is_sorted):
+    rows = "".join(f"{number},{'TC'[at % 2]}\n" for at, number in enumerate(numbers.split()))
+    assert ("out_of_order" in observed(check(f"{heading},arm\n{rows}"))) == is_sorted

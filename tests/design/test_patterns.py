@@ -54,3 +54,17 @@ def test_strata_that_are_copies_are_named():
     one = drawn(pick, ["AABB"], 24)
     strata = {"N": one, "E": drawn(pick, ["AABB"], 24), "S": one + drawn(pick, ["AABB"], 4)}
     assert [names for names, _ in patterns_in(strata)] == [["N", "S"]]
+
+
+def test_a_short_stratum_hides_no_copy_and_neither_do_swapped_arms():
+    pick = random.Random(3)
+    one = drawn(pick, ["AABB"], 100)
+    mirrored = [{"A": "B", "B": "A"}[arm] for arm in one]
+    for copy in (one, mirrored):
+        strata = {"N": one, "S": copy, "W": drawn(pick, ["AABB"], 8)}
+        assert [names for names, _ in patterns_in(strata)] == [["N", "S"]]
+
+
+def test_a_pasted_list_and_a_stratum_of_one_arm_are_doubted():
+    strata = {"N": drawn(random.Random(4), ["AABB"], 40) * 3, "S": "A" * 12}
+    assert [names for names, _ in patterns_in(strata)] == [["N"], ["S"]]

@@ -116,7 +116,7 @@ def rotating_the_key(stage, write, striking):
 def _open_as_a_new_process_would(stage):
     store = stage.service.store
     with store.database.read() as connection:
-        keyring = UnlockedKeyring(connection, store.settings.key_path)
+        keyring = UnlockedKeyring(connection, store.settings)
         for name in connection.exec_driver_sql("SELECT name FROM keys").scalars().all():
             keyring._unwrap(connection, name)
     require(keyring.signer.verifier_key == stage.key, "the signing key has changed")

@@ -13,6 +13,8 @@ LOW, HIGH = {"risk": "low"}, {"risk": "high"}
 
 
 class Forger:
+    time = "2026-01-05T09:00:00.000Z"
+
     def __init__(self, by_site=True, allocation="generated"):
         self.signer, self.lines, self.notes, self.slots = Signer(bytes(32), "forger"), [], [], {}
         facts = {"mode": "live", "blinding": "open", "stratify_by_site": by_site, "allocation": allocation}
@@ -23,7 +25,7 @@ class Forger:
         return sha256(self.lines[-1]).hexdigest() if self.lines else ZERO.hex()
 
     def log(self, event, text=None, **data):
-        entry = {"seq": len(self.lines) + 1, "prev": self.last, "time": "2026-01-05T09:00:00.000Z"}
+        entry = {"seq": len(self.lines) + 1, "prev": self.last, "time": self.time}
         entry |= {
             "event": event,
             "actor": {"name": "x", "role": "enroller", "organisation": ""},

@@ -38,6 +38,8 @@ def test_types_are_kept_beside_the_text():
         (1007, "00\\-000", "01-007"),
         (2025550141, "[<=9999999]###-####;(###) ###-####", "(202) 555-0141"),
         (5550141, "[<=9999999]###-####;(###) ###-####", "555-0141"),
+        (1.1, "0.00", "1.10"),
+        (1.126, "0.00", "1.126"),
         (1234, "#,##0.00", "1234"),
         (7, "0_ ;[Red]-0", "7"),
         (0.5, "0%", "0.5"),
@@ -200,3 +202,10 @@ def test_a_code_under_a_format_that_is_not_applied_is_refused(code):
 
     with pytest.raises(UnusableInput, match="Cell A2"):
         read(workbook(write, List=LIST))[1][0].as_written(0)
+
+
+def test_a_text_is_read_through_its_format():
+    def write(book, sheet):
+        sheet.write_string(1, 0, "4821", book.add_format({"num_format": '"K-"@'}))
+
+    assert cells(workbook(write, List=LIST))[0][0] == "K-4821"

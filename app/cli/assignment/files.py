@@ -8,7 +8,7 @@ from typing import Self
 
 from app.core.errors import UnusableInput
 from app.core.text import counted, fold, listed, quoted
-from app.planning.assign.other_rows import refuse_further_headers, refuse_totals
+from app.planning.assign.other_rows import check_rows
 from app.planning.assign.roster import Unit
 from app.tabular.reading import Column, ReadOptions, read_file, read_table
 from app.tabular.streaming import aligned_lines, json_chunks, line_chunks
@@ -39,8 +39,7 @@ def read_roster(path: Path, named: Mapping[str, tuple[str, str]], options: ReadO
         amount = cells.get("amount", "")
         units.append(Unit(row.number, row.cells, _crossed(blocks), cells.get("cluster"), amount))
         values.append(row.values)
-    refuse_totals(units)
-    refuse_further_headers(table.header, units, first_is_a_unit=options.header_row is not None)
+    remarks = check_rows(table.header, units, first_is_a_unit=options.header_row is not None)
     taken = listed(quoted(name) for name in table.header if name)
     unused = [
         f"Column {quoted(name)} is not used as the {key}. If it should be, give --{key}-column."
@@ -52,7 +51,7 @@ def read_roster(path: Path, named: Mapping[str, tuple[str, str]], options: ReadO
         table.header,
         units,
         values,
-        [f"Read {counted(len(units), 'row')} under the headings {taken}.", *table.ignored, *unused],
+        [f"Read {counted(len(units), 'row')} under the headings {taken}.", *table.ignored, *unused, *remarks],
         table.index,
     )
 

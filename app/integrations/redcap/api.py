@@ -11,6 +11,7 @@ from sqlalchemy import text
 
 from app.core.errors import RedcapUnavailable
 from app.integrations.outbound import SECONDS, NoReply, Outbound
+from app.integrations.redcap.tables import hosts
 from app.storage.store import Store
 
 GAP_MS = 300  # 200 calls a minute. At 600, REDCap bans the address.
@@ -29,7 +30,7 @@ Item = dict[str, str]
 _TAKE_TURN = text(
     "INSERT INTO redcap_hosts (host, turn) VALUES (:host, :now) ON CONFLICT (host) DO UPDATE "
     "SET turn = CASE WHEN redcap_hosts.turn + :gap > :now THEN redcap_hosts.turn + :gap ELSE :now END "
-    "WHERE redcap_hosts.turn < :latest RETURNING turn"
+    "WHERE redcap_hosts.turn < :latest"
 )
 
 
@@ -53,10 +54,12 @@ def take_turn(store: Store, host: str) -> float:
     with store.write() as tx:
         now = int(time.time() * 1000)
         values = {"host": host, "now": now, "gap": GAP_MS, "latest": now + LONGEST_WAIT_MS}
-        turn: int | None = tx.connection.scalar(_TAKE_TURN, values)
-    if turn is None:
+        # Two statements, since SQLite has RETURNING only from 3.35. The first locks the row.
+        is_booked = tx.connection.execute(_TAKE_TURN, values).rowcount == 1
+        (booked,) = tx.find(hosts, host=host)
+    if not is_booked:
         raise RedcapUnavailable("Too many calls are waiting for this REDCap host.")
-    return turn / 1000
+    return booked["turn"] / 1000
 
 
 @dataclass(frozen=True)

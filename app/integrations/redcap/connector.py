@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pydantic import Field
+from sqlalchemy import select
 
 from app.access.registry import find_principal
 from app.core.context import Call
@@ -25,7 +26,7 @@ from app.integrations.redcap.dictionary import Dictionary, read_dictionary
 from app.integrations.redcap.labels import ProjectChanged, changes, labels_of, read_labels
 from app.integrations.redcap.mapping import GROUP, Cell, Coded, Mapping, Resolved
 from app.integrations.redcap.matcher import Matching, fixed_everywhere
-from app.integrations.redcap.tables import ConnectionRow, connection_key, connections, trial_of
+from app.integrations.redcap.tables import ConnectionRow, connection_key, connections, is_of_trial, trial_of
 from app.integrations.redcap.verdicts import Holder
 from app.storage.keyring import Address, Purpose
 from app.storage.store import Store
@@ -34,6 +35,7 @@ from app.trials.trial import State, Trial, TrialContext, load_trial
 
 CONNECT, VIEW = Action.CONNECT_REDCAP, Action.VIEW_REDCAP
 EVERY_ENTRY = 2**62
+GROUP_STEM = 18  # Groups whose names agree in so many characters are told apart by their order.
 
 
 class Setup(Model):
@@ -151,12 +153,37 @@ class Connector:
         with self._read_trial() as context:
             if (enrollment := mapped_enrollment(context, self.mapping.randomization, name)) is None:
                 return context.trial, None
-            claimed = Claims(context.tx, self.key, self.mapping).among([context.trial.id_key(name)])
-            return context.trial, Holder(enrollment, bool(claimed), context.tx.keyring.signer)
+            claimed = Claims(context.tx, self.key, self.mapping).has(context.trial.id_key(name))
+            return context.trial, Holder(enrollment, claimed, context.tx.keyring.signer)
 
     def holders(self) -> tuple[Trial, dict[str, Holder]]:
         with self._read_trial() as context:
             return context.trial, holders_by_id(self.call.store, context, self.mapping)
+
+    def enrollments(self) -> list[Enrollment]:
+        with self._read_trial() as context:
+            return list(mapped_enrollments(self.call.store, context, self.mapping.randomization))
+
+    def siblings_claiming(self, name: str) -> list[Setup]:
+        """The trial's other connections to this project in which the record has been its participant's."""
+        with self._read_trial() as context:
+            tx = context.tx
+            rows = tx.select(connections, select(connections).where(is_of_trial(self.trial_id)))
+            others = {row["trial"]: open_setup(tx, row) for row in rows if row["trial"] != self.key}
+            return [
+                setup
+                for key, setup in others.items()
+                if setup.resolved.project == self.mapping.project
+                and Claims(tx, key, setup.resolved).has(context.trial.id_key(name))
+            ]
+
+    async def require_same_project(self) -> None:
+        """Stop if a mapped event is gone, or a label has changed."""
+        if events := {cell.event for cell in self.mapping.cells if cell.event}:
+            present = {row.get("unique_event_name") for row in await self.api.export("formEventMapping")}
+            if gone := sorted(events.difference(present)):
+                raise ProjectChanged([f"The event {event} is gone, or was renamed." for event in gone])
+        await self.require_same_labels(self.mapping.cells)
 
     async def require_same_labels(self, cells: list[Cell]) -> None:
         """Stop if a raw code of these fields no longer means what it meant."""
@@ -183,6 +210,14 @@ class Connector:
             cell.field for cell in coded if cell.choices.items() - fresh.get(cell.field, {}).items()
         ]:
             raise ProjectChanged([f"The codes of {field} no longer mean the same." for field in changed])
+        groups = next((cell.choices for cell in coded if cell.field == GROUP), {})
+        stems = {name[:GROUP_STEM] for name in groups}
+        if rivals := [
+            name for name in dictionary.groups if name not in groups and name[:GROUP_STEM] in stems
+        ]:
+            raise ProjectChanged(
+                [f"The group {quoted(name)} is new, and may have moved others." for name in rivals]
+            )
         labels = json.dumps(labels_of(self.mapping.cells, dictionary.variables, dictionary.groups))
         with self.call.store.write() as tx:
             row = connection_of(tx, self.key, lock=True)
@@ -194,6 +229,11 @@ class Connector:
 def mapped_enrollment(context: TrialContext, randomization: str, name: str) -> Enrollment | None:
     own = visible_assignments(context, person_with_id(context, name))
     return next((enrollment for enrollment in own if _is_mapped(enrollment, randomization)), None)
+
+
+def mapped_enrollments(store: Store, context: TrialContext, randomization: str) -> Iterator[Enrollment]:
+    everyone = all_enrollments(store, context, EVERY_ENTRY)
+    return (enrollment for enrollment in everyone if _is_mapped(enrollment, randomization))
 
 
 def holders_by_id(store: Store, context: TrialContext, mapping: Resolved) -> dict[str, Holder]:
@@ -213,12 +253,9 @@ def _is_mapped(enrollment: Enrollment, randomization: str) -> bool:
 def _enrolled_by_id(store: Store, context: TrialContext, randomization: str) -> dict[str, Enrollment]:
     """By every folded id that each has had, unless it was freed."""
     found: dict[str, Enrollment] = {}
-    for enrollment in all_enrollments(store, context, EVERY_ENTRY):
-        if _is_mapped(enrollment, randomization):
-            freed = {
-                fold(later.participant or "") for later in enrollment.history if later.kind == "id_freed"
-            }
-            former = set(map(fold, enrollment.ids)) - freed
-            found |= dict.fromkeys(former - found.keys(), enrollment)
-            found[fold(enrollment.now.participant)] = enrollment
+    for enrollment in mapped_enrollments(store, context, randomization):
+        freed = {fold(later.participant or "") for later in enrollment.history if later.kind == "id_freed"}
+        former = set(map(fold, enrollment.ids)) - freed
+        found |= dict.fromkeys(former - found.keys(), enrollment)
+        found[fold(enrollment.now.participant)] = enrollment
     return found

@@ -2,13 +2,14 @@
 
 import asyncio
 from dataclasses import dataclass, field
+from itertools import islice
 
 from app.core.errors import RedcapUnavailable, Refusal
 from app.core.text import fold
 from app.enrollment.enroll import check
 from app.integrations.redcap.claims import Claims
 from app.integrations.redcap.connector import Connector, connection_of
-from app.integrations.redcap.records import Record, hashed, is_id, read_records, reads_back
+from app.integrations.redcap.records import Record, hashed, hidden, is_id, read_records, reads_back
 from app.integrations.redcap.tables import QueueRow, queue
 from app.integrations.redcap.triggers import MAX_PENDING, enqueue
 from app.integrations.redcap.verdicts import Verdict, judge, judge_absent
@@ -23,7 +24,11 @@ class _Found:
 async def poll(connector: Connector) -> None:
     """Reads every record. REDCap's date filter is in a time zone that the API does not tell."""
     records = await read_records(connector.api, connector.mapping)
-    await connector.require_same_labels(connector.mapping.cells)
+    await connector.require_same_project()
+    for record in islice(records.values(), 1):
+        # A user who was put into a group sees no other group's records, which would look deleted.
+        if (site := connector.mapping.site) and any(site.field not in row for row in record.rows.values()):
+            raise RedcapUnavailable(hidden(site.field))
     found = await asyncio.to_thread(_compare, connector, records)
     if found.to_queue and records and not await reads_back(connector.api, connector.mapping, records):
         raise RedcapUnavailable(hashed(connector.mapping))

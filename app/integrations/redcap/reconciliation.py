@@ -10,6 +10,8 @@ from app.core.context import Call
 from app.core.errors import RedcapUnavailable
 from app.core.names import MAIN
 from app.core.text import fold, printable
+from app.enrollment.ids import has_stand_in_id
+from app.enrollment.stored import Enrollment
 from app.integrations.outbound import Outbound
 from app.integrations.redcap.connector import VIEW, Connector, require_every_site
 from app.integrations.redcap.poller import would_refuse
@@ -47,7 +49,7 @@ async def reconcile(call: Call, trial_id: str, randomization: str = MAIN) -> Rec
     connector = await asyncio.to_thread(load)
     # REDCap is read first, so a code written meanwhile is never taken for a foreign one.
     records = await read_records(connector.api, connector.mapping)
-    await connector.require_same_labels(connector.mapping.cells)
+    await connector.require_same_project()
     if records and not await reads_back(connector.api, connector.mapping, records):
         raise RedcapUnavailable(hashed(connector.mapping))
     return await asyncio.to_thread(_compare, call, connector, list(records.values()))
@@ -63,18 +65,27 @@ def _compare(call: Call, connector: Connector, records: list[Record]) -> Reconci
             Discrepancy(record=printable(record.id), kind=kind, number=number, detail=detail)
             for kind, detail in _differences(connector, trial, record, holder)
         ]
-    ids = {holder.enrollment.number: holder.enrollment.now.participant for holder in by_id.values()}
-    present = {fold(record.id) for record in records}
-    found += [
-        Discrepancy(record=name, kind="not_written", number=number, detail="REDCap has no such record.")
-        for number, name in ids.items()
-        if fold(name) not in present
-    ]
+    enrollments = connector.enrollments()
+    found += _without_a_record(enrollments, by_id, {fold(record.id) for record in records})
     with lock_trial(call, trial.id, VIEW) as change:
         entry = change.record(RedcapReconciled(records=len(records), discrepancies=len(found)))
     return Reconciliation(
-        reconciled_at=entry.time, records=len(records), enrollments=len(ids), discrepancies=found
+        reconciled_at=entry.time, records=len(records), enrollments=len(enrollments), discrepancies=found
     )
+
+
+def _without_a_record(
+    enrollments: list[Enrollment], by_id: dict[str, Holder], present: set[str]
+) -> Iterator[Discrepancy]:
+    for enrollment in enrollments:
+        name = enrollment.now.participant
+        holder = by_id.get(fold(name))
+        if holder and holder.enrollment.number != enrollment.number:
+            detail = f"Its id is that of {holder.enrollment.number} now, as after a restore. Correct its id."
+            yield Discrepancy(record=name, kind="changed", number=enrollment.number, detail=detail)
+        elif fold(name) not in present and not has_stand_in_id(enrollment):
+            detail = "REDCap has no such record."
+            yield Discrepancy(record=name, kind="not_written", number=enrollment.number, detail=detail)
 
 
 def _differences(

@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
+from sqlalchemy import select
 
+from app.core.clock import later
 from app.core.context import Call
 from app.core.errors import WrongState
 from app.core.names import MAIN
@@ -23,11 +25,14 @@ from app.integrations.redcap.connector import (
 )
 from app.integrations.redcap.records import read_record
 from app.integrations.redcap.setup import QueuedRecord
-from app.integrations.redcap.tables import connection_key, queue
+from app.integrations.redcap.tables import connection_key, connections, is_of_trial, queue
 from app.integrations.redcap.triggers import enqueue
 from app.integrations.redcap.verdicts import judge, judge_absent
 from app.proof.events.integrations import RedcapSettled
-from app.trials.trial import idempotent_in_trial, lock_trial, read_trial
+from app.trials.trial import Change, idempotent_in_trial, lock_trial, read_trial
+
+# If the code has not been written by then, the record may have changed hands again.
+SETTLED_SECONDS = 120
 
 
 class Settlement(Reasoned):
@@ -61,6 +66,8 @@ def settle(call: Call, trial_id: str, settlement: Settlement) -> QueuedRecord:
         require_every_site(context)
     connector = Connector.load(call.store, Outbound(call.store.settings), key)
     number = _require_possible(connector, settlement)
+    new_id = settlement.participant
+    was_renamed = new_id and asyncio.run(read_record(connector.api, connector.mapping, new_id))
 
     with lock_trial(call, trial_id, action) as change:
         require_every_site(change)
@@ -74,9 +81,23 @@ def settle(call: Call, trial_id: str, settlement: Settlement) -> QueuedRecord:
         enqueue(tx, connection, name, tx.one(queue, trial=key, record=name), None)
         if settlement.how == "free_id":
             give_up_id(change, enrollment, settlement.participant, settlement.reason)
+            if new_id and was_renamed:
+                enqueue(tx, connection, new_id, tx.one(queue, trial=key, record=new_id), None)
         else:
-            Claims(tx, key, connector.mapping).remove(change.trial.id_key(name))
+            Claims(tx, key, connector.mapping).add_lost(change.trial.id_key(name))
+            (row,) = tx.find(queue, trial=key, record=name)
+            row["settled_until"] = later(SETTLED_SECONDS)
+            tx.update(queue, [row])
+        _poll_the_others(change, key)
         return QueuedRecord.model_validate(tx.one(queue, trial=key, record=name))
+
+
+def _poll_the_others(change: Change, key: str) -> None:
+    """The trial's other connections may have been waiting for this."""
+    others = select(connections).where(is_of_trial(change.trial.id), connections.c.trial != key)
+    for row in change.tx.select(connections, others.with_for_update()):
+        row["poll_at"] = change.tx.now()
+        change.tx.update(connections, [row])
 
 
 def _require_possible(connector: Connector, settlement: Settlement) -> str:
@@ -85,9 +106,17 @@ def _require_possible(connector: Connector, settlement: Settlement) -> str:
     record = asyncio.run(read_record(connector.api, connector.mapping, name))
     trial, holder = connector.holder(name)
     if holder is None or not holder.goes_by(name):
+        advice = " If it is someone else's, record that the id is freed, as a correction." if holder else ""
         raise WrongState(
-            "Nobody is enrolled under this id now, so there is nothing to settle.", field="record"
+            f"Nobody is enrolled under this id now, so there is nothing to settle.{advice}", field="record"
         )
+    spelt = holder.enrollment.now.participant
+    if record is None and spelt != name:
+        record = asyncio.run(read_record(connector.api, connector.mapping, spelt))
+    if not holder.has_claimed:
+        raise WrongState("The record has never held its code, so there is nothing to settle.", field="record")
+    if connector.row["error"]:
+        raise WrongState(f"What REDCap holds is not known just now. {connector.row['error']}")
     verdict = judge(trial, record, holder) if record else judge_absent(name, holder)
     if verdict and verdict.holds_code:
         raise WrongState("The record holds its code, so there is nothing to settle.", field="record")

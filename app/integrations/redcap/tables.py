@@ -79,6 +79,7 @@ class QueueRow(TypedDict):
     attempts: int
     due_at: str | None
     updated_at: str
+    settled_until: str | None  # A person has allowed its lost code to be written again, until then.
 
 
 class QueueChanges(TypedDict, total=False):
@@ -88,6 +89,7 @@ class QueueChanges(TypedDict, total=False):
     refusal: str | None
     attempts: int
     due_at: str | None
+    settled_until: str | None
 
 
 queue: TableOf[QueueRow] = TableOf(
@@ -103,6 +105,7 @@ queue: TableOf[QueueRow] = TableOf(
     Column("attempts", Integer, nullable=False),
     Column("due_at", Text),
     Column("updated_at", Text, nullable=False),
+    Column("settled_until", Text),
     mac(),
     Index(None, "trial", "due_at"),
 )
@@ -111,7 +114,7 @@ queue: TableOf[QueueRow] = TableOf(
 class ClaimRow(TypedDict):
     """A record that has been a participant's. It outlasts a disconnection.
 
-    `target` is a keyed hash of the project and the code's field.
+    `target` is a keyed hash of the project and the code's field, or `claims.LOST`.
     """
 
     trial: str

@@ -115,6 +115,7 @@ def enqueue(
         attempts=0,
         due_at=now,
         updated_at=now,
+        settled_until=None,
     )
     if earlier is None:
         tx.insert(queue, [row])
@@ -123,6 +124,7 @@ def enqueue(
         # Format 1 kept no claims, so this status may be the only trace that the record held a code.
         Claims(tx, connection["trial"], open_setup(tx, connection).resolved).add([id_key(record, 0)])
     row["reason"] = earlier["reason"]
+    row["settled_until"] = earlier["settled_until"]
     row["refusal"] = earlier["refusal"]
     row["attempts"] = earlier["attempts"]
     row["hints"] = earlier["hints"] + 1

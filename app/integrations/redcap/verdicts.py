@@ -77,7 +77,10 @@ def _of_new(trial: Trial, record: Record) -> Verdict:
 def _of_enrolled(trial: Trial, record: Record, holder: Holder) -> Verdict:
     number = holder.enrollment.number
     if not holder.goes_by(record.id):
-        return Verdict("mismatch", f"A correction gave {number} another id, so this record is not its own.")
+        advice = "If it is someone else's, record on that enrollment that the id is freed."
+        return Verdict(
+            "mismatch", f"A correction gave {number} another id, so this record is not its own. {advice}"
+        )
     held = {what: record.value(cell) for what, cell in record.mapping.write.items()}
     if not held["code"] and holder.has_claimed:
         return lost(holder, "has lost its code")

@@ -100,7 +100,7 @@ async def _work(store: Store, outbound: Outbound, step: Step) -> None:
     connector = await asyncio.to_thread(Connector.load, store, outbound, step.connection["trial"])
     if step.record:
         if step.connection["project_changed"]:
-            await connector.require_same_labels(connector.mapping.cells)
+            await connector.require_same_project()
         step.to_record = await handle(connector, step.record)
     else:
         await poll(connector)
@@ -149,6 +149,8 @@ def _settle_record(tx: Transaction, claimed: QueueRow, changes: QueueChanges | N
             "refusal": found.get("refusal", row["refusal"]),
             "due_at": tx.now(),
         }
+        if "settled_until" in found and row["settled_until"] == claimed["settled_until"]:
+            changes["settled_until"] = None
     if changes is None:
         tx.connection.execute(
             queue.delete().where(queue.c.trial == row["trial"], queue.c.record == row["record"])

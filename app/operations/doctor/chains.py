@@ -8,8 +8,10 @@ from app.audit.export import jsonl
 from app.audit.reader import LogReader
 from app.audit.tables import entries
 from app.core.text import listed
+from app.operations.doctor.compact_map import CompactMap
 from app.operations.doctor.findings import Report
 from app.operations.doctor.snapshot import Snapshot
+from app.proof.people import People
 from app.proof.replay import LogReplay
 from app.proof.signing import BadProof
 from app.proof.verifier import AuditorEvidence, Verification
@@ -19,9 +21,8 @@ def check_chains(report: Report, snapshot: Snapshot, reader: LogReader) -> LogRe
     """What the log proves, or None if it cannot be relied on."""
     log, size = reader.head.log, reader.head.size
     try:
-        done = Verification(
-            (line for chunk in jsonl(reader) for line in io.BytesIO(chunk)), AuditorEvidence()
-        )
+        lines = (line for chunk in jsonl(reader) for line in io.BytesIO(chunk))
+        done = Verification(lines, AuditorEvidence(), people=People(CompactMap))
     except BadProof as error:
         report.add("chains", log, str(error))
         return None

@@ -16,14 +16,20 @@ from app.operations.doctor.chains import check_chains
 from app.operations.doctor.context import CheckContext
 from app.operations.doctor.expected import ExpectedState
 from app.operations.doctor.findings import Report
-from app.operations.doctor.outside import KeptCheckpoints, check_kept, check_key, read_checkpoints
+from app.operations.doctor.outside import (
+    KeptCheckpoints,
+    check_kept,
+    check_key,
+    check_timestamps,
+    read_checkpoints,
+)
 from app.operations.doctor.rows import check_rows
 from app.operations.doctor.snapshot import Snapshot, StartedMeanwhile, read_only
 from app.proof.events import SERVICE_LOG, trial_log
 from app.proof.replay import LogReplay
 from app.proof.statements import Checkpoint
 from app.storage.checkpoints import CheckpointStore
-from app.storage.database import database_url
+from app.storage.database import cause_of, database_url
 from app.storage.transaction import Shared
 from app.trials.tables import trials as trial_rows
 from app.trials.trial import load_trial
@@ -54,12 +60,11 @@ def examine(settings: Settings) -> Report:
     report = Report()
     try:
         with read_only(settings) as connection:
-            _examine(report, connection, settings)
+            run_checks(report, connection, settings)
     except StartedMeanwhile:
         return examine(settings)
     except (SQLAlchemyError, UnusableInput, OSError) as error:
-        # A driver's message can quote a stored value after its first line, or after this phrase.
-        cause = str(getattr(error, "orig", error)).partition("\n")[0].partition(" with text")[0]
+        cause = cause_of(error)
         advice = (
             "Run doctor as the service's user, with its SEALEDLOT_HOME and SEALEDLOT_DATABASE_URL. "
             "If the database is damaged, restore a backup."
@@ -68,23 +73,27 @@ def examine(settings: Settings) -> Report:
     return report
 
 
-def _examine(report: Report, connection: Connection, settings: Settings) -> None:
+def run_checks(report: Report, connection: Connection, settings: Settings, *, in_use: bool = True) -> None:
+    """With `in_use` off nobody else writes, and all is read in the connection's present transaction."""
     if not structure.check_version(report, connection):
         report.notices.append("Nothing else was checked.")
         return
     structure.check_tables(report, connection)
     structure.check_triggers(report, connection)
     structure.check_durability(report, connection)
-    if (keyring := check_key(report, connection, settings.key_path)) is None:
+    if (keyring := check_key(report, connection, settings)) is None:
         report.notices.append("Without the key, no checkpoint, row or log was checked.")
         return
     with closing(CheckpointStore(settings.checkpoint_path, keyring.signer)) as checkpoints:
         kept = read_checkpoints(report, checkpoints, keyring.signer.verifier_key)
         # The snapshot starts after the files were read, so a running service cannot put them ahead of it.
-        connection.rollback()
+        if in_use:
+            connection.rollback()
         snapshot = Snapshot(connection, Shared(keyring, checkpoints))
         check_rows(report, snapshot)
         _check_logs(report, snapshot, kept)
+        with report.checking("timestamps", "database"):
+            check_timestamps(report, snapshot, settings)
 
 
 def _check_logs(report: Report, snapshot: Snapshot, kept: KeptCheckpoints) -> None:

@@ -1,8 +1,8 @@
-"""What lies outside the database: the master key and the kept checkpoints."""
+"""What lies outside the database: the master key, the kept checkpoints and the timestamp authority."""
 
+import glob
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 from sqlalchemy import Connection
 
@@ -10,6 +10,9 @@ from app.audit.log import lost_checkpoint
 from app.audit.reader import LogReader, time_of
 from app.core.clock import earlier
 from app.core.errors import DataDamaged, UnusableInput
+from app.core.settings import Settings
+from app.core.text import listed
+from app.integrations.timestamps.tables import failing_stamps
 from app.operations.doctor.findings import Report
 from app.operations.doctor.snapshot import Snapshot
 from app.proof.events import SERVICE_LOG
@@ -17,13 +20,20 @@ from app.proof.signing import BadProof, VerifierKey
 from app.proof.statements import Checkpoint
 from app.storage.checkpoints import CheckpointStore
 from app.storage.keyring import Keyring
-from app.vault.keys import unfinished_rotation, unlock_keyring
+from app.vault.keys import is_on_key_server, unfinished_rotation, unlock_keyring
 
 # A running service needs a moment to keep a checkpoint.
 GRACE_SECONDS = 10
 
 
-def check_key(report: Report, connection: Connection, path: Path) -> Keyring | None:
+def check_key(report: Report, connection: Connection, settings: Settings) -> Keyring | None:
+    path = settings.key_path
+    on_server = is_on_key_server(connection)
+    if settings.key_url and not on_server:
+        advice = "Run `sealedlot rotate-key` to move it, or take SEALEDLOT_KEY_URL out of the settings."
+        report.add("key", str(path), "A key server is set, but the master key is still in a file.", advice)
+    if on_server and (left := sorted(path.parent.glob(f"{glob.escape(path.name)}*"))):
+        report.notices.append(f"Old key files are still on this disk: {listed(left)}. Move them to custody.")
     waiting = unfinished_rotation(path)
     if waiting is not None:
         advice = "Delete neither key file. Run `sealedlot rotate-key` again, which finishes it."
@@ -36,9 +46,15 @@ def check_key(report: Report, connection: Connection, path: Path) -> Keyring | N
                 "key", str(file), f"Its mode is {mode:o}, which lets others than its owner in.", advice
             )
     try:
-        return unlock_keyring(connection, path)
+        return unlock_keyring(connection, settings)
     except UnusableInput as error:
-        report.add("key", str(path), str(error), "Fetch the key from custody. A new one would open nothing.")
+        if on_server:
+            advice = "Mend that before the service is next started. One that is running goes on."
+            report.add("key", "key server", str(error), advice)
+        else:
+            report.add(
+                "key", str(path), str(error), "Fetch the key from custody. A new one would open nothing."
+            )
     except DataDamaged as damage:
         report.add("key", "keys", str(damage))
     return None
@@ -102,3 +118,14 @@ def check_kept(
             "checkpoints and the sites' receipts. The log's next entry is kept again."
         )
         report.add("checkpoints", head.log, "No checkpoint is kept, so a restore would go unnoticed.", advice)
+
+
+def check_timestamps(report: Report, snapshot: Snapshot, settings: Settings) -> None:
+    for row in failing_stamps(snapshot.tx):
+        last = f"Its last stamp is of {row['stamped_at']}." if row["stamped_at"] else "It has no stamp yet."
+        problem = f"The timestamp authority failed. {row['error']} {last}"
+        if settings.timestamp_url:
+            advice = "Check SEALEDLOT_TIMESTAMP_URL. Enrollment goes on, and the service keeps trying."
+            report.add("timestamps", row["log"], problem, advice)
+        else:
+            report.notices.append(f"{row['log']}: {problem}")

@@ -3,9 +3,9 @@
 from sqlalchemy import select
 
 from app.core.text import quoted
+from app.operations.all_tables import metadata
 from app.operations.doctor.findings import Report
 from app.operations.doctor.snapshot import Snapshot
-from app.storage.tables import metadata
 
 # What may name a row. Other keys hold a participant's id or a credential.
 SHOWN = ("trial", "id", "name", "key", "place", "site", "seq", "ordinal")

@@ -9,9 +9,11 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, NullPool, create_engine
 
 from app.core.text import quoted
+from app.operations.all_tables import metadata
 from app.operations.doctor.findings import Report
+from app.storage.database import DURABILITY_SETTINGS
+from app.storage.marks import Mark
 from app.storage.schema import alembic_config, append_only, migrate
-from app.storage.tables import metadata
 
 REPAIR = (
     "Find out who changed it. Have the tables' owner put it back as `sealedlot migrate` makes it in an empty "
@@ -35,7 +37,10 @@ def check_version(report: Report, connection: Connection) -> bool:
     found = MigrationContext.configure(connection).get_current_heads()
     if set(found) == set(scripts.get_heads()):
         return True
-    if not found:
+    if found and (mark := Mark.parse(found[0])):
+        problem = mark.cause
+        advice = mark.advice
+    elif not found:
         problem = "The database is empty, or is not Sealedlot's."
         advice = (
             "Check SEALEDLOT_DATABASE_URL and SEALEDLOT_HOME. For a new service, run `sealedlot migrate`."
@@ -107,7 +112,7 @@ def check_durability(report: Report, connection: Connection) -> None:
             advice = "Stop the service, check the disk, restore a backup, and run `sealedlot recover`."
             report.add("durability", "database", "The file fails SQLite's integrity check.", advice)
         return
-    for setting in ("fsync", "synchronous_commit", "full_page_writes"):
+    for setting in DURABILITY_SETTINGS:
         if connection.exec_driver_sql(f"SHOW {setting}").scalar() == "off":
             problem = f"{setting} is off, so a crash could lose an assignment that was already shown."
             report.add(

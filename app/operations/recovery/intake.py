@@ -14,6 +14,8 @@ from app.enrollment.records import Record
 from app.enrollment.stored import Enrollment, assignments_of, holder_of, possible_numbers
 from app.enrollment.tables import RECOVERED, SUPERSEDED, enrollments
 from app.enrollment.tallies import Tallies
+from app.integrations.redcap.claims import LOST, add_claims
+from app.integrations.redcap.tables import connection_key
 from app.kits.kit import Kit
 from app.kits.stock import Stock
 from app.operations.recovery.evidence import (
@@ -85,10 +87,18 @@ def take_in(change: Change, lost: LostReceipts) -> TakenIn:
         ordinal = int(re.findall(r"\d+", enrollment.first_number)[-1])
         done.skipped = max(done.skipped, ordinal - tallies.count(_series(enrollment.record)))
     remember_codes(change, own_codes(lost))
+    _claim_records(change, lost)
     tallies.save()
     stock.save()
     forget_cap_counts(change)
     return done
+
+
+def _claim_records(change: Change, lost: LostReceipts) -> None:
+    """A REDCap record may have held a lost enrollment's code, and its id may since be someone else's."""
+    for item in lost.enrollments:
+        key = connection_key(change.trial.id, item.record.randomization)
+        add_claims(change.tx, key, LOST, [id_key(item.receipt.participant, item.record.terms.times_freed)])
 
 
 def own_codes(lost: LostReceipts) -> list[OwnCode]:

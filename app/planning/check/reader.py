@@ -73,7 +73,8 @@ class _Reader:
             slots.add(row, stratum, arm)
         if key := next((key for key in self._empty if key in self._filled), None):
             raise UnusableInput(
-                f"Row {self._empty[key]}: the {self._labels[key].what} is empty, or marked as missing."
+                f"Row {self._empty[key]}: the {self._labels[key].what} is empty, or marked as missing. "
+                "If that mark is its real name, give the design with --design."
             )
         return slots
 

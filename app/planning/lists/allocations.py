@@ -11,7 +11,7 @@ from app.design.design import Design
 from app.design.elements import Arm, Place
 from app.planning.schema.schema import COLUMNS
 from app.tabular.header import plain
-from app.tabular.table import Column, ReadOptions, Row, Table, is_turned_off
+from app.tabular.table import MISSING, Column, ReadOptions, Row, Table, is_turned_off
 
 Meaning = TypeVar("Meaning")
 
@@ -149,7 +149,7 @@ def read_slots(design: Design, table: Table) -> Iterator[Slot]:
 
 
 def _unknown(row: Row, what: str, cell: str, known: Iterable[str]) -> UnusableInput:
-    fault = "unknown" if cell else "empty"
+    fault = "unknown" if cell and cell not in MISSING else "empty"
     return UnusableInput(f"Row {row.number}: the {what} is {fault}. It must be one of: {listed(known)}.")
 
 

@@ -15,15 +15,15 @@ from app.design.elements import Arm, Stratum
 from app.design.methods.imported import MAX_OWN_CODE
 from app.planning.lists.allocations import (
     CODE_NAMES,
-    USUAL_FACTORS,
     ColumnChoice,
     Slot,
     design_columns,
     read_slots,
 )
-from app.planning.lists.review import Doubt, Review
+from app.planning.lists.order import number_in
+from app.planning.lists.review import Doubt, Review, Unread
 from app.tabular.header import plain
-from app.tabular.reading import ReadOptions, Table, read_table
+from app.tabular.reading import HIDDEN, ReadOptions, read_table
 from app.tabular.table import MANGLED_CODE, is_mangled
 
 
@@ -47,7 +47,7 @@ class ListReport(BaseModel):
     warning_kinds: list[str] = Field(
         default_factory=list,
         description="Any of: not_random, out_of_order, block_ratio, block_size, stratum_ratio, "
-        "empty_stratum, pooled, telling_codes.",
+        "empty_stratum, pooled, hidden, telling_codes.",
     )
 
 
@@ -90,7 +90,7 @@ def read_list(design: Design, data: bytes, choice: ColumnChoice, options: ReadOp
     table = read_table(data, design_columns(design, choice, options), options)
     found = ImportedList(design)
     review = Review(design, table, options)
-    unread = {at: set[str]() for at in _columns_of_note(design, table)}
+    unread = Unread(design, table)
     with table.explaining_row_numbers():
         slots = read_slots(design, table)
         for slot in _in_order(slots, table.index["order"]) if "order" in table.index else slots:
@@ -99,35 +99,22 @@ def read_list(design: Design, data: bytes, choice: ColumnChoice, options: ReadOp
             if slot.code is not None:
                 found.codes[name].append(_own_code(slot, slot.code, found.row_of_code))
             review.see(slot)
-            for at, values in unread.items():
-                if slot.row.cells[at] and len(values) < 2:
-                    values.add(fold(slot.row.cells[at]))
+            unread.see(slot)
     if not found.arms:
         raise UnusableInput("The file has no rows of data below its header.")
-    found.warnings = [*review.doubts(), *_pooled(table, unread), *_telling_codes(found)]
+    found.warnings = [*review.doubts(), *unread.doubts(), *_telling_codes(found)]
+    found.warnings += [Doubt("hidden", said) for said in table.ignored if HIDDEN in said]
     found.taken = table.taken
-    found.ignored = table.left_out()
-    filled = [table.header[at] for at, values in unread.items() if values]
-    codes = [heading for heading in filled if plain(heading) in map(plain, CODE_NAMES)]
+    found.ignored = table.left_out(
+        "Block and sequence numbers among them were only checked." if review.has_blocks else ""
+    )
+    codes = [heading for heading in unread.filled if plain(heading) in map(plain, CODE_NAMES)]
     if codes and choice.code is None:
         found.ignored.append(
             f"The column {quoted(codes[0])} may hold codes. "
             f"To keep them, name it with {options.name('code_column')}."
         )
     return found
-
-
-def _pooled(table: Table, unread: dict[int, set[str]]) -> Iterator[Doubt]:
-    """What the file has strata of, and the design has not. `unread` has up to two values of each column."""
-    for at, values in unread.items():
-        if at == table.index.get("site") and values:
-            said = "The file names sites, but the design is not stratified by site: all sites share its rows."
-            yield Doubt("pooled", said)
-        elif len(values) > 1 and plain(table.header[at]) in map(plain, USUAL_FACTORS):
-            heading = quoted(table.header[at])
-            yield Doubt(
-                "pooled", f"The column {heading} is no factor of the design, so its strata are pooled."
-            )
 
 
 def _telling_codes(found: ImportedList) -> Iterator[Doubt]:
@@ -137,25 +124,16 @@ def _telling_codes(found: ImportedList) -> Iterator[Doubt]:
             yield Doubt("telling_codes", f"The trial is blinded, but the codes give the arm away, by {how}.")
 
 
-def _columns_of_note(design: Design, table: Table) -> Iterator[int]:
-    """Those that decide nothing, though they are headed like sites, strata or codes."""
-    if not design.stratify_by_site and "site" in table.index:
-        yield table.index["site"]
-    for at, heading in table.unread.items():
-        if plain(heading) in map(plain, (*USUAL_FACTORS, *CODE_NAMES)):
-            yield at
-
-
 def _in_order(slots: Iterable[Slot], at: int) -> list[Slot]:
     """By the whole numbers in this column, which must differ within a stratum."""
     numbered: dict[tuple[int, str], Slot] = {}
     for slot in slots:
-        cell = slot.row.cells[at]
-        if not cell.isdecimal() or len(cell) > 18:
+        if (number := number_in(slot.row.cells[at])) is None:
             raise UnusableInput(f"Row {slot.row.number}: its place in the order is not a whole number.")
-        if (other := numbered.setdefault((int(cell), slot.place.name), slot)) is not slot:
+        if (other := numbered.setdefault((number, slot.place.name), slot)) is not slot:
             raise UnusableInput(
-                f"Row {slot.row.number}: row {other.row.number} has the same stratum and place in the order."
+                f"Row {slot.row.number}: row {other.row.number} has the same stratum and place in the order. "
+                "Where it takes two columns to give the order, sort the file by them."
             )
     return [numbered[key] for key in sorted(numbered)]
 

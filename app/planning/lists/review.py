@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.text import counted, listed
+from app.core.text import counted, fold, listed, quoted
 from app.design.design import Design
 from app.planning.check import blocks, findings
 from app.planning.check.findings import Finding
 from app.planning.check.given import Expected, GivenList, written
 from app.planning.check.slots import Slots
-from app.planning.lists.allocations import Slot
-from app.planning.lists.order import BLOCK_NAMES, SIZE_NAMES, OrderWatch
+from app.planning.lists.allocations import USUAL_FACTORS, Slot
+from app.planning.lists.order import BLOCK_NAMES, SEQUENCE_NAMES, SIZE_NAMES, OrderWatch
 from app.tabular.header import plain
 from app.tabular.table import ReadOptions, Table
+
+MOST_LEVELS = 12
 
 
 class Doubt(NamedTuple):
@@ -36,7 +38,9 @@ class Review:
         self._arms = {arm.code: at for at, arm in enumerate(design.arms)}
         self._strata: dict[str, int] = {}
         self._order = OrderWatch(table)
-        self._slots = Slots(_unread_column(table, BLOCK_NAMES), _unread_column(table, SIZE_NAMES))
+        marks = (_unread_column(table, BLOCK_NAMES), _unread_column(table, SIZE_NAMES))
+        self.has_blocks = marks != (None, None)
+        self._slots = Slots(*marks)
 
     def see(self, slot: Slot) -> None:
         stratum = self._strata.setdefault(slot.place.name, len(self._strata))
@@ -82,3 +86,38 @@ class Review:
                 strata_with[finding.detail].append(finding.stratum)
         for detail, names in strata_with.items():
             yield Doubt("not_random", f"{detail} See: {listed(names)}.")
+
+
+class Unread:
+    """Watches the columns that decide nothing, since one may hold strata that the design has not."""
+
+    def __init__(self, design: Design, table: Table) -> None:
+        self._header = table.header
+        self._at_site = None if design.stratify_by_site else table.index.get("site")
+        of_blocks = set(map(plain, (*BLOCK_NAMES, *SIZE_NAMES, *SEQUENCE_NAMES)))
+        watched = [at for at, heading in table.unread.items() if plain(heading) not in of_blocks]
+        if self._at_site is not None:
+            watched.append(self._at_site)
+        # By column, the arms that each of its first values comes with.
+        self._arms: dict[int, dict[str, set[str]]] = {at: defaultdict(set) for at in watched}
+
+    def see(self, slot: Slot) -> None:
+        for at, by_value in self._arms.items():
+            if slot.row.cells[at] and len(by_value) <= MOST_LEVELS:
+                by_value[fold(slot.row.cells[at])].add(slot.arm.code)
+
+    @property
+    def filled(self) -> list[str]:
+        """The headings of those that hold anything."""
+        return [self._header[at] for at, by_value in self._arms.items() if by_value]
+
+    def doubts(self) -> Iterator[Doubt]:
+        for at, by_value in self._arms.items():
+            heading = self._header[at]
+            are_levels = len(by_value) <= MOST_LEVELS and all(len(arms) > 1 for arms in by_value.values())
+            if at == self._at_site and by_value:
+                said = "The file names sites, but the design is not stratified by site: they share its rows."
+                yield Doubt("pooled", said)
+            elif len(by_value) > 1 and (are_levels or plain(heading) in map(plain, USUAL_FACTORS)):
+                said = f"The column {quoted(heading)} is no factor of the design, so its strata are pooled."
+                yield Doubt("pooled", said)

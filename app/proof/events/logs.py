@@ -18,6 +18,25 @@ class KeyRotated(Event):
         return "Rotated the master key."
 
 
+class DatabaseCopied(Event):
+    name = "database.copied"
+    engine: str
+
+    def sentence(self) -> str:
+        return f"Moved the service to another database ({self.engine})."
+
+
+class LogTimestamped(Event):
+    """An outside authority's word that the log's first `size` entries existed."""
+
+    name = "log.timestamped"
+    size: int
+    token: str  # its RFC 3161 reply, in base64
+
+    def sentence(self) -> str:
+        return f"Had an outside authority timestamp the first {self.size:,} entries."
+
+
 class LogExported(Event):
     name = "log.exported"
     format: str

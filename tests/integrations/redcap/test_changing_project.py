@@ -10,7 +10,8 @@ from app.integrations.redcap.tables import connections
 from tests.support.client import WHY, ok, refused
 from tests.support.connected import READY, Connected, settings
 from tests.support.console import signed_in
-from tests.support.redcap import GROUP
+from tests.support.designs import blocks
+from tests.support.redcap import EVENTS, GROUP
 from tests.support.service import wait_for
 
 BERN, ZURICH, BASEL = (f"University Hospital {city}" for city in ("Bern", "Zurich", "Basel"))
@@ -50,6 +51,7 @@ def test_the_next_person_with_a_deleted_records_id_gets_nothing_until_it_is_free
     assert link.idle()["1"]["status"] == "written"
     assert redcap.value("1", "rand_code") == link.code("1") != first
     assert link.code("1 (freed, AAA01)") == first
+    assert ok(trial.statistician.get("/redcap/reconciliation"))["discrepancies"] == []
     assert "nothing to settle" in refused(settle(trial.investigator, "1", "free_id"), 409, "wrong_state")
 
 
@@ -78,7 +80,7 @@ def test_a_renamed_record_frees_its_old_id_in_one_step(sqlite, redcap):
     redcap.changed["A-1"] = redcap.changed["1"]
     assert {row["status"] for row in link.poll().values()} == {"conflict"}
     ok(settle(trial.investigator, "1", "free_id", participant="A-1"), 202)
-    assert {name: row["status"] for name, row in link.poll().items()} == {"A-1": "written"}
+    assert {name: row["status"] for name, row in link.idle().items()} == {"A-1": "written"}
 
 
 def test_nothing_is_written_to_a_record_that_is_not_ready_or_is_in_another_stratum(sqlite, redcap):
@@ -182,7 +184,62 @@ def test_a_recovery_takes_enrollments_back_from_an_export_of_their_receipts(sqli
         stale.unlink()
     shutil.copy(tmp_path / "backup.db", sqlite.home / "sealedlot.db")
     run("recover", "demo", "--receipt", "export.csv", "--reason", "restored", home=sqlite.home)
+    redcap.delete("2")
+    redcap.put("2", **READY)
     sqlite.start()
     assert [link.code(record) for record in "12"] == codes
-    link.poll()
-    assert ok(trial.statistician.get("/redcap/reconciliation"))["discrepancies"] == []
+    assert link.poll()["2"]["status"] == "conflict"
+    found = ok(trial.statistician.get("/redcap/reconciliation"))["discrepancies"]
+    assert [discrepancy["record"] for discrepancy in found] == ["2"]
+
+
+def test_a_conflict_outlasts_a_renamed_event_and_another_field(sqlite, redcap):
+    redcap.events = dict(EVENTS)
+    link = Connected(sqlite.trial(), redcap)
+    link.save("1", **READY)
+    redcap.delete("1")
+    assert link.save("1", **READY)["status"] == "conflict"
+    redcap.events["day_one_arm_1"] = redcap.events.pop("day_1_arm_1")
+    ok(link.user.post("/redcap/poll"), 202)
+    assert "day_1_arm_1 is gone" in stop_of(link)
+    ok(link.user.request("PUT", "/redcap", settings(redcap, write={"code": "rand_kit"})))
+    assert (link.poll()["1"]["status"], redcap.value("1", "rand_kit")) == ("conflict", "")
+
+
+def test_a_record_that_lost_one_randomizations_code_enters_no_other(sqlite, redcap):
+    second = {
+        "name": "second",
+        "arms": [{"code": "X"}, {"code": "Y"}],
+        "method": blocks(2),
+        "slots_per_stratum": 4,
+    }
+    link = Connected(trial := sqlite.trial(randomizations=[second]), redcap)
+    further = settings(
+        redcap, randomization="second", factors=None, when=["adult"], write={"code": "rand_kit"}
+    )
+    ok(link.user.request("PUT", "/redcap", further))
+    link.save("1", **READY)
+    redcap.delete("1")
+    link.save("1", adult="1", **READY)
+
+    def status():
+        return ok(trial.statistician.get("/redcap/queue", randomization="second"))["items"][0]["status"]
+
+    wait_for(lambda: status() == "conflict")
+    assert link.assigned() == ["1"]
+    ok(settle(trial.investigator, "1", "free_id"), 202)
+    wait_for(lambda: redcap.value("1", "rand_kit") and redcap.value("1", "rand_code"))
+
+
+def test_only_a_record_that_lost_its_code_is_freed_and_a_failed_rewriting_is_not_tried_later(sqlite, redcap):
+    link = Connected(trial := sqlite.trial(), redcap)
+    trial.enroll("never there")
+    link.save("AB-1", **READY)
+    for name in ("never there", "ab-1"):
+        assert "nothing to settle" in refused(settle(trial.investigator, name, "free_id"), 409, "wrong_state")
+    link.save("AB-1", rand_code="")
+    redcap.locked = {"AB-1"}
+    ok(settle(link.user, "AB-1", "write_again"), 202)
+    wait_for(lambda: "locked" in link.queue()["AB-1"]["reason"])
+    redcap.locked = set()
+    assert link.poll()["AB-1"]["status"] == "conflict"

@@ -1,0 +1,1 @@
+"""Has an outside authority timestamp each trial's log."""
