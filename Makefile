@@ -23,13 +23,15 @@ demo: .venv/serving
 		$(BIN)/sealedlot serve --demo --port $(PORT)
 
 test: install
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m 'not soak'
 
 soak: install
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m soak
 	$(BIN)/python -m tests.faults.soak
 
 bench: install
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.pages
 
 lint: install
 	$(BIN)/ruff check .

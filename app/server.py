@@ -1,6 +1,7 @@
 """The HTTP application."""
 
 import asyncio
+import gc
 import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -23,7 +24,7 @@ from app.integrations.redcap import worker as redcap_worker
 from app.integrations.timestamps import stamper
 from app.integrations.webhooks import routes as webhooks
 from app.integrations.webhooks import sender
-from app.operations import rounds
+from app.operations import reading_ahead, rounds
 from app.operations.routes import add_public_routes
 from app.operations.startup import open_store
 from app.people import routes as access
@@ -52,7 +53,7 @@ ROUTES = [
     *access.routes,
     *audit.routes,
 ]
-JOBS = [sender.JOB, mail_sender.JOB, *redcap_worker.JOBS, rounds.JOB, stamper.JOB]
+JOBS = [sender.JOB, mail_sender.JOB, *redcap_worker.JOBS, rounds.JOB, stamper.JOB, reading_ahead.JOB]
 
 
 class Application(FastAPI):
@@ -72,7 +73,15 @@ def create_app(store: Store) -> FastAPI:
 
 def worker_app() -> FastAPI:
     configure_logging()
-    return create_app(open_store(read_settings())[0])
+    app = create_app(open_store(read_settings())[0])
+    calm_the_collector()
+    return app
+
+
+def calm_the_collector() -> None:
+    """Start-up's objects live for good, and a batch's are gone by its end, so neither need be walked."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @asynccontextmanager

@@ -23,6 +23,14 @@ def pytest_configure():
         del os.environ[name]
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        engine = getattr(item, "callspec", None) and item.callspec.params.get("database_url")
+        if engine == "postgresql" and item.get_closest_marker("engine_free"):
+            item.add_marker("soak")
+
+
 @pytest.fixture(scope="session")
 def need():
     def need(found, what):

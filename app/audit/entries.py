@@ -3,7 +3,6 @@
 import math
 import re
 from contextlib import suppress
-from functools import partial
 
 from pydantic import BaseModel, Field
 
@@ -39,10 +38,12 @@ def browse(access: LogAccess, filters: Filters, cursor: str | None) -> LogPage:
     if last_shown and not SEQ.fullmatch(last_shown):
         raise bad_cursor()
     reader = _reader(access)
-    read = partial(reader.newest_first, before=int(last_shown) if last_shown else math.inf)
+    before = int(last_shown) if last_shown else math.inf
     found, broken_at = [], None
     try:
-        for entry in filters.apply(reader, read):
+        for entry in filters.apply(
+            reader, lambda sieve, may_hold: reader.newest_first(sieve, before, may_hold)
+        ):
             found.append(_shown(reader.with_note(entry)))
             if len(found) > PAGE_SIZE:
                 break
@@ -56,7 +57,7 @@ def one_entry(access: LogAccess, seq: str) -> ShownEntry:
     reader = _reader(access)
     if not SEQ.fullmatch(seq) or not 1 <= int(seq) <= reader.head.size:
         raise NotFound("The log has no such entry.")
-    return _shown(reader.with_note(next(reader.newest_first(before=int(seq) + 1))))
+    return _shown(reader.with_note(next(reader.newest_first(before=int(seq) + 1, may_hold=lambda _: True))))
 
 
 def _reader(access: LogAccess) -> LogReader:

@@ -58,7 +58,7 @@ def export_log(access: LogAccess, format: Format, filters: Filters) -> Download:
     else:
         # A table cannot be verified later, so no row leaves before the whole chain has been checked.
         reader.check()
-        rows = map(_row, filters.apply(reader, reader.oldest_first))
+        rows = map(_row, filters.apply(reader, lambda sieve, _: reader.oldest_first(sieve)))
         chunks = table_chunks(format, COLUMNS, rows, "Audit log")
     return Download(f"{access.stem}-audit", format, chunks)
 

@@ -8,7 +8,8 @@ from typing import Annotated
 
 from fastapi import Query
 
-from app.audit.reader import Entry, LogReader, Sieve, everything, time_of
+from app.audit.index import StepSummary
+from app.audit.reader import Entry, LogReader, Sieve, StepSieve, everything, time_of
 from app.core.clock import timestamp
 from app.core.errors import InvalidRequest
 from app.core.text import compact_json, fold, quoted
@@ -77,7 +78,9 @@ class Filters:
     def used(self) -> list[str]:
         return [name for name, value in vars(self).items() if value]
 
-    def apply(self, reader: LogReader, read: Callable[[Sieve], Iterable[Entry]]) -> Iterator[Entry]:
+    def apply(
+        self, reader: LogReader, read: Callable[[Sieve, StepSieve], Iterable[Entry]]
+    ) -> Iterator[Entry]:
         """A participant's entries are found by number, so those from before a corrected id count too."""
         numbers = self._numbers(reader) if self.participant else set()
         if self.participant and not numbers:
@@ -89,7 +92,12 @@ class Filters:
         def may_pass(line: bytes) -> bool:
             return named in line and (not is_timed or self._in_time(line)) and may_match(line)
 
-        for entry in read(may_pass if self.used else everything):
+        def may_hold(step: StepSummary) -> bool:
+            wanted = (numbers, [self.actor] if self.actor else [], [self.event] if self.event else [])
+            is_in_time = self.since <= step.latest and step.earliest <= (self.until or step.earliest)
+            return is_in_time and all(step.has_any(words) for words in wanted if words)
+
+        for entry in read(may_pass if self.used else everything, may_hold):
             data = entry["data"]
             actor = entry["actor"]
             if self.event not in ("", entry["event"], entry["event"].partition(".")[0]):
@@ -104,7 +112,9 @@ class Filters:
         return self.since <= moment <= (self.until or moment)
 
     def _numbers(self, reader: LogReader) -> set[str]:
-        found = (entry["data"] for entry in reader.newest_first(_mentioning([self.participant])))
+        words = [self.participant]
+        entries = reader.newest_first(_mentioning(words), may_hold=lambda step: step.has_any(words))
+        found = (entry["data"] for entry in entries)
         return {
             data["number"]
             for data in found

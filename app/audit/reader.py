@@ -9,6 +9,7 @@ from typing import Any
 
 from sqlalchemy import select
 
+from app.audit.index import StepSummary, summarize
 from app.audit.log import note_address
 from app.audit.tables import entries, notes
 from app.core.errors import DataDamaged
@@ -21,6 +22,8 @@ STEP = 2000
 Entry = dict[str, Any]
 Sieve = Callable[[bytes], bool]
 """Says whether a line is worth parsing, which costs far more than hashing it."""
+StepSieve = Callable[[StepSummary], bool]
+"""Says whether a step is worth reading."""
 
 
 class ChainBroken(DataDamaged):
@@ -84,18 +87,48 @@ class LogReader:
         note = self.notes(range(seq, seq + 1)).get(seq) if "note" in entry else None
         return entry | {"text": note["text"]} if note else entry
 
-    def newest_first(self, sieve: Sieve = everything, before: float = math.inf) -> Iterator[Entry]:
-        """Each line is hashed back from the authenticated head, so what is yielded is sound."""
-        seq, expected = self.head.size, self.head.hash.hex().encode()
+    def newest_first(
+        self, sieve: Sieve = everything, before: float = math.inf, may_hold: StepSieve | None = None
+    ) -> Iterator[Entry]:
+        """Each line is hashed back from the authenticated head, so what is yielded is sound.
+
+        With `may_hold`, a step that this process has checked before is read again only if that passes it.
+        """
+        seq = self.head.size
+        expected = self.head.hash.hex().encode()
         for step in reversed(list(self.steps())):
+            known = self._summaries.get(step.start) if may_hold and len(step) == STEP else None
+            if (
+                may_hold
+                and known
+                and known.last == expected
+                and (step.start >= before or not may_hold(known))
+            ):
+                seq -= STEP
+                expected = known.prev
+                continue
             for line in reversed(self.lines(step)):
                 if sha256(line).hexdigest().encode() != expected:
                     raise ChainBroken(seq)
                 if seq < before and sieve(line):
                     yield json.loads(line)
-                seq, expected = seq - 1, _prev(line)
+                seq -= 1
+                expected = _prev(line)
         if seq:
             raise ChainBroken(seq)
+
+    @property
+    def _summaries(self) -> dict[int, StepSummary]:
+        summaries: dict[int, StepSummary] = self.store.memo.setdefault(f"steps/{self.head.log}", {})
+        return summaries
+
+    def summarize_steps(self) -> Iterator[None]:
+        """Remember each full step, pausing after each."""
+        for step in self.steps():
+            if len(step) == STEP and step.start not in self._summaries:
+                if summary := summarize(self.lines(step)):
+                    self._summaries[step.start] = summary
+                yield
 
     def check(self) -> None:
         next(self.newest_first(before=0), None)

@@ -1,6 +1,5 @@
 """`sealedlot serve`"""
 
-import gc
 import os
 import socket
 import tempfile
@@ -29,7 +28,7 @@ def serve(
     from app.core.settings import read_settings
     from app.operations.demo import prepare_demo, with_mail_in_a_folder
     from app.operations.startup import invite_first_admin, open_store, rolled_back_logs
-    from app.server import create_app
+    from app.server import calm_the_collector, create_app
     from app.storage.database import database_url
     from app.web.telemetry import configure_logging
 
@@ -59,8 +58,6 @@ def serve(
     if demo:
         print(prepare_demo(store, url))
     print(f"Sealedlot is serving at {url}", flush=True)
-    # Start-up's objects live for good, so the collector need not walk them again.
-    gc.freeze()
     # uvicorn's access log would print URLs, which can hold participants' ids.
     options: dict[str, Any] = {
         "access_log": False,
@@ -71,7 +68,9 @@ def serve(
         "timeout_graceful_shutdown": 30,
     }
     if workers == 1:
-        uvicorn.Server(uvicorn.Config(create_app(store), **options)).run([listener])
+        app = create_app(store)
+        calm_the_collector()
+        uvicorn.Server(uvicorn.Config(app, **options)).run([listener])
     else:
         store.close()
         with _shared_metrics():

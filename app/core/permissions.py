@@ -219,9 +219,11 @@ class Permit:
         """Whether the caller may see this at every site that the permit covers."""
         roles = sight.roles(open_label=open_label and not self.is_blinded, released=released)
         seeing = tuple(grant for grant in self.grants if self._role_of(grant) in roles)
-        return bool(seeing) and Permit(self.caller, self.action, seeing).sites == self.sites
+        if not seeing or len(seeing) == len(self.grants):
+            return bool(seeing)
+        return Permit(self.caller, self.action, seeing).sites == self.sites
 
-    @property
+    @cached_property
     def is_blinded(self) -> bool:
         """A blinded grant overrides its holder's other grants in that trial."""
         return any(

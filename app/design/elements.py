@@ -4,7 +4,7 @@ import re
 from bisect import bisect_right
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 from zoneinfo import available_timezones
@@ -217,8 +217,13 @@ class Place:
     site: str | None
     stratum: Stratum
 
-    @cached_property
+    @property
     def name(self) -> str:
         """Such as AAA/low. No two places of a trial share a name."""
-        parts = [*([self.site] if self.site else []), *self.stratum.values()]
-        return "/".join(p.replace("%", "%25").replace("/", "%2F").replace("#", "%23") for p in parts) or "all"
+        return _place_name(self.site, *self.stratum.values())
+
+
+@lru_cache(maxsize=2**14)
+def _place_name(site: str | None, *levels: str) -> str:
+    parts = [site, *levels] if site else levels
+    return "/".join(p.replace("%", "%25").replace("/", "%2F").replace("#", "%23") for p in parts) or "all"

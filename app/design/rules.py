@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,12 +24,12 @@ class Rule:
     weights: Ratio
     method: BaseMethod
 
-    @property
+    @cached_property
     def arms(self) -> tuple[str, ...]:
         """The codes of those that can be drawn."""
         return tuple(arm for arm, weight in zip(self.all_arms, self.weights, strict=True) if weight)
 
-    @property
+    @cached_property
     def ratio(self) -> Ratio:
         """Of `arms`."""
         return tuple(weight for weight in self.weights if weight)

@@ -148,6 +148,7 @@ class EnrollmentBatch:
             self.admission.read_ahead(requests)
         self.new_rows: list[EnrollmentRow] = []
         self.vaults: dict[str, Vault] = {}
+        self._permits: dict[tuple[str, bytes | None, str], Permit] = {}
 
     def vault(self, randomization: str) -> Vault:
         if randomization not in self.vaults:
@@ -155,10 +156,17 @@ class EnrollmentBatch:
             self.vaults[randomization] = Vault(self.tx, self.trial.period(randomization), positions)
         return self.vaults[randomization]
 
+    def _permit(self, caller: Caller, site: str) -> Permit:
+        """By the caller's grants as they stand under the lock."""
+        key = (caller.name, caller.credential, site)
+        if key not in self._permits:
+            self._permits[key] = self.trial.permit(self.grants.of(caller), Action.ENROLL).at(site)
+        return self._permits[key]
+
     def serve(self, call: Waiting) -> Served | Enrolled | Refusal:
         request = call.request
         try:
-            permit = self.trial.permit(self.grants.of(call.caller), Action.ENROLL).at(request.site)
+            permit = self._permit(call.caller, request.site)
             actor = permit.actor
             if request.on_behalf_of:
                 actor["on_behalf_of"] = request.on_behalf_of

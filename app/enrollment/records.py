@@ -1,6 +1,7 @@
 """An enrollment holds its own encrypted record, so a look-up never touches a list."""
 
 import json
+import re
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -219,7 +220,10 @@ class Record:
 
     @classmethod
     def decrypt(cls, tx: Transaction, trial_id: str, number: str, ciphertext: bytes) -> Self:
-        plain = tx.decrypt(ciphertext, Address.in_trial(trial_id, Purpose.RECORD, number))
+        return cls.parse(tx.decrypt(ciphertext, Address.in_trial(trial_id, Purpose.RECORD, number)))
+
+    @classmethod
+    def parse(cls, plain: bytes) -> Self:
         salt, slot, generation, arm, own_code, kit = _SECRET.unpack_from(plain)
         site, stratum, enrolled_at, *rest = json.loads(plain[_SECRET.size :].decode())
         pseudo_arm = int(rest[0]["pseudo_arm"]) if rest else 0
@@ -239,3 +243,14 @@ class Record:
             history=History.parse(more["history"]),
             seq=int(more["seq"]),
         )
+
+
+_TIME = re.compile(rb'},"\d{4}-\d\d-\d\dT[\d:.]{12}Z"')
+
+
+def kind_of_record(plain: bytes) -> bytes:
+    """A record without its salt, place, kit and time. It is far quicker to get than `Record.parse`."""
+    _, slot, _, arm, _, _ = _SECRET.unpack_from(plain)
+    entered = _TIME.sub(b"}", plain[_SECRET.size :], count=1)
+    without_seq = entered.rpartition(b',"seq":')[0] if entered.endswith(b"}]") else b""
+    return b"%d %s %s" % (min(slot, 0), arm, without_seq or entered)

@@ -302,25 +302,6 @@ def has_mark(own: Sequence[Enrollment], flag: str) -> bool:
     return any(flag in enrollment.now.flags for enrollment in own)
 
 
-def standing_records(tx: Transaction, trial: Trial) -> Iterator[Record]:
-    """For counting: all but the superseded. Each record authenticates itself, so its row is not checked."""
-    columns = enrollments.c
-    query = (
-        select(
-            columns.seq, func.coalesce(columns.given_as, columns.number), columns.record, columns.recovered
-        )
-        .where(columns.trial == trial.id, is_standing())
-        .order_by(columns.seq)
-        .limit(5000)
-    )
-    last = 0
-    while rows := tx.connection.execute(query.where(columns.seq > last)).all():
-        for _, number, ciphertext, recovered in rows:
-            record = Record.decrypt(tx, trial.id, number, ciphertext)
-            yield record.respelled(trial) if recovered else record
-        last = rows[-1].seq
-
-
 def recovered_records(tx: Transaction, trial: Trial) -> list[Record]:
     """Those that receipts brought back."""
     query = select(enrollments).where(enrollments.c.trial == trial.id, enrollments.c.recovered.is_not(None))

@@ -8,7 +8,7 @@ from app.core.text import compact_json
 from app.design.design import Part
 from app.design.elements import Stratum
 from app.design.gates import Cap
-from app.enrollment.stored import standing_records
+from app.enrollment.census import standing_records
 from app.storage.transaction import Transaction
 from app.trials.tables import CAP, TallyRow, tallies
 from app.trials.trial import Trial
@@ -61,10 +61,9 @@ class Tallies:
 
     def _by_cell(self) -> Counter[Cell]:
         if self._cells is None:
-            records = standing_records(self._tx, self._trial)
-            self._cells = Counter(
-                (record.randomization, record.site, tuple(record.stratum.items())) for record in records
-            )
+            self._cells = Counter()
+            for record, count in standing_records(self._tx, self._trial):
+                self._cells[record.randomization, record.site, tuple(record.stratum.items())] += count
         return self._cells
 
     def save(self) -> None:

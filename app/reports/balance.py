@@ -14,8 +14,9 @@ from app.core.pagination import Page
 from app.core.permissions import Action
 from app.core.validation import omitted
 from app.design.design import Part
+from app.enrollment.census import remember_counts, standing_records
 from app.enrollment.records import Record
-from app.enrollment.stored import Enrollment, standing_records
+from app.enrollment.stored import Enrollment
 from app.enrollment.tables import enrollments
 from app.proof.events.enrollments import BalanceViewed
 from app.reports.export import all_designs, all_factors
@@ -59,23 +60,24 @@ def balance(
         name: _Table(trial, name, designs, period) for name in (trial.design.parts if is_whole else [chosen])
     }
     with call.store.read() as tx:
-        for record in _as_given(tx, trial):
+        remember_counts(tx, trial_id)
+        for record, count in _as_given(tx, trial):
             if is_whole and record.randomization not in tables:
                 # A restore lost this randomization.
                 tables[record.randomization] = _Table(trial, record.randomization, designs, period)
             if record.randomization in tables:
-                tables[record.randomization].add(record)
+                tables[record.randomization].add(record, count)
     is_named = len(tables) > 1 or bool(trial.design.randomizations)
     return Page(items=[margin for table in tables.values() for margin in table.margins(is_named)], next=None)
 
 
-def _as_given(tx: Transaction, trial: Trial) -> Iterator[Record]:
+def _as_given(tx: Transaction, trial: Trial) -> Iterator[tuple[Record, int]]:
     """The standing records, with the right arm in an outside assignment that was corrected."""
-    yield from (record for record in standing_records(tx, trial) if not record.is_outside)
+    yield from ((record, count) for record, count in standing_records(tx, trial) if not record.is_outside)
     outside = select(enrollments).where(enrollments.c.trial == trial.id, enrollments.c.list.is_(None))
     for enrollment in Enrollment.from_rows(tx, trial, tx.select(enrollments, outside)):
         record = enrollment.record
-        yield replace(record, outcome=replace(record.outcome, arm=enrollment.arm_code))
+        yield replace(record, outcome=replace(record.outcome, arm=enrollment.arm_code)), 1
 
 
 class _Table:
@@ -102,11 +104,11 @@ class _Table:
             groups += [("period", None, str(ordinal + 1)) for ordinal in range(len(own))]
         self._counts: dict[Group, Counter[str]] = defaultdict(Counter, {group: Counter() for group in groups})
 
-    def add(self, record: Record) -> None:
+    def add(self, record: Record, count: int) -> None:
         if self._period is None or record.period_in_words(self._trial) == str(self._period):
             arm = record.arm(self._trial).in_reports if record.outcome.arm else UNKNOWN
             for group in self._groups_of(record):
-                self._counts[group][arm] += 1
+                self._counts[group][arm] += count
 
     def _groups_of(self, record: Record) -> Iterator[Group]:
         if record.is_outside:

@@ -14,6 +14,8 @@ Result = TypeVar("Result")
 MAX_BATCH = 500
 MAX_WAITING = 5000
 LONGEST_GATHERING = 0.02  # seconds
+# Turns of the loop in which a reply is sent, its client's next call is read, and that call gets here.
+TURNS_TO_ARRIVE = 4
 
 
 class Batcher(Generic[Item, Result]):
@@ -95,9 +97,8 @@ async def _gather(
     seen = -1
     while seen < len(waiting) < MAX_BATCH and time.monotonic() < until:
         seen = len(waiting)
-        # A call takes one turn of the loop to be read, and one to get here.
-        await asyncio.sleep(0)
-        await asyncio.sleep(0)
+        for _ in range(TURNS_TO_ARRIVE):
+            await asyncio.sleep(0)
     _drop_given_up(waiting)
     batch = waiting[:MAX_BATCH]
     del waiting[:MAX_BATCH]

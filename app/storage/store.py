@@ -26,6 +26,7 @@ class Store:
         self.database = database
         self.keyring = shared.keyring
         self.checkpoints = shared.checkpoints
+        self.memo = shared.memo
         self._shared = shared
         self.allowances: dict[str, Any] = {}
         self.last_write_failed = False

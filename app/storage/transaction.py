@@ -21,7 +21,7 @@ ROWS_AT_ONCE = 64
 
 @dataclass(frozen=True)
 class Shared:
-    """What a process's transactions have in common. `memo` may hold only what never changes."""
+    """What a process's transactions have in common. `memo` may hold only what never becomes untrue."""
 
     keyring: Keyring
     checkpoints: CheckpointStore

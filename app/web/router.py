@@ -111,7 +111,8 @@ class GuardedRoute(APIRoute):
                 if trial_id is not None and not re.fullmatch(TRIAL_ID, trial_id):
                     trial_id = None
                     raise NotFound("There is no such trial. An id is lower-case letters, digits and hyphens.")
-                call.caller.permit(self.action, trial_id, rehearsal=True)
+                if not recalled:
+                    call.caller.permit(self.action, trial_id, rehearsal=True)
                 request.scope["call"] = _with_key(call, key)
                 response = await self._handle_strictly(handle, request)
                 if call.repeat.happened:

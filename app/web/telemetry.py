@@ -7,10 +7,13 @@ import threading
 import time
 import traceback
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableMapping
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from typing import Any
 
 import structlog
+from pydantic_core import to_json
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.core.errors import InternalError
@@ -104,13 +107,18 @@ def _in_atomic_writes(lines: list[str]) -> Iterator[str]:
 log_lines = _Lines()
 
 
+def _as_line(_: object, __: str, event: MutableMapping[str, Any]) -> str:
+    """Every call has a line, so this uses the quickest encoder at hand."""
+    event["timestamp"] = datetime.now(UTC)
+    return to_json(event, ensure_ascii=True, fallback=repr).decode()
+
+
 def configure_logging() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[_AsJson()], force=True)
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
-            structlog.processors.TimeStamper(fmt="iso"),
-            structlog.processors.JSONRenderer(),
+            _as_line,
         ],
         logger_factory=lambda *_: log_lines,
         cache_logger_on_first_use=True,

@@ -143,7 +143,9 @@ def test_on_windows_the_hosts_commands_say_that_they_need_another_system(command
 
 def test_on_windows_the_other_commands_find_all_that_they_import():
     files = [
-        path for path in (ROOT / "app/cli").rglob("*.py") if path.stem not in ("serve", "host", "doctor")
+        path
+        for path in (ROOT / "app/cli").rglob("*.py")
+        if path.stem not in ("serve", "host", "doctor", "mail")
     ]
     nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text())))
     modules = sorted({node.module for node in nodes if isinstance(node, ast.ImportFrom)})

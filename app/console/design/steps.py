@@ -81,7 +81,8 @@ def preview(context: PageContext) -> Response:
     typed = context.query("n") or str(min(USUAL_N, design.list_count * (design.slots_per_stratum or 1)))
     if (n := _count(typed, MOST_N)) is None:
         problem = f"Give a whole number from 1 to {MOST_N:,}. For more, use the command sealedlot assess."
-    else:
+    elif context.query("n") or context.query("assess"):
+        # Otherwise the page comes at once, and its script asks again for this part.
         try:
             assessment = _assessed(design.model_dump_json(), n)
         except errors.UnusableInput as too_large:

@@ -19,11 +19,10 @@ class Snapshot(Store):
     """A store for the features' own readers. It has no writer, and all its reads share one transaction."""
 
     def __init__(self, connection: Connection, shared: Shared) -> None:
-        self.keyring, self.checkpoints, self.tx = (
-            shared.keyring,
-            shared.checkpoints,
-            Transaction(connection, shared),
-        )
+        self.keyring = shared.keyring
+        self.checkpoints = shared.checkpoints
+        self.memo = shared.memo
+        self.tx = Transaction(connection, shared)
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:

@@ -1,0 +1,54 @@
+"""Reads a growing trial ahead of its readers, so that the balance page and a search of the log are quick."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+from sqlalchemy import select
+
+from app.audit.log import read_head
+from app.audit.reader import STEP, LogReader
+from app.audit.tables import logs
+from app.core.errors import DataDamaged, LogRolledBack
+from app.enrollment.census import remember_counts
+from app.integrations.background import Job
+from app.integrations.outbound import Outbound
+from app.proof.events import SERVICE_LOG, trial_log
+from app.storage.store import Store
+
+# Reading takes the interpreter from the calls, so after it a log may grow for so long.
+REST_SECONDS = 10
+LOOK_SECONDS = 2
+
+
+def _due(store: Store) -> list[str]:
+    """The logs that have grown by a step."""
+    if time.monotonic() < store.memo.get("read ahead/look at", 0):
+        return []
+    store.memo["read ahead/look at"] = time.monotonic() + LOOK_SECONDS
+    with store.read() as tx:
+        sizes = tx.connection.execute(select(logs.c.name, logs.c.size).where(logs.c.size >= STEP)).all()
+    return [name for name, size in sizes if size // STEP > store.memo.get(f"read ahead/{name}", 0)]
+
+
+async def _serve(store: Store, _: Outbound, name: str) -> None:
+    # Whoever opens the page is told of the damage.
+    with suppress(DataDamaged, LogRolledBack):
+        reader = await asyncio.to_thread(_begin, store, name)
+        steps = reader.summarize_steps()
+        # One at a time, so that a shutdown need not wait for them all.
+        while await asyncio.to_thread(next, steps, "done") is None:
+            pass
+    await asyncio.sleep(REST_SECONDS)
+
+
+def _begin(store: Store, name: str) -> LogReader:
+    with store.read() as tx:
+        head = read_head(tx, name)
+        store.memo[f"read ahead/{name}"] = head.size // STEP
+        if name != SERVICE_LOG:
+            remember_counts(tx, name.removeprefix(trial_log("")))
+    return LogReader(store, head)
+
+
+JOB = Job(_due, _serve)
