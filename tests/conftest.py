@@ -6,8 +6,11 @@ from unittest import mock
 import pytest
 import structlog
 from hypothesis import settings
+from sqlalchemy import inspect, text
 
 from app.cli.main import main
+from app.storage import schema
+from app.storage.marks import read_version
 from tests.support.mail import Mailbox
 from tests.support.operator import Operator
 from tests.support.postgres import Postgres, find_binaries
@@ -47,6 +50,29 @@ def postgres(need):
     server = Postgres()
     yield server
     server.remove()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_new_databases():
+    """A new SQLite database in this process gets what the migrations made of the first, which is far quicker.
+
+    Processes, PostgreSQL and every upgrade still run the migrations themselves.
+    """
+    statements = []
+
+    def migrate(connection):
+        is_new = connection.dialect.name == "sqlite" and not inspect(connection).get_table_names()
+        if is_new and statements:
+            for statement in statements:
+                connection.exec_driver_sql(statement)
+            return
+        schema.migrate(connection)
+        if is_new:
+            statements.extend(connection.scalars(text("SELECT sql FROM sqlite_master WHERE sql IS NOT NULL")))
+            statements.append(f"INSERT INTO alembic_version VALUES ('{read_version(connection)}')")
+
+    with mock.patch("app.operations.startup.migrate", migrate):
+        yield
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from fastapi.routing import iter_route_contexts
 
 from app.console.site import CONSOLE_ROUTES
@@ -165,6 +166,7 @@ def test_the_table_has_every_route(sqlite):
     assert routes_of(sqlite) == set(ALLOWED)
 
 
+@pytest.mark.engine_free
 def test_each_route_admits_exactly_its_roles(service, trial):
     trial.enroll("P1")
     users = {"admin": service.admin, "statistician": service.designer}

@@ -20,7 +20,8 @@ def test_a_schema_with_strata_that_differ_passes_its_own_check(run, name):
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_example_can_be_assessed(run, path):
+def test_every_example_can_be_assessed(run, path, monkeypatch):
+    monkeypatch.setattr("app.planning.assess.simulation.MOST_RUNS", 20)
     assert "guess" in run("assess", path, "--n", 16).out.lower()
 
 

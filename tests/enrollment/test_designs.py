@@ -11,6 +11,8 @@ from tests.support.operator import staffed
 from tests.support.service import Service
 from tests.support.stories import amend, assert_sound
 
+pytestmark = pytest.mark.engine_free
+
 STAGES = {"randomizations": [SECOND | {"after": {"randomization": "main"}}]}
 IN_SECOND = {"stratum": {}, "randomization": "second"}
 

@@ -7,6 +7,8 @@ from tests.support.designs import SECOND
 from tests.support.drugs import correct, of_another_arm, on_shelf, stocked, unblind, visit
 from tests.support.stories import assert_sound
 
+pytestmark = pytest.mark.engine_free
+
 OUTSIDE = WHY | {"participant": "X1", "site": "AAA", "stratum": {"risk": "low"}}
 
 

@@ -17,7 +17,7 @@ from tests.support.service import wait_for
 @pytest.mark.parametrize("body", [{"participant": "P2", "site": "AAA", "stratum": {"risk": "low"}}, {}])
 def test_a_token_that_has_just_enrolled_is_refused_once_it_is_revoked(service, trial, body):
     trial.enroll("P1")
-    ok(service.admin.request("DELETE", f"/v1/principals/{trial.enroller.name}"))
+    ok(service.admin.post(f"/v1/principals/{trial.enroller.name}/revoke"))
     refused(trial.enroller.post("/enrollments", body), 401, "unauthenticated")
     assert len(trial.entries("enrollment.assigned")) == 1
     assert trial.entries("call.refused") == []
@@ -68,7 +68,7 @@ def test_a_requests_line_is_written_soon_and_none_is_lost_at_a_shutdown(spawn):
 
 def test_a_search_finds_the_same_in_a_log_that_was_read_ahead(sqlite, monkeypatch):
     monkeypatch.setattr(reader, "STEP", 5)
-    trial = sqlite.trial()
+    trial = sqlite.trial(slots_per_stratum=20)
     for participant in ["Zoë", *range(12)]:
         trial.enroll(participant)
     ok(

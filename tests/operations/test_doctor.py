@@ -103,6 +103,7 @@ def test_it_reads_one_snapshot_while_the_service_writes(service, trial, monkeypa
 
 
 @pytest.mark.parametrize("setup", [{}, {"method": MINIMIZATION}], ids=["blocks", "minimization"])
+@pytest.mark.engine_free
 def test_a_restore_is_found_and_a_recovery_is_clean(service, operator, setup):
     trial = staffed(service, caps=[{"limit": 50}], **setup)
     trial.enroll("P1")

@@ -139,6 +139,7 @@ OTHER_BLOCKS = {"method": blocks(4, 10, 100)}
     ],
     ids=["blinded", "kits", "minimization", "open", "open-blocks"],
 )
+@pytest.mark.engine_free
 def test_trials_that_differ_only_in_seed_and_block_sizes_look_the_same(
     tmp_path, database_url, request, roles, shared, different
 ):

@@ -9,6 +9,7 @@ from tests.promises.disasters import SETUPS, Disasters
 
 
 @pytest.mark.parametrize("setup", SETUPS)
+@pytest.mark.engine_free
 def test_any_order_of_amendments_restores_and_recoveries(operator, setup):
     Disasters(operator, setup, Random(f"{setup} {operator.service.on_postgres}")).play(rounds=2)
 

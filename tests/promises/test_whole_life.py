@@ -56,6 +56,7 @@ def test_any_sequence_of_calls_is_answered_as_the_model_predicts(service):
 
 
 @pytest.mark.parametrize("setup", SETUPS)
+@pytest.mark.engine_free
 def test_every_method_lives_through_every_kind_of_call(service, setup):
     """Hypothesis leaves rules and designs out at random. These shuffles of the same rules leave none out."""
     seen = set()

@@ -1,4 +1,4 @@
-"""The installation that format 1 left behind, and how to put a copy of it to work."""
+"""The installation that each format left behind, and how to put a copy of one to work."""
 
 import json
 import shutil
@@ -8,12 +8,13 @@ from pathlib import Path
 from alembic import command
 from sqlalchemy import MetaData, NullPool, create_engine
 
+from app.storage.marks import read_version
 from app.storage.schema import alembic_config
 from tests.support.client import WHY, Trial, User, ok
 from tests.support.service import Service
 
 FORMAT_1 = Path(__file__).with_name("format-1")
-FIRST_REVISION = "0001"
+FORMAT_2 = Path(__file__).with_name("format-2")
 ROLES = ("admin", "statistician", "enroller", "investigator", "pharmacist", "analyst", "auditor")
 RUNNING = ("open", "blinded", "minimized", "imported")
 TRIALS = (*RUNNING, "draft", "upload", "released")
@@ -39,7 +40,7 @@ def _copy_rows(path, service):
         create_engine(f"sqlite:///{path}", poolclass=NullPool).connect() as source,
         service.outside() as target,
     ):
-        command.upgrade(alembic_config(target), FIRST_REVISION)
+        command.upgrade(alembic_config(target), read_version(source))
         tables = MetaData()
         tables.reflect(target)
         for table in tables.sorted_tables:

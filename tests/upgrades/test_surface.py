@@ -1,22 +1,27 @@
-"""Nothing that format 1 offered disappears."""
+"""Nothing that a release offered disappears."""
 
 import pytest
 
 from app.core.settings import Settings
 from app.server import _application
 from tests.upgrades import surface
-from tests.upgrades.fixture import kept
+from tests.upgrades.fixture import FORMAT_1, FORMAT_2, kept
 from tests.upgrades.surface import breaks, names
 
 ENROLLMENTS = "/v1/trials/{trial_id}/enrollments"
 
 
-def test_a_program_written_against_the_first_api_still_works():
-    assert breaks(kept("openapi.json"), _application().openapi()) == []
+EACH_FORMAT = pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=lambda folder: folder.name)
 
 
-def test_no_event_error_code_command_flag_or_setting_disappears():
-    assert set(kept("names.json")) - names() == set()
+@EACH_FORMAT
+def test_a_program_written_against_an_earlier_api_still_works(folder):
+    assert breaks(kept("openapi.json", folder), _application().openapi()) == []
+
+
+@EACH_FORMAT
+def test_no_event_error_code_command_flag_or_setting_disappears(folder):
+    assert set(kept("names.json", folder)) - names() == set()
 
 
 def test_a_lost_event_error_code_command_flag_or_setting_is_noticed(monkeypatch):

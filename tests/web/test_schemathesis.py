@@ -24,6 +24,8 @@ from tests.support.mutation import ROUNDS, changed, places
 from tests.upgrades.fixture import ROLES, TRIALS, kept, serving, staffed, unpack
 from tests.upgrades.make_fixture import LIST
 
+# Between them, these reach nearly every route. The other roles are part of the soak.
+WIDEST = ("admin", "statistician", "investigator", "pharmacist")
 CHECKS = [
     schemathesis.checks.not_a_server_error,
     checks.status_code_conformance,
@@ -202,7 +204,9 @@ def operations(service, change=lambda document: None):
     )
 
 
-@pytest.mark.parametrize("role", ROLES)
+@pytest.mark.parametrize(
+    "role", [pytest.param(role, marks=[] if role in WIDEST else pytest.mark.soak) for role in ROLES]
+)
 def test_no_call_gets_a_server_error_or_a_reply_outside_the_schema(fuzzed, generated, role):
     fuzzer = Fuzzer(fuzzed, role)
     for operation in operations(fuzzed):
