@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from app.audit.export import LogAccess, jsonl
 from app.audit.filters import Filters
-from app.core.errors import InvalidRequest
+from app.core.errors import InvalidRequest, UnusableInput
 from app.core.settings import Settings
 from app.core.text import quoted
 from app.core.validation import Model
@@ -16,7 +16,7 @@ from app.proof.release import ReleaseCheck
 from app.proof.report import report
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint
-from app.proof.timestamps import read_roots
+from app.proof.timestamps import FOREIGN, read_roots, require_a_root
 from app.proof.verifier import AuditorEvidence, Verification
 from app.tabular.documents import read_bytes
 
@@ -49,7 +49,8 @@ def verify(access: LogAccess, kept: KeptCheckpoint, release: Iterable[bytes] | N
         done = Verification(lines, evidence, for_release=release is not None)
         found = report(done, None if release is None else ReleaseCheck(_lines(release), done.allocation))
     except BadProof as error:
-        return Verdict(verified=False, entries=reader.head.size, reason=str(error))
+        advice = " The operator keeps them all in SEALEDLOT_TIMESTAMP_ROOT." if FOREIGN in str(error) else ""
+        return Verdict(verified=False, entries=reader.head.size, reason=f"{error}{advice}")
     return Verdict(
         verified=True,
         entries=found.entries,
@@ -62,8 +63,13 @@ def verify(access: LogAccess, kept: KeptCheckpoint, release: Iterable[bytes] | N
 
 def own_roots(settings: Settings) -> list[x509.Certificate]:
     """Those of SEALEDLOT_TIMESTAMP_ROOT."""
-    path = settings.timestamp_root
-    return read_roots(read_bytes(path), f"SEALEDLOT_TIMESTAMP_ROOT ({path})") if path else []
+    if (path := settings.timestamp_root) is None:
+        return []
+    name = f"SEALEDLOT_TIMESTAMP_ROOT ({path})"
+    try:
+        return require_a_root(read_roots(read_bytes(path), name), name)
+    except OSError as error:
+        raise UnusableInput(f"{name} cannot be read: {error.strerror}.") from None
 
 
 def _lines(chunks: Iterable[bytes]) -> Iterator[bytes]:

@@ -78,11 +78,19 @@ def backup(path: Annotated[Path, typer.Argument(metavar="FILE", help="A new file
     require_folder(path)
     with working("Copying"):
         back_up(read_settings(), path)
-    notice(f"Wrote {path}. It opens only with the master key, so keep a copy of that in another place.")
+    if read_settings().key_url:
+        notice(f"Wrote {path}. It opens only with the key server's transit key, so back that server up too.")
+    else:
+        notice(f"Wrote {path}. It opens only with the master key, so keep a copy of that in another place.")
 
 
 @commands.command()
-def restore(path: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")]) -> None:
+def restore(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")],
+    force: Annotated[
+        bool, typer.Option("--force", help="Although the service has moved to another database.")
+    ] = False,
+) -> None:
     """Put an SQLite backup in the database's place. Stop the service first."""
     from app.core.settings import read_settings
     from app.operations import backups
@@ -90,7 +98,7 @@ def restore(path: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.
 
     folder_is_lost = not any(read_settings().checkpoint_path.glob("*.checkpoint"))
     with working("Copying"):
-        aside = backups.restore(read_settings(), path)
+        aside = backups.restore(read_settings(), path, force=force)
     notice(f"Restored {path}." + (f" The database that it replaced is in {aside}." if aside else ""))
     with _existing_store() as store:
         for log in rolled_back_logs(store):

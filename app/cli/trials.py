@@ -91,6 +91,8 @@ def seal(
         typer.confirm("Seal this list all the same?", abort=True, err=True)
     reply = call("POST", route("trials", trial, "seal"))
     show(reply, shape, hide=["checkpoint", "warnings", "list_warnings"])
+    if reply.get("timestamped") is False:
+        notice("Warning: the sealing has no timestamp yet. Enroll nobody while `trial show` warns of that.")
     if checkpoint or shape is Shape.TABLE:
         notice(f"Give the checkpoint {checkpoint or 'below'} to the auditor before the first enrollment.\n")
         write_file(checkpoint, [reply["checkpoint"].encode()])

@@ -40,16 +40,17 @@ def verify(
     """Check an exported log, with no server and no secret."""
     from app.proof.report import report
     from app.proof.signing import BadProof
-    from app.proof.timestamps import read_roots
+    from app.proof.timestamps import read_roots, require_a_root
     from app.proof.verifier import AuditorEvidence, Verification
     from app.tabular.documents import read_bytes, read_field
     from app.tabular.encoding import utf8_lines
 
+    roots = [root for path in timestamp_root or [] for root in read_roots(read_bytes(path), path)]
     kept = AuditorEvidence(
         None if key is None else _read_key(key),
         {str(path): read_field(path, "checkpoint") for path in checkpoint or []},
         {str(path): read_field(path, "receipt") for path in receipt or []},
-        [root for path in timestamp_root or [] for root in read_roots(read_bytes(path), path)],
+        require_a_root(roots, "--timestamp-root"),
     )
     try:
         with working(f"Verifying {export}"), export.open("rb") as file:

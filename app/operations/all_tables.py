@@ -1,11 +1,11 @@
 """`metadata`, with every feature's tables. A table is in it only once its module has been imported."""
 
 import app.access.tables
+import app.audit.stamps
 import app.audit.tables
 import app.enrollment.tables
 import app.integrations.redcap.tables
 import app.integrations.tables
-import app.integrations.timestamps.tables
 import app.integrations.webhooks.tables
 import app.kits.tables
 import app.trials.tables

@@ -12,7 +12,7 @@ from app.core.errors import UnusableInput
 from app.core.settings import Settings
 from app.storage.database import SQLite, database_url
 from app.storage.files import sync
-from app.storage.marks import require_unmarked
+from app.storage.marks import Mark, require_unmarked
 from app.vault.keys import require_master_key
 
 RESTORED = 1
@@ -55,11 +55,17 @@ def back_up(settings: Settings, target: Path) -> None:
     sync(target.parent)
 
 
-def restore(settings: Settings, backup: Path) -> Path | None:
+def restore(settings: Settings, backup: Path, *, force: bool = False) -> Path | None:
     """Returns the folder in which the database that was there is kept, if there was one."""
     path = _database_path(settings, "pg_restore")
     # Opening it takes the lock file, which a running service holds.
     with closing(SQLite(path)), tempfile.TemporaryDirectory(dir=path.parent, prefix=".sealedlot-") as folder:
+        if not force and _has_moved(path):
+            raise UnusableInput(
+                f"The service has moved from {path} to another database. Restore there, or if that one is "
+                "gone "
+                "for good, add --force."
+            )
         _copy(backup, copy := Path(folder, "copy"))
         with create_engine(
             "sqlite://", creator=lambda: sqlite3.connect(copy), poolclass=NullPool
@@ -73,6 +79,17 @@ def restore(settings: Settings, backup: Path) -> Path | None:
         copy.replace(path)
         sync(path.parent)
     return aside
+
+
+def _has_moved(path: Path) -> bool:
+    """A file that cannot be read is just what a restore is for."""
+    uri = f"{path.as_uri()}?mode=ro&immutable=1"
+    try:
+        with closing(sqlite3.connect(uri, uri=True)) as database:
+            versions = database.execute("SELECT version_num FROM alembic_version").fetchall()
+    except sqlite3.Error:
+        return False
+    return any((mark := Mark.parse(str(version))) and mark.kind == "moved" for (version,) in versions)
 
 
 def take_restored_mark(connection: Connection) -> bool:

@@ -13,9 +13,18 @@ from app.storage.transaction import Transaction
 READY_SECONDS = 4.0
 
 
+class NotReady(OutcomeUnknown):
+    """It has that refusal's code, though a probe has no outcome."""
+
+    outcome = "Enrollments may fail until that is mended."
+
+
 async def check_ready(store: Store) -> None:
     """Callers share one probe, so a flood of them holds up no enrollment."""
-    await store.batched(_probe, "", None, READY_SECONDS)
+    try:
+        await store.batched(_probe, "", None, READY_SECONDS)
+    except OutcomeUnknown as failure:
+        raise NotReady(failure.cause) from None
 
 
 def _probe(store: Store, _: str, callers: list[None]) -> list[None]:

@@ -7,8 +7,8 @@ from fastapi import FastAPI, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel
 
+from app.audit.stamps import failing_stamps
 from app.core.errors import DataDamaged, LogRolledBack, OutcomeUnknown, Refusal
-from app.integrations.timestamps.tables import failing_stamps
 from app.operations.readiness import READY_SECONDS, check_ready
 from app.operations.startup import rolled_back_logs
 from app.storage.store import Store

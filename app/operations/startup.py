@@ -23,6 +23,7 @@ from app.integrations.webhooks.messages import fill_outbox
 from app.operations.backups import take_restored_mark
 from app.proof.events import SERVICE_LOG, trial_log
 from app.proof.events.logs import LogRecovered, ServiceCreated
+from app.proof.statements import Checkpoint
 from app.storage.checkpoints import CheckpointStore
 from app.storage.database import cause_of, open_database
 from app.storage.keyring import Keyring
@@ -37,6 +38,8 @@ from app.vault.keys import create_keyring, is_on_key_server, unlock_keyring
 logger = structlog.get_logger()
 
 STARTUP_LOCK = 0x5EA1ED107
+MOVE = "move"
+"""The kept fact that the service moved to another database."""
 
 
 def open_store(settings: Settings, *, create: bool = True) -> tuple[Store, str | None]:
@@ -110,6 +113,10 @@ def _look_for_a_restore(tx: Transaction) -> None:
         log = Log(tx, SERVICE_LOG, recovering=True)
         if lost := lost_checkpoint(tx, log.head, kept, log.abandoned):
             logger.error("service_log_rolled_back", advice="Repeat the changes to accounts since the backup.")
+            if _is_from_before_a_move(tx, log):
+                # The other database may be in use, and its trials as far as these, with the same next
+                # envelopes.
+                _hold_unproved_trials(tx, trust_checkpoints=False)
             log.abandoned = lost.hash
             log.append(LogRecovered(checkpoint=tx.keyring.signer.sign(lost.text)), HOST)
         try:
@@ -121,12 +128,18 @@ def _look_for_a_restore(tx: Transaction) -> None:
             tx.after_commit.append(partial(tx.checkpoints.note, log.head, log.abandoned))
 
 
-def _hold_unproved_trials(tx: Transaction) -> None:
+def _is_from_before_a_move(tx: Transaction, log: Log) -> bool:
+    facts = tx.checkpoints.facts.read(SERVICE_LOG, MOVE)
+    moves = [Checkpoint(SERVICE_LOG, fact["size"], bytes.fromhex(fact["hash"])) for fact in facts]
+    return lost_checkpoint(tx, log.head, moves) is not None
+
+
+def _hold_unproved_trials(tx: Transaction, *, trust_checkpoints: bool = True) -> None:
     """Stop each running trial whose kept checkpoint is not the very end of its restored log."""
     for trial_id in tx.connection.scalars(select(trials.c.id).where(trials.c.state.in_(RUNNING))).all():
         with suppress(DataDamaged, NotFound):
             log = Log(tx, trial_log(trial_id), recovering=True)
-            if log.head not in tx.checkpoints.kept(log.name):
+            if not trust_checkpoints or log.head not in tx.checkpoints.kept(log.name):
                 log.is_held = True
                 log.save_head()
 

@@ -123,6 +123,10 @@ class LogReplay:
             TrialReleased: lambda *_: self._stopped.add("released"),
         }
 
+    @property
+    def has_ended(self) -> bool:
+        return not self._stopped.isdisjoint({"closed", "released"})
+
     # Periods and lists
 
     def _trial_sealed(self, entry: Entry, event: TrialSealed) -> None:

@@ -8,6 +8,7 @@ from app.core.text import counted, listed, quoted
 from app.proof.events import SERVICE_LOG
 from app.proof.replay import LogReplay
 from app.proof.timestamp_report import TimestampReport, in_words, measure
+from app.proof.timestamps import issuers_of
 from app.proof.verifier import Verification
 
 if TYPE_CHECKING:
@@ -136,11 +137,11 @@ def _on_timestamps(out: Report, done: Verification) -> None:
     if done.unchecked_stamps:
         out.not_proved.append(
             f"What the log's {counted(done.unchecked_stamps, 'timestamp')} would show. "
-            "Give the authority's root certificate, with --timestamp-root."
+            f"Give the root certificate of {issuers_of(done.first_token)}, with --timestamp-root."
         )
     if done.timestamps:
         out.timestamps = measure(done.timestamps, done.allocation, done.last_time)
-        said = in_words(out.timestamps, done.timestamps)
+        said = in_words(out.timestamps, done.timestamps, done.allocation.has_ended)
         out.proved += said.proved
         out.not_proved += said.not_proved
         out.warnings += said.warnings

@@ -12,11 +12,13 @@ from cryptography import x509
 from rfc3161_client import VerificationError, VerifierBuilder, decode_timestamp_response
 
 from app.core.errors import UnusableInput
+from app.core.text import listed, quoted
 from app.proof.events.logs import LogTimestamped
 from app.proof.signing import BadProof
 from app.proof.statements import Checkpoint
 
 HASH_SIZE = 32
+FOREIGN = "not signed under a root that was given"
 
 
 def read_roots(data: bytes, name: object) -> list[x509.Certificate]:
@@ -27,6 +29,24 @@ def read_roots(data: bytes, name: object) -> list[x509.Certificate]:
         return [x509.load_der_x509_certificate(data)]
     except ValueError:
         raise UnusableInput(f"{name} is not a certificate, in PEM or DER.") from None
+
+
+def require_a_root(certificates: list[x509.Certificate], name: str) -> list[x509.Certificate]:
+    """The wrong certificate is a slip, and must not read as a failed log."""
+    if certificates and not any(certificate.issuer == certificate.subject for certificate in certificates):
+        issuer = quoted(certificates[-1].issuer.rfc4514_string(), 200)
+        raise UnusableInput(f"{name} has no root certificate. Add that of its issuer, {issuer}.")
+    return certificates
+
+
+def issuers_of(token: bytes) -> str:
+    """Whose root to ask for. It is the token's own word, and proves nothing."""
+    try:
+        held = decode_timestamp_response(token).signed_data.certificates
+        names = {x509.load_der_x509_certificate(der).issuer.rfc4514_string() for der in held}
+    except ValueError:
+        names = set()
+    return listed((quoted(name, 200) for name in sorted(names)), 3) or "nobody"
 
 
 def stamped_at(token: bytes, checkpoint: Checkpoint, roots: Sequence[x509.Certificate]) -> datetime:
@@ -43,7 +63,10 @@ def stamped_at(token: bytes, checkpoint: Checkpoint, roots: Sequence[x509.Certif
                 f"its timestamp is of other data than the first {checkpoint.size} entries, "
                 "so the log was rewritten"
             ) from None
-        raise BadProof("its timestamp is not signed under a root that you gave") from None
+        raise BadProof(
+            f"its timestamp is {FOREIGN}. It says that it is from {issuers_of(token)}. "
+            "If that is the trial's authority, give its root and any intermediate certificate too"
+        ) from None
     return reply.tst_info.gen_time.astimezone(UTC)
 
 
@@ -67,6 +90,7 @@ class Timestamps:
         self._enrollment_times = array("d")
         self._covered = 0  # how many enrollments have a stamp
         self.longest_wait: float | None = None  # seconds, from an enrollment to its first stamp
+        self.furthest_ahead = 0.0  # seconds by which an enrollment is dated after the stamp that covers it
 
     def add_hash(self, digest: bytes) -> None:
         self._hashes += digest
@@ -85,8 +109,9 @@ class Timestamps:
         self.stamps.append(Stamp(entry["seq"], event.size, time, time_of(entry["time"])))
         covered = bisect.bisect_right(self._enrollment_seqs, event.size)
         if covered > self._covered:
-            wait = time.timestamp() - min(self._enrollment_times[self._covered : covered])
-            self.longest_wait = max(self.longest_wait or 0, wait)
+            times = self._enrollment_times[self._covered : covered]
+            self.longest_wait = max(self.longest_wait or 0, time.timestamp() - min(times))
+            self.furthest_ahead = max(self.furthest_ahead, max(times) - time.timestamp())
             self._covered = covered
 
     def first_covering(self, seq: int) -> Stamp | None:

@@ -1,5 +1,6 @@
 """Checks an exported log. It needs no server and no secret, and reads the export once."""
 
+import base64
 import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -70,6 +71,7 @@ class Verification:
         self.allocation = LogReplay(self.head.log, self.key, for_release=for_release, people=people)
         self.timestamps = Timestamps(self.head.log, kept.timestamp_roots) if kept.timestamp_roots else None
         self.unchecked_stamps = 0
+        self.first_token = b""
         self.last_time = ""
         self.unknown_events: Counter[str] = Counter()
         self.unread_notes: dict[int, str] = {}
@@ -161,6 +163,7 @@ class Verification:
             self._follow_time(self.timestamps, entry, kind)
         elif kind is LogTimestamped:
             self.unchecked_stamps += 1
+            self.first_token = self.first_token or base64.b64decode(entry["data"]["token"])
         if "note" in entry:
             self.unread_notes[seq] = entry["note"]
 

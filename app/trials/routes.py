@@ -84,7 +84,7 @@ def view_design(call: Calling, trial_id: str) -> Design:
 @routes.post("/{trial_id}/seal", Action.SEAL, refuses=[WrongState])
 def seal(call: Calling, trial_id: str) -> sealing.SealedTrial:
     """Generate every stratum's list, store it encrypted and open the trial. This cannot be undone."""
-    return sealing.seal(call, trial_id)
+    return sealing.seal_and_await_stamp(call, trial_id)
 
 
 @routes.get("/{trial_id}/audit", Action.READ_LOG, **file_route("jsonl", "csv", "xlsx"))

@@ -1,28 +1,56 @@
 """Sealing: every stratum's list is generated, stored encrypted and logged, all or nothing."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from pydantic import Field
 
+from app.audit.stamps import awaits_stamp
 from app.core.context import Call
 from app.core.errors import WrongState
 from app.core.names import MAIN
 from app.core.permissions import Action
+from app.core.validation import omitted
+from app.proof.events import trial_log
 from app.proof.events.trials import TrialSealed
 from app.storage.transaction import Transaction
 from app.trials.fingerprints import keep_fingerprints
 from app.trials.list_warnings import list_warnings
 from app.trials.periods import add_segments, begin_period
 from app.trials.trial import Change, State, StoredPeriod, Trial, idempotent_in_trial, lock_trial, read_trial
-from app.trials.views import TrialView, add_list_warnings, describe
+from app.trials.views import TrialView, add_list_warnings, add_stamp_warning, describe
 from app.vault.periods import Period
 from app.vault.sealing import Sealer, Segment, adopt_staged_pages
 
 
 class SealedTrial(TrialView):
     checkpoint: str = Field(description="Give it to the auditor now. It proves that the lists came first.")
+    timestamped: bool | None = omitted(
+        "With timestamps on: whether the authority has stamped the sealing yet."
+    )
+
+
+STAMP_SECONDS = 5.0
+
+
+def seal_and_await_stamp(call: Call, trial_id: str) -> SealedTrial:
+    """Whoever seals then tells the sites to begin, so the reply waits a little for the timestamp."""
+    view = seal(call, trial_id)
+    if call.store.settings.timestamp_url:
+        until = time.monotonic() + STAMP_SECONDS
+        while (is_awaited := _awaits_stamp(call, trial_id)) and time.monotonic() < until:
+            time.sleep(0.1)
+        view.timestamped = not is_awaited
+        if is_awaited:
+            add_stamp_warning(view)
+    return view
+
+
+def _awaits_stamp(call: Call, trial_id: str) -> bool:
+    with call.store.read() as tx:
+        return awaits_stamp(tx, trial_log(trial_id))
 
 
 @idempotent_in_trial(Action.SEAL)

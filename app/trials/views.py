@@ -5,6 +5,7 @@ from functools import cached_property
 from pydantic import BaseModel, Field
 from sqlalchemy import select
 
+from app.audit.stamps import awaits_stamp
 from app.core.context import Call
 from app.core.errors import Forbidden
 from app.core.names import MAIN
@@ -19,12 +20,18 @@ from app.design.kits import Kits
 from app.design.methods import Method
 from app.design.options import After, Episodes, StratumException
 from app.design.warnings import design_warnings
+from app.proof.events import trial_log
 from app.proof.events.trials import Cause
 from app.trials.list_warnings import list_warnings
 from app.trials.tables import trials
 from app.trials.trial import Approval, Change, State, StoredPeriod, Trial, load_trial, read_trial
 
 STATISTICIAN_ONLY = "For the statistician only."
+NOT_STAMPED = (
+    "The timestamp authority has not yet stamped the last sealing or change. If someone is enrolled from "
+    "a new "
+    "list before that, no stamp can show that the list came first."
+)
 
 
 class SiteView(BaseModel):
@@ -256,7 +263,14 @@ def view_trial(call: Call, trial_id: str) -> TrialView:
     with read_trial(call, trial_id, Action.VIEW_TRIAL) as context:
         view = describe(context.trial, context.permit)
         add_list_warnings(view, list_warnings(context.tx, context.trial))
+        if call.store.settings.timestamp_url and awaits_stamp(context.tx, trial_log(trial_id)):
+            add_stamp_warning(view)
     return view
+
+
+def add_stamp_warning(view: TrialView) -> None:
+    if view.warnings is not None:
+        view.warnings = [*view.warnings, NOT_STAMPED]
 
 
 def add_list_warnings(view: TrialView, warnings: list[str]) -> None:

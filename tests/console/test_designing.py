@@ -188,7 +188,9 @@ def test_the_sample_is_marked_matches_its_download_and_is_not_the_trials_list(sq
 
 
 def test_blocks_too_long_to_assess_in_a_page_are_refused_and_still_sampled(sqlite):
-    page = signed_in(sqlite.draft(method=blocks(1000)).statistician).get("~/design/preview").text
+    page = (
+        signed_in(sqlite.draft(method=blocks(1000)).statistician).get("~/design/preview", assess="yes").text
+    )
     assert "too large to assess here" in page and "Download the sample" in page
 
 
@@ -285,3 +287,12 @@ def test_mistakes_in_several_fields_are_all_named_at_once():
     with pytest.raises(FieldErrors) as wrong:
         read_design(form_of() | typed)
     assert set(wrong.value.errors) == {"arms", "sites", "factors"}
+
+
+def test_the_preview_comes_first_and_its_simulation_follows(sqlite, browse):
+    trial = sqlite.draft()
+    assert "Correct guesses" not in signed_in(trial.statistician).get("~/design/preview").text
+    page = browse(sqlite.designer)
+    page.goto("/trials/demo/design/preview")
+    expect(page.get_by_role("region", name="Guessability plot")).to_be_visible(timeout=60_000)
+    assert_sound(page)

@@ -7,8 +7,9 @@ import pytest
 from app.operations import copying
 from app.operations.doctor.examination import examine
 from tests.promises.eventful import eventful_life
-from tests.support.client import ok
+from tests.support.client import ok, refused
 from tests.support.service import COMMAND, Service, environment
+from tests.upgrades.fixture import unpack
 
 
 def tables_of(url, home):
@@ -32,7 +33,12 @@ def test_a_service_moves_whole_and_its_old_database_deals_nothing_more(sqlite, p
         assert sorted(map(repr, after[table])) == sorted(map(repr, before[table])), table
 
     run("backup", "late.db", **old)
-    for command in (["migrate"], ["restore", "late.db"], ["copy-database", postgres.new_database()]):
+    assert "An earlier run" in run("copy-database", url, **old).err
+    for command in (
+        ["migrate"],
+        ["restore", "late.db", "--force"],
+        ["copy-database", postgres.new_database()],
+    ):
         assert "was copied to another" in run(*command, **old, status=2).err
     assert "was copied to another" in run("doctor", **old, status=1).out
 
@@ -95,3 +101,21 @@ def test_a_copy_that_is_cut_short_never_leaves_two_services(
     assert examine(sqlite.settings).findings == []
     sqlite.start()
     assert trial.enroll("P3")["number"] == ("AAA03" if marks_written < 2 else "AAA02")
+
+
+def test_a_backup_from_before_the_move_deals_no_envelope(sqlite, postgres, run):
+    trial = sqlite.trial()
+    trial.enroll("P1")
+    run("backup", "early.db", **sqlite.options)
+    sqlite.stop()
+    run("copy-database", postgres.new_database(), **sqlite.options)
+    assert "has moved" in run("restore", "early.db", **sqlite.options, status=2).err
+    assert "is stopped" in run("restore", "early.db", "--force", **sqlite.options).err
+    sqlite.start()
+    refused(trial.enroller.enroll("P2"), 503, "log_rolled_back")
+
+
+def test_a_mistyped_address_leaves_an_older_database_to_its_own_release(postgres, run, tmp_path):
+    old = unpack(tmp_path / "home")
+    run("copy-database", postgres.url("absent"), **old.options, status=2)
+    assert old.sql("SELECT * FROM alembic_version") == [{"version_num": "0001"}]

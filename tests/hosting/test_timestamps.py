@@ -14,6 +14,7 @@ from starlette.responses import Response
 from app.core.clock import later, now
 from app.integrations.timestamps import stamper
 from app.operations.doctor.examination import examine
+from app.trials import sealing
 from tests.support.authority import Authority
 from tests.support.client import HTTP, WHY, ok
 from tests.support.forgery import Forger
@@ -31,6 +32,7 @@ def authority(tmp_path, need):
 @pytest.fixture
 def service(tmp_path, database_url, authority, monkeypatch):
     monkeypatch.setattr(stamper, "RETRY_SECONDS", (0.05,))
+    monkeypatch.setattr(sealing, "STAMP_SECONDS", 30)
     settings = {"timestamp_url": authority.url, "timestamp_root": authority.root, "outbound_hosts": ""}
     running = Service(tmp_path / "home", database_url, **settings).start()
     yield running
@@ -54,7 +56,7 @@ def verify(run, lines, *roots, status=0):
 
 def test_each_milestone_is_stamped_and_a_growing_log_hourly(service, authority, run, monkeypatch):
     trial = service.trial()
-    await_stamps(service, 1)
+    assert len(stamped_sizes(service)) == 1
     trial.enroll("P1")
     ok(trial.statistician.post("/amendments", WHY | {"changes": {}, "retire_lists": True}))
     await_stamps(service, 2)
@@ -97,11 +99,13 @@ def test_a_recovery_is_stamped(service, operator):
 
 
 @pytest.mark.parametrize("database_url", [None])
-def test_a_slow_or_failing_authority_holds_nothing_up_and_shows(service, authority, tmp_path):
+def test_a_slow_or_failing_authority_holds_nothing_up_and_shows(service, authority, tmp_path, monkeypatch):
+    monkeypatch.setattr(sealing, "STAMP_SECONDS", 0)
     answer, go_on = authority.intercept, threading.Event()
     authority.intercept = lambda _: go_on.wait(30) and Response(status_code=500)
     trial = service.trial()
     wait_for(lambda: authority.queries)
+    assert "not yet stamped" in str(ok(trial.statistician.get())["warnings"])
     trial.enroll("P1")
     go_on.set()
     other = Authority(tmp_path / "other")
@@ -158,6 +162,8 @@ def test_a_log_that_the_key_holder_rewrote_is_exposed(authority, run, tmp_path):
     warnings = verify(run, rewritten(lambda forger: stamp(forger, authority)), authority.root)["warnings"]
     assert [warning.partition(":")[0] for warning in warnings] == ["LATE TIMESTAMP", "WRONG TIMES"]
     assert "WITH WARNINGS" in run("verify", "log.jsonl", "--timestamp-root", authority.root).out
+    signer = authority.folder / "signer.pem"
+    assert "'CN=Root'" in run("verify", "log.jsonl", "--timestamp-root", signer, status=2).err
     assert "not a certificate" in run("verify", "log.jsonl", "--timestamp-root", "log.jsonl", status=2).err
 
 
@@ -181,3 +187,28 @@ def test_the_longest_wait_is_that_of_the_oldest_enrollment_in_a_stamp(authority,
     stamp(forger, authority)
     longest = verify(run, forger.export(), authority.root)["timestamps"]["longest_unstamped_seconds"]
     assert 7199 <= longest <= 7201 + time.time() - started
+
+
+@pytest.mark.parametrize(
+    ("dated", "ending", "warning"),
+    [
+        (-20, "log.timestamped", None),
+        (0, "trial.closed", "NO TIMESTAMP"),
+        (86_400, "log.timestamped", "WRONG TIMES"),
+        (-3 * 3600, "log.timestamped", "LONG GAP"),
+    ],
+)
+def test_what_was_rewritten_after_a_sound_first_stamp_is_warned_of(authority, run, dated, ending, warning):
+    forger = Forger()
+    forger.time = now()
+    forger.seal("low")
+    stamp(forger, authority)
+    forger.time = later(dated)
+    forger.enroll("P1")
+    forger.time = now()
+    if ending == "log.timestamped":
+        stamp(forger, authority)
+    else:
+        forger.log(ending)
+    warnings = verify(run, forger.export(), authority.root)["warnings"]
+    assert any(said.startswith(warning) for said in warnings) if warning else warnings == []

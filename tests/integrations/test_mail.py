@@ -8,10 +8,15 @@ import pytest
 
 from tests.support import drugs
 from tests.support.client import WHY, ok
+from tests.support.connected import Connected
 from tests.support.console import PASSWORD, Visitor, give_password, signed_in
 from tests.support.mail import Mailbox, give_address, path_in, text_of, wait_until_sent
+from tests.support.operator import Operator
+from tests.support.redcap import Redcap
 from tests.support.service import wait_for
 from tests.support.stories import amend
+
+pytestmark = pytest.mark.engine_free
 
 NEW_PASSWORD = {"new_password": "another long password", "repeated": "another long password"}
 
@@ -190,3 +195,19 @@ def test_low_stock_is_mailed_once_and_the_checkpoint_weekly(mailing, mailbox, da
     assert "trial/demo" in checkpoint
     wait_until_sent(mailing)
     assert len(mailbox.to("pharmacist", "running low")) == 1
+
+
+def test_a_stopped_connector_and_a_needed_recovery_are_mailed(mailing, mailbox, run, request):
+    trial, redcap = mailing.trial(), Redcap()
+    request.addfinalizer(redcap.stop)
+    give_address(trial.statistician, "statistician")
+    link = Connected(trial, redcap)
+    redcap.fields["risk"] = ("intake", "radio", "1, Low | 0, High")
+    ok(link.user.post("/redcap/poll"), 202)
+    assert "of risk was 'Low'" in text_of(mailbox.wait("statistician", "REDCap"))
+
+    operator = Operator(mailing, run, request.getfixturevalue("postgres") if mailing.on_postgres else None)
+    operator.back_up()
+    trial.enroll("P1")
+    operator.restore()
+    assert "sealedlot recover" in text_of(mailbox.wait("statistician", "needs recovery"))

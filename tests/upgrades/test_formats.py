@@ -73,7 +73,7 @@ def test_the_old_export_checkpoint_receipt_and_release_verify(run, monkeypatch, 
     monkeypatch.chdir(folder)
     flags = "--key verifier-key.txt --checkpoint checkpoint.txt --receipt receipt.txt --release release.jsonl"
     found = json.loads(run("verify", "export.jsonl", *flags.split(), "--format", "json").out)
-    assert (found["verified"], found["enrollments"]) == (True, {FORMAT_1: 10, FORMAT_2: 11}[folder])
+    assert (found["verified"], found["enrollments"]) == (True, {FORMAT_1: 10, FORMAT_2: 13}[folder])
     for proof in ("1 checkpoint and 1 receipt", "fixed beforehand", "The lists follow the design"):
         assert proof in " ".join(found["proved"])
 
@@ -82,7 +82,8 @@ def test_the_fixture_is_small_and_has_a_row_in_every_table(tmp_path, folder):
     assert [
         table for table, rows in unpack(tmp_path / "home", folder=folder).dump().items() if not rows
     ] == []
-    assert (folder / "home/sealedlot.db").stat().st_size < 900 * 1024
+    # Each period's design is padded to 64 KB.
+    assert (folder / "home/sealedlot.db").stat().st_size < 4 * 2**20
 
 
 def test_the_fixture_is_not_remade_by_accident(monkeypatch, capsys, tmp_path):

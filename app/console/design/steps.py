@@ -24,6 +24,7 @@ from app.tabular.writing import Download, table_chunks
 from app.trials import drafts, imports, sealing
 from app.trials.logs import first_checkpoint
 from app.trials.trial import State
+from app.trials.views import NOT_STAMPED
 from app.web.downloads import streamed
 
 pages = Pages("/trials/{trial_id}/design")
@@ -166,7 +167,8 @@ def seal(context: PageContext) -> Response:
         require_tick(context, "sure")
         if context.text("shown") != _as_shown(context):
             raise errors.WrongState("The draft was changed after you opened this page. Read it again.")
-        sealing.seal(context.call, context.trial.id)
+        if sealing.seal_and_await_stamp(context.call, context.trial.id).timestamped is False:
+            return context.redirect(f"{context.home}/design", f"The trial is sealed. {NOT_STAMPED}", "warn")
     return _back(context, "The trial is sealed.")
 
 

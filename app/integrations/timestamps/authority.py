@@ -5,6 +5,7 @@ import asyncio
 from rfc3161_client import TimestampRequestBuilder, decode_timestamp_response
 
 from app.audit.self_check import own_roots
+from app.core.errors import UnusableInput
 from app.core.settings import Settings
 from app.integrations.outbound import NoReply, Outbound
 from app.proof.signing import BadProof
@@ -39,7 +40,11 @@ async def request_stamp(settings: Settings, outbound: Outbound, checkpoint: Chec
             raise NoReply("Its stamp lacks the certificate.")
     except ValueError:
         raise NoReply("Its reply is no timestamp.") from None
-    if roots := await asyncio.to_thread(own_roots, settings):
+    try:
+        roots = await asyncio.to_thread(own_roots, settings)
+    except UnusableInput as unusable:
+        raise NoReply(str(unusable)) from None
+    if roots:
         try:
             stamped_at(reply.body, checkpoint, roots)
         except BadProof:

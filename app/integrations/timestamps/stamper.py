@@ -13,13 +13,13 @@ from sqlalchemy import select
 
 from app.access.models import HOST
 from app.audit.log import lock_log, lost_checkpoint, read_head
+from app.audit.stamps import StampRow, stamps
 from app.audit.tables import logs
 from app.core.clock import earlier, later
 from app.core.errors import LogRolledBack
 from app.integrations.background import Job
 from app.integrations.outbound import NoReply, Outbound
 from app.integrations.timestamps.authority import request_stamp
-from app.integrations.timestamps.tables import StampRow, stamps
 from app.proof.events import trial_log
 from app.proof.events.base import Appended
 from app.proof.events.enrollments import EnrollmentRecovered

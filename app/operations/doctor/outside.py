@@ -8,11 +8,12 @@ from sqlalchemy import Connection
 
 from app.audit.log import lost_checkpoint
 from app.audit.reader import LogReader, time_of
+from app.audit.self_check import own_roots
+from app.audit.stamps import failing_stamps
 from app.core.clock import earlier
 from app.core.errors import DataDamaged, UnusableInput
 from app.core.settings import Settings
 from app.core.text import listed
-from app.integrations.timestamps.tables import failing_stamps
 from app.operations.doctor.findings import Report
 from app.operations.doctor.snapshot import Snapshot
 from app.proof.events import SERVICE_LOG
@@ -32,11 +33,11 @@ def check_key(report: Report, connection: Connection, settings: Settings) -> Key
     if settings.key_url and not on_server:
         advice = "Run `sealedlot rotate-key` to move it, or take SEALEDLOT_KEY_URL out of the settings."
         report.add("key", str(path), "A key server is set, but the master key is still in a file.", advice)
-    if on_server and (left := sorted(path.parent.glob(f"{glob.escape(path.name)}*"))):
-        report.notices.append(f"Old key files are still on this disk: {listed(left)}. Move them to custody.")
     waiting = unfinished_rotation(path)
+    if on_server and (left := sorted(set(path.parent.glob(f"{glob.escape(path.name)}*")) - {waiting})):
+        report.notices.append(f"Old key files are still on this disk: {listed(left)}. Move them to custody.")
     if waiting is not None:
-        advice = "Delete neither key file. Run `sealedlot rotate-key` again, which finishes it."
+        advice = "Delete no key file. Run `sealedlot rotate-key` again with the same options, to finish it."
         report.add("key", str(waiting), "A rotation of the key is half done.", advice)
     for file in sorted(path.parent.iterdir()) if os.access(path.parent, os.R_OK) else [path]:
         is_key = file in (path, waiting) or file.name.startswith(f"{path.name}.until-")
@@ -121,11 +122,15 @@ def check_kept(
 
 
 def check_timestamps(report: Report, snapshot: Snapshot, settings: Settings) -> None:
+    try:
+        own_roots(settings)
+    except UnusableInput as error:
+        report.add("timestamps", "settings", str(error), "Mend that, or the service will not start.")
     for row in failing_stamps(snapshot.tx):
         last = f"Its last stamp is of {row['stamped_at']}." if row["stamped_at"] else "It has no stamp yet."
         problem = f"The timestamp authority failed. {row['error']} {last}"
         if settings.timestamp_url:
-            advice = "Check SEALEDLOT_TIMESTAMP_URL. Enrollment goes on, and the service keeps trying."
+            advice = "Check the authority and its settings. Enrollment goes on, and the service keeps trying."
             report.add("timestamps", row["log"], problem, advice)
         else:
             report.notices.append(f"{row['log']}: {problem}")

@@ -21,6 +21,7 @@ class KeyRotated(Event):
 class DatabaseCopied(Event):
     name = "database.copied"
     engine: str
+    copy_id: str  # as in the old database's mark
 
     def sentence(self) -> str:
         return f"Moved the service to another database ({self.engine})."

@@ -1,3 +1,5 @@
+"""How far each log has been timestamped."""
+
 from typing import TypedDict
 
 from sqlalchemy import BigInteger, Column, Integer, Text, select
@@ -34,3 +36,9 @@ stamps: TableOf[StampRow] = TableOf(
 
 def failing_stamps(tx: Transaction) -> list[StampRow]:
     return tx.select(stamps, select(stamps).where(stamps.c.error.is_not(None)).order_by(stamps.c.log))
+
+
+def awaits_stamp(tx: Transaction, log: str) -> bool:
+    """Whether a milestone, such as the sealing, has no stamp yet."""
+    row = tx.one(stamps, log=log)
+    return row is not None and row["wanted"] > row["covered"]
