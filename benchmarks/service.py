@@ -1,6 +1,6 @@
 """The service's speed, as ratios within one run. It needs wrk and PostgreSQL. See docs/performance.md.
 
-python -m benchmarks.service [enroll] [seal] [million]
+python -m benchmarks.service [enroll] [seal] [million] [copy]
 """
 
 import json
@@ -167,7 +167,7 @@ def million(folder: Path) -> None:
                     json.loads(line)
 
         exporting, serving_peak = timed(download), peak_megabytes(large.process.pid)
-        verifying, verifying_peak = _verify(export)
+        verifying, verifying_peak = _run("verify", export)
         alone = timed(lines_alone)
         print(f"A million entries: export {exporting:.1f} s, verify {verifying:.1f} s, alone {alone:.1f} s")
         verdict("Exporting and verifying over the lines alone", (exporting + verifying) / alone, high=3)
@@ -181,22 +181,36 @@ def million(folder: Path) -> None:
         verdict("Time to enroll, a million over a thousand", thousand.rate / a_million.rate, high=1.3)
 
 
-def _verify(export: Path) -> tuple[float, float]:
+def copy(folder: Path) -> None:
+    with service(folder / "old") as old:
+        filled(old, MILLION)
+    postgres = Postgres()
+    try:
+        seconds, peak = _run("copy-database", postgres.new_database(), home=old.home)
+    finally:
+        postgres.remove()
+    print(f"Copying a million enrollments to PostgreSQL, and checking them: {seconds:.0f} s")
+    verdict("Copying, peak MB", peak, high=300)
+
+
+def _run(*arguments: object, **settings: object) -> tuple[float, float]:
+    """A command's seconds, and its peak of memory."""
     start, peak = time.perf_counter(), 0.0
-    with subprocess.Popen([COMMAND, "verify", export], stdout=subprocess.DEVNULL) as verifier:
-        while verifier.poll() is None:
+    command = [COMMAND, *map(str, arguments)]
+    with subprocess.Popen(command, env=environment(**settings), stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
             with suppress(TypeError, OSError):  # it has just ended
-                peak = peak_megabytes(verifier.pid)
+                peak = peak_megabytes(process.pid)
             time.sleep(0.02)
-    if verifier.returncode:
-        raise SystemExit("The export did not verify.")
+    if process.returncode:
+        raise SystemExit(f"{arguments[0]} failed.")
     return time.perf_counter() - start, peak
 
 
 if __name__ == "__main__":
     if not shutil.which("wrk"):
         raise SystemExit("Install wrk first.")
-    for part in (enroll, seal, million):
+    for part in (enroll, seal, million, copy):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory(prefix="sealedlot-bench-") as scratch:
                 part(Path(scratch))
