@@ -23,7 +23,7 @@ demo: .venv/serving
 		$(BIN)/sealedlot serve --demo --port $(PORT)
 
 test: install
-	$(BIN)/pytest --numprocesses 3 --dist worksteal -m 'not soak'
+	$(BIN)/pytest --numprocesses 4 --dist worksteal -m 'not soak'
 
 soak: install
 	$(BIN)/pytest --numprocesses 3 --dist worksteal -m soak

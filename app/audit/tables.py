@@ -64,3 +64,29 @@ notes: TableOf[NoteRow] = TableOf(
     Column("seq", BigInteger, primary_key=True),
     Column("sealed", LargeBinary, nullable=False),
 )
+
+
+class StampRow(TypedDict):
+    """When a log is next stamped. The stamps themselves are in the log, whose lock guards this row."""
+
+    log: str
+    wanted: int  # The log is stamped at once, until this entry is covered.
+    covered: int  # The log's size up to which there is nothing to stamp.
+    stamped_at: str | None
+    held_until: str  # A worker has the lease until then, or is resting after a failure.
+    failures: int  # in a row
+    error: str | None
+
+
+stamps: TableOf[StampRow] = TableOf(
+    "timestamps",
+    metadata,
+    Column("log", Text, primary_key=True),
+    Column("wanted", BigInteger, nullable=False),
+    Column("covered", BigInteger, nullable=False),
+    Column("stamped_at", Text),
+    Column("held_until", Text, nullable=False),
+    Column("failures", Integer, nullable=False),
+    Column("error", Text),
+    mac(),
+)

@@ -1,7 +1,6 @@
 """`metadata`, with every feature's tables. A table is in it only once its module has been imported."""
 
 import app.access.tables
-import app.audit.stamps
 import app.audit.tables
 import app.enrollment.tables
 import app.integrations.redcap.tables

@@ -56,7 +56,11 @@ def test_enrollments_pass_through_a_pooler_in_transaction_mode(postgres, need, t
             service.stop()
 
 
-@pytest.mark.parametrize("lock", ["a row", "a table"])
+@pytest.mark.parametrize(
+    ("database_url", "lock"),
+    [("sqlite", "a row"), ("postgresql", "a row"), ("postgresql", "a table")],
+    indirect=["database_url"],
+)
 def test_a_lock_that_is_held_elsewhere_gets_an_answer_and_shows(service, trial, lock):
     trial.enroll("P1")
     statement = {
@@ -64,7 +68,7 @@ def test_a_lock_that_is_held_elsewhere_gets_an_answer_and_shows(service, trial, 
         "a table": "LOCK enrollments",
     }
     with service.outside() as connection:
-        connection.exec_driver_sql(statement[lock if service.on_postgres else "a row"])
+        connection.exec_driver_sql(statement[lock])
         assert not is_ready(service)
         refused(trial.enroller.enroll("P2"), 503, "outcome_unknown")
         assert not is_ready(service)

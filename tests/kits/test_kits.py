@@ -8,6 +8,8 @@ from app.design.elements import Arm
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import expected_arms
 
+pytestmark = pytest.mark.engine_free
+
 
 def stocked(service, counts, **changes):
     """A trial with kits at AAA, and each kit's arm."""

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from app.design.design import Design
 from app.design.elements import Place
 from app.design.lists import slot_values
@@ -10,6 +12,8 @@ from app.proof.verifier import AuditorEvidence, Verification
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import MINIMIZATION, blocks, design
 from tests.support.operator import staffed
+
+pytestmark = pytest.mark.engine_free
 
 KITS = {"blinding": "blinded", "kits": {"reserve": 1}}
 LONG = {"method": blocks(40), "slots_per_stratum": 40}

@@ -128,7 +128,7 @@ def test_a_code_that_is_repeated_within_a_site_fails(sqlite, monkeypatch):
     trial = sqlite.draft(method={"kind": "imported"}, slots_per_stratum=None, factors=None)
     file = {"content": "site,arm,code\nAAA,T,X1\n", "code_column": "code"}
     ok(trial.statistician.request("PUT", "/list", **file))
-    monkeypatch.setattr(fingerprints.Fingerprint, "code_digests", lambda _: [])
+    monkeypatch.setattr(fingerprints.Fingerprint, "repeated_among", lambda *_: [])
     ok(trial.seal().statistician.post("/list", reason="again", **file))
     with pytest.raises(BadProof, match="repeats a code within its site"):
         trial.verify_release(trial.release())

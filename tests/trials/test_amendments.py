@@ -10,6 +10,8 @@ from tests.support.client import WHY, ok, refused
 from tests.support.designs import MINIMIZATION, arms, blocks, expected_arms
 from tests.support.stories import amend, assert_sound
 
+pytestmark = pytest.mark.engine_free
+
 T = {"code": "T", "name": "Treatment"}
 C = {"code": "C", "name": "Control"}
 D = {"code": "D", "name": "Drug"}

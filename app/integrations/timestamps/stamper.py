@@ -13,8 +13,7 @@ from sqlalchemy import select
 
 from app.access.models import HOST
 from app.audit.log import lock_log, lost_checkpoint, read_head
-from app.audit.stamps import StampRow, stamps
-from app.audit.tables import logs
+from app.audit.tables import StampRow, logs, stamps
 from app.core.clock import earlier, later
 from app.core.errors import LogRolledBack
 from app.integrations.background import Job

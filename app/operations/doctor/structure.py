@@ -1,6 +1,7 @@
 """The database's version, tables, triggers and durability. None of this needs the key."""
 
 import io
+from functools import cache
 
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -67,11 +68,16 @@ def check_tables(report: Report, connection: Connection) -> None:
         report.add("tables", "database", f"The {thing} {name} is {fault}.", REPAIR)
 
 
-def check_triggers(report: Report, connection: Connection) -> None:
-    # The migrations alone say which tables are append-only, so they are run on a database in memory.
+@cache
+def _genuine_triggers() -> dict[tuple[str, str], str]:
+    """The migrations alone say which tables are append-only, so they are run on a database in memory."""
     with create_engine("sqlite://", poolclass=NullPool).begin() as model:
         migrate(model)
-        wanted = _sqlite_triggers(model)
+        return _sqlite_triggers(model)
+
+
+def check_triggers(report: Report, connection: Connection) -> None:
+    wanted = _genuine_triggers()
     if connection.dialect.name == "sqlite":
         found = _sqlite_triggers(connection)
     else:

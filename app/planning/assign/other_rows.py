@@ -61,6 +61,8 @@ def _adds_up(unit: Unit, above: Sequence[Unit], column: int, fewest: int) -> boo
     total = rank(unit.cells[column])[1]
     values = (rank(other.cells[column])[1] for other in above)
     numbers = [value for value in values if isinstance(value, Decimal)]
+    if len(numbers) > 1 and numbers[0] - numbers[1] == 1 and total == numbers[0] + 1:
+        return False  # Ids 1, 2 and 3 only count up.
     return bool(total) and total in list(itertools.accumulate(numbers))[fewest - 1 :]
 
 

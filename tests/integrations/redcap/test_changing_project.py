@@ -29,6 +29,7 @@ def stop_of(link):
     return wait_for(lambda: (view := link.view())["state"] == "stopped" and view)["error"]
 
 
+@pytest.mark.engine_free
 @pytest.mark.parametrize("noticed", ["by a poll", "only at the next save", "after connecting afresh"])
 def test_the_next_person_with_a_deleted_records_id_gets_nothing_until_it_is_freed(trial, redcap, noticed):
     link = Connected(trial, redcap)
