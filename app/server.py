@@ -36,6 +36,7 @@ from app.trials import routes as trials
 from app.web.metrics import Metrics
 from app.web.problems import problem_response
 from app.web.reference import openapi_document
+from app.web.shortcut import Shortcut
 from app.web.telemetry import Observer, configure_logging, log_lines
 
 # Enrollment comes first, since routes are tried in order.
@@ -119,6 +120,7 @@ def _application() -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.state.metrics = metrics = Metrics()
+    app.add_middleware(Shortcut, route=next(route for route in ROUTES if route.direct))
     app.add_middleware(Observer, metrics=metrics)
     app.router.routes[:0] = [*ROUTES, *redcap.public_routes]
     add_public_routes(app, metrics)
