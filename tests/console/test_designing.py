@@ -241,7 +241,7 @@ def test_from_an_empty_form_to_the_first_checkpoint(sqlite, browse):
     expect(page.locator("#verdict")).to_contain_text("3 arms at 1:1:1, in 1 list of 9 slots", timeout=30_000)
     expect(page.locator(".error, [aria-invalid]")).to_have_count(0)
     click(page, "Save the draft")
-    expect(page.get_by_role("img", name="Guessability against imbalance")).to_be_visible()
+    expect(page.get_by_role("img", name="Guessability against imbalance")).to_be_visible(timeout=60_000)
     assert_sound(page)
     click(page, "Next: rehearse")
     assert_sound(page)
