@@ -1,7 +1,9 @@
 """Lots, dates, orders, quarantine and returns."""
 
+import io
 from datetime import UTC, date, datetime, timedelta
 
+import openpyxl
 import pytest
 
 from app.core.pagination import PAGE_SIZE
@@ -86,6 +88,53 @@ def test_the_list_reaches_every_kit_once(sqlite):
         page = ok(trial.pharmacist.get("/kits", cursor=page["next"]))
         codes += [kit["code"] for kit in page["items"]]
     assert sorted(codes) == sorted(trial.arm_of)
+
+
+def upload_workbook(trial, rows, date_format="yyyy-mm-dd"):
+    workbook = openpyxl.Workbook()
+    for row in rows:
+        workbook.active.append(row)
+    for cells in workbook.active.iter_rows():
+        for cell in cells:
+            if cell.is_date:
+                cell.number_format = date_format
+    workbook.save(file := io.BytesIO())
+    return trial.pharmacist.post("/kits/uploads", content=file.getvalue())
+
+
+@pytest.mark.parametrize("run", [2, 3, 5])
+def test_kits_that_are_numbered_in_equal_runs_are_refused(sqlite, run):
+    trial = with_kits(sqlite, {}, depot=0)
+    arms = ("T" * run + "C" * run) * (3 if run == 2 else 2)
+    rows = [["kit", "arm"], *enumerate(arms, 101)]
+    assert "their order" in refused(upload_workbook(trial, rows), 422, "invalid_list")
+
+
+@pytest.mark.parametrize("lot", [date(2027, 3, 4), "2.20E+07"])
+def test_a_lot_that_a_spreadsheet_changed_is_refused(sqlite, lot):
+    trial = with_kits(sqlite, {}, depot=0)
+    rows = [["kit", "arm", "lot"], [41, "T", "B1"], [17, "C", lot]]
+    assert "Row 3: a spreadsheet has turned the lot" in refused(
+        upload_workbook(trial, rows), 422, "invalid_list"
+    )
+    assert ok(trial.pharmacist.get("/kits"))["items"] == []
+
+
+def test_an_expiry_shown_as_a_month_is_its_last_day_and_na_is_none(sqlite):
+    trial = with_kits(sqlite, {}, depot=0)
+    rows = [["kit", "arm", "lot", "expiry"], [41, "T", "B1", date(2099, 6, 1)], [17, "C", "NA", "NA"]]
+    kits = ok(upload_workbook(trial, rows, "mmm-yy"), 201)["items"]
+    assert {kit["code"]: (kit.get("lot"), kit.get("expires")) for kit in kits} == {
+        "41": ("B1", "2099-06-30"),
+        "17": (None, None),
+    }
+
+
+def test_an_expiry_column_that_is_not_read_is_warned_of(sqlite):
+    trial = with_kits(sqlite, {}, depot=0)
+    rows = [["kit", "arm", "Verfallsdatum"], [41, "T", date(2020, 1, 31)], [17, "C", date(2020, 1, 31)]]
+    warnings = ok(upload_workbook(trial, rows), 201)["warnings"]
+    assert any("'Verfallsdatum' was not read" in warning for warning in warnings)
 
 
 def test_a_packers_file_gives_lots_dates_and_statuses(service):
