@@ -82,8 +82,7 @@ def test_not_even_the_statistician_is_shown_the_seed(service):
 def blurred(text):
     """Random bytes and times are replaced, and their lengths kept."""
     text = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+Z", "TIME", text)
-    text = re.sub(r"\bK\w{3}-\w{4}\b", "KIT", text)
-    text = re.sub(r"\b[A-Z0-9]{4}-[A-Z0-9]{4}\b", "ORDER", text)
+    text = re.sub(r"\b[A-Z0-9]{4}-[A-Z0-9]{4}\b", "CODE", text)  # of a kit or an order
     text = re.sub(r"\bp[0-9a-f]{15}\b", "PERIOD", text)
     text = re.sub(r"sealedlot\+\w{8}\+", "KEY", text)
     return re.sub(r"[A-Za-z0-9+/=]{32,}", lambda found: "#" * len(found[0]), text)
