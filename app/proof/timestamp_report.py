@@ -17,8 +17,7 @@ CLOCK_TOLERANCE = timedelta(minutes=5)
 LONGEST_USUAL_WAIT = timedelta(hours=2)
 TWO_CAUSES = (
     "Either the authority was not asked in time, or these entries were rewritten, and so cannot show "
-    "their old "
-    "stamps."
+    "their old stamps."
 )
 
 
@@ -82,8 +81,7 @@ def in_words(found: TimestampReport, stamps: Timestamps, has_ended: bool) -> Sen
     if not found.stamps:
         said.warnings.append(
             "NO TIMESTAMP: nothing shows that this log existed before today. A log that the key holder "
-            "rewrote "
-            "from its start cannot show its old stamps, and looks like this."
+            "rewrote from its start cannot show its old stamps, and looks like this."
         )
         return said
     said.proved.append(
@@ -109,7 +107,7 @@ def _on_the_lists(said: Sentences, lists: list[Fixing]) -> None:
         names = listed(quoted(fixing.list) for fixing in alike)
         which = f"envelopes that were sealed for {names} from entry {alike[0].entry}"
         firsts = [fixing.first_enrollment for fixing in alike if fixing.first_enrollment]
-        first = _to_the_second(time_of(min(firsts))) if firsts else None
+        first = time_of(min(firsts)) if firsts else None
         if fixed_by is None:
             (said.warnings if first else said.not_proved).append(f"NO TIMESTAMP covers the {which}.")
             continue
@@ -117,13 +115,12 @@ def _on_the_lists(said: Sentences, lists: list[Fixing]) -> None:
         if not first:
             said.proved.append(f"{by_when}, and none is opened yet.")
         elif is_before:
-            said.proved.append(f"{by_when}, before their first enrollment at {first}.")
+            said.proved.append(f"{by_when}, before their first enrollment at {_to_the_second(first)}.")
         else:
-            gap = _duration((time_of(fixed_by) - time_of(min(firsts))).total_seconds())
+            gap = _duration((time_of(fixed_by) - first).total_seconds())
             said.warnings.append(
-                f"LATE TIMESTAMP: {by_when}, which is NOT before their first enrollment at {first}, but "
-                f"{gap} "
-                f"after it. {TWO_CAUSES}"
+                f"LATE TIMESTAMP: {by_when}, which is NOT before their first enrollment at "
+                f"{_to_the_second(first)}, but {gap} after it. {TWO_CAUSES}"
             )
 
 
