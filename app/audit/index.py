@@ -3,7 +3,6 @@
 A summary is used only where its last hash is the one that the chain expects, so it is of this very history.
 """
 
-import json
 import zlib
 from array import array
 from bisect import bisect_left
@@ -11,6 +10,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
+
+from pydantic_core import from_json
 
 from app.core.text import fold
 
@@ -41,9 +42,9 @@ def summarize(lines: list[bytes]) -> StepSummary | None:
     words: set[str] = set()
     times = []
     try:
-        first = last = json.loads(lines[0])["prev"]
+        first = last = from_json(lines[0])["prev"]
         for line in lines:
-            entry = json.loads(line)
+            entry = from_json(line)
             if entry["prev"] != last:
                 return None
             last = sha256(line).hexdigest()

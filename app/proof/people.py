@@ -57,7 +57,9 @@ class People:
         return self.joined.get(person, person)
 
     def _key(self, participant: str) -> str:
-        return id_key(participant, self.freed_ids.get(fold(participant), 0))
+        folded_id = fold(participant)
+        times_freed = self.freed_ids.get(folded_id)
+        return id_key(participant, times_freed) if times_freed else folded_id
 
     def _holder(self, key: str) -> str:
         alias = self.aliases.get(key)
@@ -69,28 +71,31 @@ class People:
 
     # Enrollments
 
-    def claim_assignment(self, event: NewEnrollment) -> None:
+    def enroll(self, event: NewEnrollment, *, superseded: bool = False) -> None:
+        """Claim the assignment's number, and its person's turn unless another assignment has that."""
         person = self.person(event)
-        if not self._turns(person) and fold(event.participant) in self.freed_ids:
-            self.enrolled_again.append((event.participant, event.number))
-        self._claim(person, (fold(event.randomization), event.episode), event.participant)
+        folded_id = fold(event.participant)
+        if not superseded:
+            if folded_id in self.freed_ids and not self._turns(person):
+                self.enrolled_again.append((event.participant, event.number))
+            self._claim(person, (fold(event.randomization), event.episode), event.participant)
 
-    def _claim(self, person: str, turn: Turn, participant: str) -> None:
-        if turn in self._turns(person):
-            raise BadProof(f"the participant {quoted(participant)} occurs twice")
-        if turn == FIRST:
-            self._with_first_turn[person] = True
-        else:
-            self._further_turns[person].add(turn)
-
-    def claim_number(self, event: NewEnrollment) -> None:
-        if fold(event.number) in self._numbers:
+        number = fold(event.number)
+        if number in self._numbers:
             raise BadProof(f"the number {quoted(event.number)} occurs twice")
         group = _group(event)
         # Many numbers share one tuple.
-        self._numbers[fold(event.number)] = self._groups.setdefault(group, group)
-        if (person := self.person(event)) != fold(event.participant):
-            self._persons[fold(event.number)] = person
+        self._numbers[number] = self._groups.setdefault(group, group)
+        if person != folded_id:
+            self._persons[number] = person
+
+    def _claim(self, person: str, turn: Turn, participant: str) -> None:
+        if turn == FIRST and person not in self._with_first_turn:
+            self._with_first_turn[person] = True
+        elif turn != FIRST and turn not in self._further_turns[person]:
+            self._further_turns[person].add(turn)
+        else:
+            raise BadProof(f"the participant {quoted(participant)} occurs twice")
 
     def require_turn(self, event: NewEnrollment, after: str | None) -> None:
         """Check that the earlier episode, and the earlier randomization, have come."""

@@ -273,8 +273,7 @@ class LogReplay:
         if event.excluded_arms and not set(event.excluded_arms).isdisjoint(event.arms_offered or ()):
             raise BadProof("an arm that was excluded was on offer")
         self.people.require_turn(event, period.after)
-        self.people.claim_assignment(event)
-        self.people.claim_number(event)
+        self.people.enroll(event)
 
     def _end_changes(self) -> None:
         """Enrollment has gone on. Only a recovery may have done without a new period, as format 1's did."""
@@ -301,8 +300,7 @@ class LogReplay:
         )
 
     def _outside(self, entry: Entry, event: EnrollmentOutside) -> None:
-        self.people.claim_assignment(event)
-        self.people.claim_number(event)
+        self.people.enroll(event)
         self.outside.append(event.number)
         self._remember(entry, event, None)
 
@@ -342,9 +340,7 @@ class LogReplay:
         if receipt.number != (event.given_as or event.number) or receipt in self.recovered:
             raise BadProof("its receipt has another number, or was taken in before")
         self.people.follow_recovery(event)
-        if not event.superseded:
-            self.people.claim_assignment(event)
-        self.people.claim_number(event)
+        self.people.enroll(event, superseded=event.superseded)
         self.recovered[receipt] = event
         period = None if event.period is None or event.outside else self.periods[event.period]
         self._remember(entry, event, period)

@@ -9,6 +9,7 @@ from hashlib import sha256
 from typing import Any, TypeVar
 
 from cryptography import x509
+from pydantic_core import from_json
 
 from app.core.errors import UnusableInput
 from app.core.text import listed, quoted
@@ -119,7 +120,7 @@ class Verification:
         last, seq = commitments.END, 0
         for seq, line in zip(range(1, self.head.size + 1), lines, strict=False):
             try:
-                entry = json.loads(line.decode())
+                entry = from_json(line)  # Several times as fast as `json.loads`.
                 self._check_entry(seq, entry, last)
             except BadEntry:
                 raise
