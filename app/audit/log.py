@@ -11,7 +11,7 @@ from sqlalchemy import select
 
 from app.audit.tables import EntryRow, LogRow, NoteRow, entries, logs, notes
 from app.core.errors import LogRolledBack, NotFound
-from app.core.text import compact_json
+from app.core.text import compact_json, quick_json
 from app.proof import commitments
 from app.proof.events import SERVICE_LOG
 from app.proof.events.base import Appended, Event
@@ -138,7 +138,7 @@ class Log:
         }
         if note is not None:
             entry["note"] = self._keep_note(seq, note, unblinds)
-        line = compact_json(entry)
+        line = quick_json(entry)
         self._format = max(self._format, event.export_format)
         self._size = seq
         self._hash = sha256(line).digest()

@@ -5,11 +5,20 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-_encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), allow_nan=False).encode
+from pydantic_core import to_json
+
+_encode = json.JSONEncoder(
+    ensure_ascii=False, separators=(",", ":"), allow_nan=False, check_circular=False
+).encode
 
 
 def compact_json(value: Any) -> bytes:
     return _encode(value).encode()
+
+
+def quick_json(value: Any) -> bytes:
+    """Compact JSON, several times as fast, for bytes that are stored and never have to be made again."""
+    return to_json(value)
 
 
 def fold(text: str) -> str:

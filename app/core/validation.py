@@ -2,8 +2,10 @@
 
 import itertools
 import json
+import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, NoReturn
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
@@ -73,7 +75,7 @@ Flag = Annotated[bool, Field(strict=True)]
 
 def omitted(description: str) -> Any:
     """A field of a reply that is left out where it is None."""
-    return Field(default=None, exclude_if=lambda value: value is None, description=description)
+    return Field(default=None, exclude_if=partial(operator.is_, None), description=description)
 
 
 def unless_set(default: Any, description: str, **limits: Any) -> Any:

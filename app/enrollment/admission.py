@@ -80,7 +80,9 @@ class Admission:
         self.tallies = Tallies(tx, trial)
         self.stock = Stock(tx, trial)
         self.people = KnownPeople(tx, trial, requests)
+        self._now = tx.now()
         self._positions: dict[str, Positions] = {}
+        self._known_terms: dict[object, Terms] = {}
 
     def positions(self, randomization: str) -> Positions:
         if randomization not in self._positions:
@@ -121,13 +123,14 @@ class Admission:
         own = self.people.assignments(request.participant)
         if why_not := why_no_further(own):
             raise PrerequisiteNotMet(why_not)
-        require_turn(part, request.episode, own, self._tx.now())
+        require_turn(part, request.episode, own, self._now)
         stratum = part.stratum(request.stratum or {}, known_levels(part, site, own))
         if site in trial.inactive_sites:
             raise SiteInactive(f"The site {site} is deactivated.")
         if not own:
             check_id(trial.design, request.participant)
-        _check_eligibility(part, request.eligibility or {})
+        if part.eligibility or request.eligibility:
+            _check_eligibility(part, request.eligibility or {})
         terms = self._terms(part, site, request)
         first_member = (
             self._first_member(part, part.place(site, stratum), request, terms) if request.same_as else None
@@ -145,6 +148,14 @@ class Admission:
         return Admitted(request.participant, person, site, stratum, part, terms, first_member)
 
     def _terms(self, part: Part, site: str, request: EnrollmentRequest) -> Terms:
+        """Calls that agree in all that their terms depend on share them."""
+        times_freed = self.trial.times_freed(request.participant)
+        alike = (part.name, site, request.episode, times_freed, *(request.excluded_arms or ()))
+        if alike not in self._known_terms:
+            self._known_terms[alike] = self._new_terms(part, site, request)
+        return self._known_terms[alike]
+
+    def _new_terms(self, part: Part, site: str, request: EnrollmentRequest) -> Terms:
         excluded = sorted({self._excludable(part, name) for name in request.excluded_arms or ()})
         offered = part.arms_on_offer(site, excluded)
         if len(offered) < 2:

@@ -13,10 +13,11 @@ from app.enrollment.records import Record, kind_of_record
 from app.enrollment.stored import is_standing
 from app.enrollment.tables import enrollments
 from app.storage.keyring import Address, Purpose
+from app.storage.store import Store
 from app.storage.transaction import Transaction
 from app.trials.trial import Trial
 
-STEP = 5000
+STEP = 2000
 
 Kind = tuple[bytes, bool]
 """What records have in common but for their time and place in a list, and whether they were recovered."""
@@ -46,6 +47,17 @@ def remember_counts(tx: Transaction, trial_id: str) -> None:
     tx.memo[f"census/{trial_id}"] = _count_further(tx, trial_id, _remembered(tx, trial_id))
 
 
+def count_ahead(store: Store, trial_id: str) -> Iterator[None]:
+    """Bring the remembered counts up to date, pausing after each step."""
+    while True:
+        with store.read() as tx:
+            further = _count_step(tx, trial_id, _remembered(tx, trial_id))
+        if further is None:
+            return
+        store.memo[f"census/{trial_id}"] = further
+        yield
+
+
 def _remembered(tx: Transaction, trial_id: str) -> _Counted:
     counted: _Counted = tx.memo.get(f"census/{trial_id}", _Counted())
     last = select(enrollments.c.record).where(
@@ -55,26 +67,33 @@ def _remembered(tx: Transaction, trial_id: str) -> _Counted:
     return counted if tx.connection.scalar(last) == counted.last_record else _Counted()
 
 
-def _count_further(tx: Transaction, trial_id: str, before: _Counted) -> _Counted:
-    """Each record authenticates itself, so its row is not checked."""
+def _count_further(tx: Transaction, trial_id: str, counted: _Counted) -> _Counted:
+    while further := _count_step(tx, trial_id, counted):
+        counted = further
+    return counted
+
+
+def _count_step(tx: Transaction, trial_id: str, before: _Counted) -> _Counted | None:
+    """Count the next enrollments, if there are any.
+
+    Each record authenticates itself, so its row is not checked.
+    """
     columns = enrollments.c
     number = func.coalesce(columns.given_as, columns.number)
     query = (
         select(columns.seq, number, columns.record, columns.recovered.is_not(None))
-        .where(columns.trial == trial_id, is_standing())
+        .where(columns.trial == trial_id, is_standing(), columns.seq > before.last_seq)
         .order_by(columns.seq)
         .limit(STEP)
     )
-    last = before.last_seq
-    last_record = before.last_record
+    rows = tx.connection.execute(query).all()
+    if not rows:
+        return None
     counts = before.counts.copy()
     examples = before.examples.copy()
-    while rows := tx.connection.execute(query.where(columns.seq > last)).all():
-        for _, its_number, ciphertext, is_recovered in rows:
-            plain = tx.decrypt(ciphertext, Address.in_trial(trial_id, Purpose.RECORD, its_number))
-            kind = (kind_of_record(plain), bool(is_recovered))
-            counts[kind] += 1
-            examples.setdefault(kind, plain)
-        last = rows[-1].seq
-        last_record = rows[-1].record
-    return _Counted(last, last_record, counts, examples)
+    for _, its_number, ciphertext, is_recovered in rows:
+        plain = tx.decrypt(ciphertext, Address.in_trial(trial_id, Purpose.RECORD, its_number))
+        kind = (kind_of_record(plain), bool(is_recovered))
+        counts[kind] += 1
+        examples.setdefault(kind, plain)
+    return _Counted(rows[-1].seq, rows[-1].record, counts, examples)

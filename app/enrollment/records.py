@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 from app.core.names import MAIN
 from app.core.permissions import Permit, Sight
-from app.core.text import compact_json, fold
+from app.core.text import fold, quick_json
 from app.design import codes
 from app.design.design import Part
 from app.design.elements import Arm, Blinding, Stratum
@@ -215,7 +215,7 @@ class Record:
             "history": str(self.history),
             "seq": f"{self.seq:012d}",
         }
-        entered = compact_json([self.site, self.stratum, self.enrolled_at, more])
+        entered = quick_json([self.site, self.stratum, self.enrolled_at, more])
         return tx.encrypt(secret + entered, Address.in_trial(trial.id, Purpose.RECORD, number))
 
     @classmethod

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 
 from sqlalchemy import select
@@ -10,15 +11,18 @@ from app.audit.log import read_head
 from app.audit.reader import STEP, LogReader
 from app.audit.tables import logs
 from app.core.errors import DataDamaged, LogRolledBack
-from app.enrollment.census import remember_counts
+from app.enrollment.census import count_ahead
 from app.integrations.background import Job
 from app.integrations.outbound import Outbound
 from app.proof.events import SERVICE_LOG, trial_log
 from app.storage.store import Store
+from app.web.telemetry import calls_in_progress
 
 # Reading takes the interpreter from the calls, so after it a log may grow for so long.
 REST_SECONDS = 10
 LOOK_SECONDS = 2
+LONGEST_GIVING_WAY = 2.0  # seconds
+GLANCE_SECONDS = 0.05
 
 
 def _due(store: Store) -> list[str]:
@@ -32,23 +36,29 @@ def _due(store: Store) -> list[str]:
 
 
 async def _serve(store: Store, _: Outbound, name: str) -> None:
+    steps = _steps(store, name)
     # Whoever opens the page is told of the damage.
     with suppress(DataDamaged, LogRolledBack):
-        reader = await asyncio.to_thread(_begin, store, name)
-        steps = reader.summarize_steps()
-        # One at a time, so that a shutdown need not wait for them all.
+        # One at a time, so that neither a call nor a shutdown need wait for them all.
         while await asyncio.to_thread(next, steps, "done") is None:
-            pass
+            await give_way()
     await asyncio.sleep(REST_SECONDS)
 
 
-def _begin(store: Store, name: str) -> LogReader:
+async def give_way() -> None:
+    """Wait until no call is being answered, but not for so long that a busy trial is never read."""
+    until = time.monotonic() + LONGEST_GIVING_WAY
+    while calls_in_progress and time.monotonic() < until:
+        await asyncio.sleep(GLANCE_SECONDS)
+
+
+def _steps(store: Store, name: str) -> Iterator[None]:
     with store.read() as tx:
         head = read_head(tx, name)
-        store.memo[f"read ahead/{name}"] = head.size // STEP
-        if name != SERVICE_LOG:
-            remember_counts(tx, name.removeprefix(trial_log("")))
-    return LogReader(store, head)
+    store.memo[f"read ahead/{name}"] = head.size // STEP
+    if name != SERVICE_LOG:
+        yield from count_ahead(store, name.removeprefix(trial_log("")))
+    yield from LogReader(store, head).summarize_steps()
 
 
 JOB = Job(_due, _serve)

@@ -23,7 +23,9 @@ logger = structlog.get_logger()
 
 SERVICE_KEYS = ("signing", "tokens", "rows")
 
-_canonical = json.JSONEncoder(separators=(",", ":"), sort_keys=True, default=lambda data: [data.hex()]).encode
+_canonical = json.JSONEncoder(
+    separators=(",", ":"), sort_keys=True, check_circular=False, default=lambda data: [data.hex()]
+).encode
 
 
 def _keyed_hash(key: bytes) -> Callable[[bytes], bytes]:

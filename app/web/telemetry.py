@@ -106,6 +106,9 @@ def _in_atomic_writes(lines: list[str]) -> Iterator[str]:
 
 log_lines = _Lines()
 
+calls_in_progress: set[str] = set()
+"""The ids of the requests that this process is answering. Work that can wait gives way to them."""
+
 
 def _as_line(_: object, __: str, event: MutableMapping[str, Any]) -> str:
     """Every call has a line, so this uses the quickest encoder at hand."""
@@ -150,6 +153,7 @@ class Observer:
                 message["headers"] = [*message["headers"], *HEADERS, (b"x-request-id", request_id.encode())]
             await send(message)
 
+        calls_in_progress.add(request_id)
         try:
             await self.app(scope, receive, send_marked)
         except Exception as error:
@@ -159,6 +163,8 @@ class Observer:
                 await problem_response(InternalError("The service failed."), scope)(
                     scope, receive, send_marked
                 )
+        finally:
+            calls_in_progress.discard(request_id)
         seconds = time.perf_counter() - started
         self.metrics.count_request(status, seconds)
         logger.info(

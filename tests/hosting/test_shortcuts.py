@@ -6,11 +6,21 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app.access.registry import find_principal
 from app.audit import reader
 from app.audit.log import read_head
 from app.core.errors import OutcomeUnknown
+from app.core.text import compact_json, quick_json
+from app.enrollment import census
+from app.enrollment.enroll import Waiting, commit_batch
+from app.enrollment.models import EnrollmentRequest
+from app.enrollment.stored import at_sites
+from app.operations import reading_ahead
 from app.storage.batches import Batcher
+from app.trials.trial import load_trial
+from app.web.telemetry import calls_in_progress
 from tests.support.client import WHY, ok, refused
+from tests.support.designs import OPTIONAL
 from tests.support.service import wait_for
 
 
@@ -107,3 +117,83 @@ def test_the_balance_follows_new_enrollments(trial):
     for count in range(3):
         assert total() == count
         trial.enroll(count)
+
+
+def test_the_balance_is_the_same_in_a_trial_that_was_counted_ahead(sqlite, monkeypatch):
+    monkeypatch.setattr(census, "STEP", 3)
+    trial = sqlite.trial(slots_per_stratum=20)
+    for participant in range(10):
+        trial.enroll(participant)
+    plain = ok(trial.analyst.get("/reports/balance"))
+    del sqlite.store.memo["census/demo"]
+    steps = census.count_ahead(sqlite.store, "demo")
+    next(steps)
+    assert ok(trial.analyst.get("/reports/balance")) == plain
+    assert list(steps) == []  # The page has counted the rest.
+    assert ok(trial.analyst.get("/reports/balance")) == plain
+
+
+def test_reading_ahead_waits_for_a_call_but_not_for_ever(monkeypatch):
+    calls = {"a download"}
+    monkeypatch.setattr(reading_ahead, "calls_in_progress", calls)
+
+    async def wait_until_the_call_ends():
+        waiting = asyncio.create_task(reading_ahead.give_way())
+        await asyncio.sleep(3 * reading_ahead.GLANCE_SECONDS)
+        assert not waiting.done()
+        calls.clear()
+        await asyncio.wait_for(waiting, 30)
+
+    monkeypatch.setattr(reading_ahead, "LONGEST_GIVING_WAY", 3600)
+    asyncio.run(wait_until_the_call_ends())
+    calls.add("a download that has stalled")
+    monkeypatch.setattr(reading_ahead, "LONGEST_GIVING_WAY", 0.01)
+    asyncio.run(asyncio.wait_for(reading_ahead.give_way(), 30))
+
+
+def test_a_call_is_in_progress_until_it_ends_even_by_a_failure(sqlite, monkeypatch):
+    seen = []
+
+    def fail(*_):
+        seen.extend(calls_in_progress)
+        raise RuntimeError
+
+    monkeypatch.setattr("app.audit.export.service_checkpoint", fail)
+    request_id = sqlite.admin.get("/v1/audit/checkpoint").headers["x-request-id"]
+    assert request_id in seen
+    wait_for(lambda: request_id not in calls_in_progress)
+
+
+def test_each_call_of_a_batch_keeps_its_own_terms(sqlite):
+    sites = [{"code": "AAA"}, {"code": "BBB", "unavailable_arms": ["T"]}]
+    trial = sqlite.trial(**OPTIONAL, sites=sites, episodes={"max": 2})
+    trial.enroll("freed")
+    for kind, participant in (("participant", "right"), ("id_freed", "freed")):
+        body = WHY | {"kind": kind, "participant": participant}
+        ok(trial.investigator.post("/enrollments/AAA01/corrections", body), 201)
+    with sqlite.store.read() as tx:
+        caller = find_principal(tx, trial.enroller.name).as_caller()
+    plain = {"site": "AAA", "stratum": {"risk": "low"}}
+    calls = [
+        plain | {"participant": "P1"},
+        plain | {"participant": "P1", "episode": 2},
+        plain | {"participant": "P2", "excluded_arms": ["D"]},
+        plain | {"participant": "P3", "site": "BBB"},
+        plain | {"participant": "freed"},
+    ]
+    commit_batch(sqlite.store, "demo", [Waiting(caller, EnrollmentRequest(**call)) for call in calls])
+    with sqlite.store.read() as tx:
+        terms = [found.record.terms for found in at_sites(tx, load_trial(tx, "demo"), None)][1:]
+    assert [("".join(own.arms), own.episode, own.times_freed) for own in terms] == [
+        ("CTD", 1, 0),
+        ("CTD", 2, 0),
+        ("CT", 1, 0),
+        ("CD", 1, 0),
+        ("CTD", 1, 1),
+    ]
+
+
+def test_quick_json_writes_every_character_as_compact_json_does():
+    characters = [chr(code) for code in range(0x110000) if not 0xD800 <= code <= 0xDFFF]
+    value = {"".join(characters): [None, True, -(2**70), 0.8, ("a", {})]}
+    assert quick_json(value) == compact_json(value)
