@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
-from statistics import median_low
+from statistics import median, median_low
 
 from app.access.registry import find_principal
 from app.enrollment.enroll import Waiting, commit_batch
@@ -25,8 +25,11 @@ from tests.support.client import ADMIN_TOKEN, HTTP, Trial, ok
 from tests.support.postgres import Postgres, free_port
 from tests.support.service import COMMAND, Process, environment, wait_for
 
-MILLION, SECONDS, ROUNDS = 1_000_000, 3, 3
+MILLION = 1_000_000
+SECONDS = 2
+ROUNDS = 9
 Target = tuple[str, str]
+Rounds = list[dict[str, Load]]
 
 
 def verdict(what: str, figure: float, low: float = 0, high: float = float("inf")) -> None:
@@ -71,15 +74,19 @@ def baseline(name: str, home: Path, database_url: str | None = None) -> Iterator
             server.terminate()
 
 
-def compare(targets: dict[str, Target], clients: int) -> dict[str, Load]:
-    """The median round of each. They take turns, so that a slow spell of the machine falls on all."""
+def compare(targets: dict[str, Target], clients: int) -> Rounds:
+    """Load each, and print its median round. They take turns, so that a slow spell falls on all."""
     rounds = [
         {name: load(*target, clients, SECONDS) for name, target in targets.items()} for _ in range(ROUNDS)
     ]
-    medians = {name: median_low(each[name] for each in rounds) for name in targets}
-    for name, found in medians.items():
-        print(f"{name:<26} {clients:>2} clients {found}", flush=True)
-    return medians
+    for name in targets:
+        print(f"{name:<26} {clients:>2} clients {median_low(loads[name] for loads in rounds)}", flush=True)
+    return rounds
+
+
+def ratio(rounds: Rounds, one: str, other: str) -> float:
+    """Of two rates. It is taken within each round, since the machine's speed drifts between them."""
+    return median(loads[one].rate / loads[other].rate for loads in rounds)
 
 
 def enroll(folder: Path) -> None:
@@ -104,10 +111,10 @@ def enroll(folder: Path) -> None:
     for engine in ("SQLite", "PostgreSQL"):
         verdict(
             f"{engine} over one ORM transaction a call",
-            busy[engine].rate / busy[f"{engine}, ORM"].rate,
+            ratio(busy, engine, f"{engine}, ORM"),
             low=6,
         )
-    verdict("SQLite over an empty route", busy["SQLite"].rate / busy["empty route"].rate, low=0.3)
+    verdict("SQLite over an empty route", ratio(busy, "SQLite", "empty route"), low=0.3)
 
 
 def seal(folder: Path) -> None:
@@ -177,8 +184,8 @@ def million(folder: Path) -> None:
             "a thousand enrolled": (small.url, few.enroller.token),
             "a million enrolled": (large.url, many.enroller.token),
         }
-        thousand, a_million = compare(targets, 32).values()
-        verdict("Time to enroll, a million over a thousand", thousand.rate / a_million.rate, high=1.3)
+        slowing = ratio(compare(targets, 32), *targets)
+        verdict("Time to enroll, a million over a thousand", slowing, high=1.3)
 
 
 def copy(folder: Path) -> None:
