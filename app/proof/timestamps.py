@@ -86,6 +86,7 @@ class Timestamps:
         self._roots = roots
         self._hashes = bytearray()
         self.stamps: list[Stamp] = []
+        self._widening: list[Stamp] = []  # those that cover more than any before them
         self._enrollment_seqs = array("q")
         self._enrollment_times = array("d")
         self._covered = 0  # how many enrollments have a stamp
@@ -106,7 +107,10 @@ class Timestamps:
         time = stamped_at(
             base64.b64decode(event.token), Checkpoint(self._log, event.size, digest), self._roots
         )
-        self.stamps.append(Stamp(entry["seq"], event.size, time, time_of(entry["time"])))
+        stamp = Stamp(entry["seq"], event.size, time, time_of(entry["time"]))
+        self.stamps.append(stamp)
+        if self.first_covering(stamp.size) is None:
+            self._widening.append(stamp)
         covered = bisect.bisect_right(self._enrollment_seqs, event.size)
         if covered > self._covered:
             times = self._enrollment_times[self._covered : covered]
@@ -115,7 +119,9 @@ class Timestamps:
             self._covered = covered
 
     def first_covering(self, seq: int) -> Stamp | None:
-        return next((stamp for stamp in self.stamps if stamp.size >= seq), None)
+        """The earliest stamp in the log that covers this entry."""
+        at = bisect.bisect_left(self._widening, seq, key=lambda stamp: stamp.size)
+        return self._widening[at] if at < len(self._widening) else None
 
     @property
     def unstamped(self) -> Sequence[float]:
