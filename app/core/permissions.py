@@ -197,7 +197,11 @@ class Caller:
         return permit
 
     def may(self, action: Action, trial_id: str) -> bool:
-        return any(grant.role in action.roles and grant.reaches(trial_id) for grant in self.grants)
+        try:
+            self.permit(action, trial_id)
+        except Forbidden:
+            return False
+        return True
 
     def actor(self, role: str) -> dict[str, str]:
         return {"name": self.name, "role": role, "organisation": self.organisation}
