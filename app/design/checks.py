@@ -143,9 +143,8 @@ def _check_names(design: "Design") -> None:
 def _check_rule(design: "Design", rule: Rule) -> None:
     if design.has_optional_arms and not rule.method.allows_optional_arms:
         raise InvalidField(
-            f"The method {rule.method.kind} fixes each arm before anyone arrives, so no arm can be "
-            "left out of "
-            "a draw. With optional arms, use simple or minimization",
+            f"The method {rule.method.kind} fixes each arm before anyone arrives, "
+            "so no arm can be left out of a draw. With optional arms, use simple or minimization",
             code="not_allowed",
             path=("method",),
         )
@@ -156,9 +155,9 @@ def _check_rule(design: "Design", rule: Rule) -> None:
 def _check_exceptions(design: "Design") -> None:
     if design.exceptions and not isinstance(design.method, ListMethod):
         raise InvalidField(
-            "An exception gives some strata's lists another rule, and the method "
-            f"{design.method.kind} draws no "
-            "list for a stratum. Use a method such as permuted_blocks, or a further randomization",
+            "An exception gives some strata's lists another rule, "
+            f"and the method {design.method.kind} draws no list for a stratum. "
+            "Use a method such as permuted_blocks, or a further randomization",
             code="not_allowed",
             path=("exceptions",),
         )
@@ -269,9 +268,8 @@ def _check_after(design: "Design", after: After, earlier: dict[str, Any], path: 
         )
     if after.shows_the_arm and earlier[after.randomization] != "open":
         raise InvalidField(
-            "`arms` and `stratify_by_arm` would show the arm that was given in "
-            f"{after.randomization}, which is "
-            "blinded. Leave them out, or make that randomization open",
+            f"`arms` and `stratify_by_arm` would show the arm that was given in {after.randomization}, "
+            "which is blinded. Leave them out, or make that randomization open",
             code="not_allowed",
             path=path,
         )

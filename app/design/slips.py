@@ -21,9 +21,9 @@ def slips(design: Design) -> Iterator[str]:
         yield from _in_slots(part, design.target if part.name == MAIN else None)
     if names := [quoted(site.code) for site in design.sites if _looks_like_a_name(site.code)]:
         yield (
-            f"These sites' codes look like names: {listed(names)}. A code starts each of the site's "
-            "numbers, and never "
-            "changes. Give each a short code, and put this in its name."
+            f"These sites' codes look like names: {listed(names)}. "
+            "A code starts each of the site's numbers, and never changes. "
+            "Give each a short code, and put this in its name."
         )
     if re.search(r"(?<!\\)#", design.participant_pattern or ""):
         yield (

@@ -76,9 +76,8 @@ def _options(design: Part, final: bool) -> Iterator[str]:
     if optional := [arm.label for arm in design.arms if arm.optional]:
         yield (
             f"Where {joined(optional, 'or')} {'was' if final else 'is'} unavailable at the site or "
-            "unsuitable for the "
-            "participant, "
-            f"the allocation {was} made among the other arms, at their ratio."
+            f"unsuitable for the participant, the allocation {was} made among the other arms, "
+            "at their ratio."
         )
     if design.same_arm_groups:
         yield f"Further members of a group, such as twins, {were} given the arm of its first member."
@@ -174,11 +173,10 @@ def paragraphs(randomizations: Sequence[History], version: Version) -> dict[str,
     return {
         "sequence_generation": _by_randomization(sequences),
         "allocation_concealment": (
-            f"{made_elsewhere}The sequence {was} held encrypted in a central service, with no unused "
-            "allocation shown "
-            f"to any user{' of the service' if made_elsewhere else ''}. Each allocation {was} revealed "
-            "only after the participant's irreversible "
-            "registration, and recorded in a signed, append-only log."
+            f"{made_elsewhere}The sequence {was} held encrypted in a central service, "
+            f"with no unused allocation shown to any user{' of the service' if made_elsewhere else ''}. "
+            f"Each allocation {was} revealed only after the participant's irreversible registration, "
+            "and recorded in a signed, append-only log."
         ),
         "implementation": (
             f"The design {was} specified and sealed by the trial statistician. Participants {were} "

@@ -37,10 +37,9 @@ def _of_randomization(part: Part) -> Iterator[str]:
         )
     if part.kits and not part.kits.resupply:
         yield (
-            "Without `resupply`, a refusal for want of kits, and each parcel's size, can tell site staff "
-            "which "
-            "arms their participants had. Give `kits` a `resupply`, such as a floor of 6 and an order "
-            "after 3."
+            "Without `resupply`, a refusal for want of kits, and each parcel's size, "
+            "can tell site staff which arms their participants had. "
+            "Give `kits` a `resupply`, such as a floor of 6 and an order after 3."
         )
     if part.after and part.after.shows_the_arm:
         yield (

@@ -29,9 +29,9 @@ def correct_id(change: Change, enrollment: Enrollment, new: NewCorrection) -> bo
     is_in_use = fold(others[0].now.participant) == fold(right)
     if not (is_in_use and change.permit.covers(others[0].site) and (new.swap or new.join)):
         raise ParticipantConflict(
-            "That id is or was another enrollment's. If two ids were swapped, swap them. If it was "
-            "corrected away "
-            "there, free it there first. For one person under two ids, join them, or record a duplicate."
+            "That id is or was another enrollment's. If two ids were swapped, swap them. "
+            "If it was corrected away there, free it there first. "
+            "For one person under two ids, join them, or record a duplicate."
         )
     if new.join:
         _join(change, own, others, right, new.reason)

@@ -83,9 +83,9 @@ class KnownPeople:
         ids = {fold(enrollment.now.participant) for enrollment in self.assignments(participant)}
         if ids and fold(participant) not in ids:
             raise ParticipantConflict(
-                "This id was entered by mistake for someone whose id has since been corrected. If it "
-                "belongs to "
-                "another person, an investigator must first record on that enrollment that the id is freed.",
+                "This id was entered by mistake for someone whose id has since been corrected. "
+                "If it belongs to another person, an investigator must first record on that enrollment "
+                "that the id is freed.",
                 field=field,
             )
 

@@ -1,9 +1,8 @@
 """The rule of `resupply`. It goes by how many kits have left a site, which staff see, and never by arms.
 
-Each order brings every arm up to the floor, counting the kits that are still on their way. So once an order
-and all
-earlier ones have arrived, no arm can be lower than the floor less the kits that have left since it was
-raised.
+Each order brings every arm up to the floor, counting the kits that are still on their way. So once an
+order and all earlier ones have arrived, no arm can be lower than the floor less the kits that have left
+since it was raised.
 """
 
 import secrets

@@ -62,9 +62,8 @@ def restore(settings: Settings, backup: Path, *, force: bool = False) -> Path | 
     with closing(SQLite(path)), tempfile.TemporaryDirectory(dir=path.parent, prefix=".sealedlot-") as folder:
         if not force and _has_moved(path):
             raise UnusableInput(
-                f"The service has moved from {path} to another database. Restore there, or if that one is "
-                "gone "
-                "for good, add --force."
+                f"The service has moved from {path} to another database. "
+                "Restore there, or if that one is gone for good, add --force."
             )
         _copy(backup, copy := Path(folder, "copy"))
         with create_engine(

@@ -35,9 +35,8 @@ def _change(call: Call, registry: Registry, name: str, email: str | None) -> Pri
     after = registry.set_email(name, email)
     if before and before.email != after.email and call.store.settings.sends_mail:
         text = (
-            f"{call.caller.name} has changed the mail address of the account {after.name}, so this one "
-            "gets no "
-            "further mail. If you did not expect that, tell your admin."
+            f"{call.caller.name} has changed the mail address of the account {after.name}, "
+            "so this one gets no further mail. If you did not expect that, tell your admin."
         )
         queue(
             registry.tx,

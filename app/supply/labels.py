@@ -84,8 +84,8 @@ def label_warnings(trial: Trial, kits: Iterable[Kit]) -> list[str]:
             ):
                 where = f" in {name}" if trial.design.randomizations else ""
                 warnings.append(
-                    f"Not every arm{where} has kits with these {what}: {listed(telling)}. They are on the "
-                    "label, so "
-                    "staff could tell which kits share an arm. Give all arms the same ones."
+                    f"Not every arm{where} has kits with these {what}: {listed(telling)}. "
+                    "They are on the label, so staff could tell which kits share an arm. "
+                    "Give all arms the same ones."
                 )
     return warnings

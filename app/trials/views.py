@@ -28,9 +28,8 @@ from app.trials.trial import Approval, Change, State, StoredPeriod, Trial, load_
 
 STATISTICIAN_ONLY = "For the statistician only."
 NOT_STAMPED = (
-    "The timestamp authority has not yet stamped the last sealing or change. If someone is enrolled from "
-    "a new "
-    "list before that, no stamp can show that the list came first."
+    "The timestamp authority has not yet stamped the last sealing or change. "
+    "If someone is enrolled from a new list before that, no stamp can show that the list came first."
 )
 
 

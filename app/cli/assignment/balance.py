@@ -32,9 +32,9 @@ def read_score(score: str | None) -> Score:
 def report(found: Candidates, score: Score, clusters: Sequence[Sequence[Unit]]) -> Iterator[str]:
     which = f"a sample of {len(found.scores):,}" if found.is_sample else f"all {len(found.scores):,}"
     yield (
-        f"Scored {which} allocations, and kept {len(found.kept):,}, with an {score} score of "
-        f"{found.cut_off:.6g} "
-        "or less. Each probability is the chance among those kept."
+        f"Scored {which} allocations, and kept {len(found.kept):,}, "
+        f"with an {score} score of {found.cut_off:.6g} or less. "
+        "Each probability is the chance among those kept."
     )
     if len(found.kept) < FEW_KEPT:
         yield "So few are kept that a randomization test can reach no small p value. Consider raising --keep."

@@ -56,8 +56,8 @@ class Minimization(BaseMethod):
     label = "Minimization"
     hint = (
         "The arm that best balances the factors has the chance p. "
-        "With two arms, a protocol's '20% at random' "
-        "is p = 0.9, and its 'with a probability of 80%' is p = 0.8. An empty weight is 1. "
+        "With two arms, a protocol's '20% at random' is p = 0.9, "
+        "and its 'with a probability of 80%' is p = 0.8. An empty weight is 1. "
         "There is one list for the whole trial."
     )
     in_words = "minimization (Pocock and Simon) with a random element"
@@ -153,9 +153,9 @@ class Minimization(BaseMethod):
             yield "The burn-in is as long as the list, so nobody would be minimized. Add slots."
         if self.p == 1:
             yield (
-                "With p = 1, minimization is random only at a tie, so staff who know the counts "
-                "know the next "
-                "arm. Use a p of 0.8 or less, unless the protocol says otherwise."
+                "With p = 1, minimization is random only at a tie, "
+                "so staff who know the counts know the next arm. "
+                "Use a p of 0.8 or less, unless the protocol says otherwise."
             )
         else:
             yield from heavy_bias(self.kind, self.p)

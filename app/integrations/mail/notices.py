@@ -125,9 +125,9 @@ def checkpoint_mail(tx: Transaction, head: Checkpoint, when: str) -> Mail:
         trial=trial_id,
         subject=f"The trial's checkpoint, {when}",
         text=(
-            "Keep this mail. Given to `sealedlot verify --checkpoint`, it proves that the log up to now "
-            "is never "
-            "rewritten, and that the lists came before any later enrollment.\n\nThe service's key: "
+            "Keep this mail. Given to `sealedlot verify --checkpoint`, "
+            "it proves that the log up to now is never rewritten, "
+            "and that the lists came before any later enrollment.\n\nThe service's key: "
             f"{signer.verifier_key}"
         ),
         attachment=(f"{trial_id}-{head.size}-checkpoint.txt", head.signed(signer)),

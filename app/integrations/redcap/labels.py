@@ -25,8 +25,8 @@ class ProjectChanged(WrongState):
         more = f" And {len(changes) - MOST_SAID} more." if changes[MOST_SAID:] else ""
         super().__init__(
             "The connector has stopped, since the project has changed. "
-            f"{' '.join(changes[:MOST_SAID])}{more} "
-            "Undo that, or check the records and the settings, and connect again."
+            f"{' '.join(changes[:MOST_SAID])}{more} Undo that, or check the records and the settings, "
+            "and connect again."
         )
 
 

@@ -121,8 +121,7 @@ def _check_without_proof(change: Change, evidence: Evidence, earlier: EarlierRec
         if evidence.skip_numbers is None:
             raise UnusableInput(
                 "Nothing shows how much was lost, so --force needs --skip-numbers N. "
-                "Make N at least as large "
-                "as any site's numbers can have grown since the backup."
+                "Make N at least as large as any site's numbers can have grown since the backup."
             )
         return
     if change.log.is_held:

@@ -114,9 +114,9 @@ def _left_out(design: Design) -> Iterator[str]:
     """What the figures do not cover, and why."""
     if design.exceptions:
         yield (
-            "The figures are for a stratum that has no exception, since strata with different "
-            "ratios share no "
-            "measure of imbalance. For another, assess a design with its ratio and method."
+            "The figures are for a stratum that has no exception, "
+            "since strata with different ratios share no measure of imbalance. "
+            "For another, assess a design with its ratio and method."
         )
     if design.has_optional_arms:
         yield (

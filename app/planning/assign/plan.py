@@ -55,9 +55,8 @@ class Plan:
         for block, own in zip(self.blocks, counts, strict=True):
             if 0 in own:
                 raise UnusableInput(
-                    f"The arm {quoted(self.arms[own.index(0)])} gets nobody in {block.name}, so a "
-                    "cluster there would "
-                    "have no chance of it. "
+                    f"The arm {quoted(self.arms[own.index(0)])} gets nobody in {block.name}, "
+                    "so a cluster there would have no chance of it. "
                     "Use larger blocks, or balance on their column in place of blocking by it."
                 )
         stream = Stream(stream_key([constrained.ALGORITHM, seed]))
