@@ -7,10 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from app.supply.handling import MAX_KITS
+from benchmarks.service import service
 from tests.support.client import ok
 from tests.support.console import signed_in
 from tests.support.drugs import RESUPPLY, confirm_all, with_kits
-from tests.support.service import Service
+from tests.support.service import Process
 
 
 def milliseconds(work: Callable[[], object], between: Callable[[], object] = lambda: None) -> float:
@@ -23,8 +24,8 @@ def milliseconds(work: Callable[[], object], between: Callable[[], object] = lam
     return 1000 * statistics.median(times)
 
 
-def measure(service: Service, kits: int) -> dict[str, float]:
-    trial = with_kits(service, RESUPPLY, depot=kits // 2, id=f"kits-{kits}")
+def measure(running: Process, kits: int) -> dict[str, float]:
+    trial = with_kits(running, RESUPPLY, depot=kits // 2, id=f"kits-{kits}")
     ok(trial.pharmacist.post("/kits/shipments", {"site": "AAA"}))
     home = f"/trials/{trial.id}"
     pharmacist = signed_in(trial.pharmacist)
@@ -45,12 +46,8 @@ def measure(service: Service, kits: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        running = Service(Path(folder) / "home").start()
-        try:
-            small = measure(running, 200)
-            large = measure(running, MAX_KITS)
-        finally:
-            running.stop()
+    with tempfile.TemporaryDirectory() as folder, service(Path(folder)) as running:
+        small = measure(running, 200)
+        large = measure(running, MAX_KITS)
     for name, time_taken in large.items():
         print(f"{name}: {time_taken:.0f} ms, {time_taken / small[name]:.1f} times as long as with 200 kits")
