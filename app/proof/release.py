@@ -20,7 +20,7 @@ from app.proof.events.trials import SiteAdded
 from app.proof.periods import LoggedPeriod, SealedList
 from app.proof.replay import LogReplay
 from app.proof.signing import BadProof
-from app.proof.verifier import MALFORMED
+from app.proof.verifier import MALFORMED, parse_unsigned
 
 
 class OpenedList:
@@ -68,7 +68,7 @@ class ReleaseCheck:
         self._outcomes: dict[str, OpenedOutcome] = {}
         for at, line in numbered:
             try:
-                self._read(json.loads(line.decode()))
+                self._read(parse_unsigned(line))
             except BadProof as error:
                 raise BadProof(f"Line {at} of the release is bad: {error}.") from None
             except MALFORMED:
@@ -83,7 +83,7 @@ class ReleaseCheck:
 
     def _read_header(self, line: bytes) -> None:
         try:
-            header = json.loads(line)
+            header = parse_unsigned(line)
             if header["format"] not in RELEASE_FORMATS.values():
                 raise ValueError
         except MALFORMED:

@@ -13,6 +13,7 @@ from pydantic_core import from_json
 
 from app.core.errors import UnusableInput
 from app.core.text import listed, quoted
+from app.core.validation import strict_json
 from app.proof import commitments
 from app.proof.events import EVENTS, EXPORT_FORMATS
 from app.proof.events.base import Event
@@ -87,7 +88,7 @@ class Verification:
 
     def _read_header(self, line: bytes) -> None:
         try:
-            header = json.loads(line)
+            header = parse_unsigned(line)
             found = header["format"]
         except MALFORMED:
             raise UnusableInput("This is not a log exported as jsonl: its first line is no header.") from None
@@ -120,7 +121,7 @@ class Verification:
         last, seq = commitments.END, 0
         for seq, line in zip(range(1, self.head.size + 1), lines, strict=False):
             try:
-                entry = from_json(line)  # Several times as fast as `json.loads`.
+                entry = _parse_entry(line)
                 self._check_entry(seq, entry, last)
             except BadEntry:
                 raise
@@ -179,11 +180,16 @@ class Verification:
     def _read_notes(self, lines: Iterator[bytes]) -> None:
         for line in lines:
             try:
-                note = json.loads(line.decode())
+                note = parse_unsigned(line)
+                if "note_for" not in note:
+                    raise BadEntry(self.head.size + 1, "the signed checkpoint does not cover it")
                 seq, salt = int(note["note_for"]), bytes.fromhex(note["salt"])
                 found = commitments.note(salt, note["text"]).hex()
             except (*MALFORMED, OverflowError):
-                raise BadEntry(self.head.size + 1, "the signed checkpoint does not cover it") from None
+                raise BadProof(
+                    f"Line {self.notes_read + 1} after the last entry is not a well-formed note, "
+                    "so the export was cut short or changed."
+                ) from None
             if len(salt) != commitments.SALT_SIZE or self.unread_notes.pop(seq, None) != found:
                 raise BadEntry(seq, "the text of its note was changed or added")
             self.notes_read += 1
@@ -228,6 +234,22 @@ class Verification:
                 )
             if not _is_enrollment_of(entry, receipt):
                 raise BadEntry(entry["seq"], f"it is not the enrollment that the receipt {name} names")
+
+
+def _parse_entry(line: bytes) -> Any:
+    """The first parser is several times as fast. The second also reads very deep or unusual JSON."""
+    try:
+        return from_json(line)
+    except ValueError:
+        return json.loads(line.decode())
+
+
+def parse_unsigned(line: bytes) -> Any:
+    """Parse a line whose bytes no hash covers.
+
+    A field that occurs twice is refused, since a reader could believe the one that was not checked.
+    """
+    return strict_json(line.decode("utf-8-sig"))
 
 
 def _is_enrollment_of(entry: dict[str, Any], receipt: Receipt) -> bool:

@@ -228,3 +228,27 @@ def test_a_well_signed_note_with_a_wrong_line_is_refused(verify, what):
             passed = verify(export=b"\n".join(server.export()), **{what: server.signer.sign(text).encode()})
             # The sealed record is for the service alone to read.
             assert not passed or (at == 4 and base64.b64decode(wrong, validate=True)), (at, wrong)
+
+
+@pytest.mark.parametrize(
+    ("what", "at", "field"),
+    [
+        ("export", 0, "log"),
+        ("export", -1, "text"),
+        ("release", 0, "log"),
+        ("release", 1, "value"),
+        ("release", -1, "given"),
+    ],
+)
+def test_a_line_that_shows_a_field_twice_does_not_verify(verify, what, at, field):
+    lines = REAL[what].splitlines(keepends=True)
+    assert field in json.loads(lines[at])
+    lines[at] = b'{"%s":"forged",' % field.encode() + lines[at][1:]
+    assert verify(**REAL)
+    assert not verify(**REAL | {what: b"".join(lines)})
+
+
+@pytest.mark.parametrize("export", [REAL["export"][:-20], REAL["export"] + b"\x1a"], ids=["cut", "Ctrl-Z"])
+def test_damage_among_the_notes_is_not_taken_for_an_added_entry(run, export):
+    Path("export").write_bytes(export)
+    assert "after the last entry is not a well-formed note" in run("verify", "export", status=1).out

@@ -176,3 +176,11 @@ def test_a_recovery_verifies_and_is_reported():
     server.enroll("P3", "low#1")
     with pytest.raises(BadEntry, match="occurs twice"):
         server.verify()
+
+
+@pytest.mark.parametrize("unusual", [b'"\\ud800"', b"[" * 250 + b"]" * 250], ids=["surrogate", "deep"])
+def test_an_unknown_event_may_hold_any_json(unusual):
+    server = honest()
+    server.log("something.else", value="unusual")
+    server.lines[-1] = server.lines[-1].replace(b'"unusual"', unusual)
+    assert server.verify().entries == 8
