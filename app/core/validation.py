@@ -14,6 +14,7 @@ from app.core.errors import FieldError, Refusal
 from app.core.text import as_text, fold, is_one_line, printable, quoted
 
 MAX_DEPTH = 20
+TOO_MANY_DIGITS = "has a number with too many digits"
 TRIAL_ID = r"^[a-z0-9-]{1,64}$"
 
 FieldPath = tuple[str | int, ...]
@@ -289,4 +290,11 @@ def _constant(name: str) -> NoReturn:
     raise ValueError(f"has {name}, which is not a JSON number")
 
 
-_decoder = json.JSONDecoder(object_pairs_hook=_object, parse_constant=_constant)
+def _integer(digits: str) -> int:
+    try:
+        return int(digits)
+    except ValueError:
+        raise ValueError(TOO_MANY_DIGITS) from None
+
+
+_decoder = json.JSONDecoder(object_pairs_hook=_object, parse_constant=_constant, parse_int=_integer)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from app.core.errors import UnusableInput
-from app.core.validation import strict_json
+from app.core.validation import TOO_MANY_DIGITS, strict_json
 from app.tabular.code_pages import assumption, table_encoding
 from app.tabular.encoding import decode, marked_encoding
 from app.tabular.packed_receipts import packed_in
@@ -40,11 +40,20 @@ def parse_document(text: str, name: str = "This") -> Any:
     if not text.strip():
         raise UnusableInput(f"{name} is empty.")
     try:
-        return strict_json(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+        return strict_json(text) if text.lstrip().startswith("{") else _toml(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UnusableInput(f"{name} is neither a JSON object nor TOML: {error}.") from None
     except ValueError as error:
         raise UnusableInput(f"{name} {error}.") from None
+
+
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise ValueError(TOO_MANY_DIGITS) from None
 
 
 def read_document(path: Path, encoding: str | None, flag: str) -> tuple[Any, list[str]]:

@@ -40,3 +40,9 @@ def test_a_call_names_its_randomization_episode_excluded_arms_and_twin(sqlite, r
     assert enroll("P1", "--randomization", "second")["randomization"] == "second"
     assert enroll("P2", "--same-as", "P1")["same_as"] == "P1"
     assert "AAA03" in run("lookup", "demo", "--participant", "P1", user=trial.enroller).out
+
+
+@pytest.mark.parametrize("start", ["target = ", '{"target": '])
+def test_a_number_of_thousands_of_digits_is_refused_in_plain_words(run, tmp_path, start):
+    (tmp_path / "design").write_text(start + "9" * 5000)
+    assert "has a number with too many digits." in run("assess", "design", "--n", 10, status=2).err

@@ -16,6 +16,7 @@ def test_a_bad_body_is_refused_with_its_cause_and_never_echoed(sqlite):
         (b'{"participant": "Jane Doe\xe9"}', "UTF-8"),
         (b'["Jane Doe"]', "JSON object"),
         (b"[" * 100_000, "nested"),
+        (b"9" * 5000, "a number with too many digits"),
         (b"", "required"),
     ]:
         detail = refused(enroller.post("/enrollments", content=content), 422, "invalid_request")
