@@ -58,7 +58,12 @@ def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[Any]]) -> 
         table.add_column(Text(printable(name)), overflow="fold")
     for row in rows:
         table.add_row(*(Text(in_cell(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    with console.capture() as drawn:
+        console.print(table)
+    # Each row is padded to the widest, which a file or a pager would show as empty lines.
+    for line in drawn.get().split("\n")[:-1]:
+        print(line.rstrip(" "))
 
 
 def show(reply: Mapping[str, Any], shape: Shape, *, hide: Sequence[str] = ()) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from app.cli.output import print_table
 from tests.support.client import User
 from tests.support.designs import arms, blocks, design
 from tests.support.forgery import honest
@@ -109,3 +110,8 @@ def test_the_demo_refuses_a_database_in_real_use(sqlite, run):
     sqlite.trial()
     sqlite.stop()
     assert "real use" in run("serve", "--demo", "--port", 0, home=sqlite.home, status=2).err
+
+
+def test_one_wide_cell_pads_no_other_row(capsys):
+    print_table(None, [["state", "paused"], ["recovered", ["AAA01"] * 200]])
+    assert capsys.readouterr().out.splitlines()[0] == "state      paused"
