@@ -23,6 +23,7 @@ REST_SECONDS = 10
 LOOK_SECONDS = 2
 LONGEST_GIVING_WAY = 2.0  # seconds
 GLANCE_SECONDS = 0.05
+IDLE_SHARE = 0.1  # of a processor
 
 
 def _due(store: Store) -> list[str]:
@@ -46,10 +47,13 @@ async def _serve(store: Store, _: Outbound, name: str) -> None:
 
 
 async def give_way() -> None:
-    """Wait until no call is being answered, but not for so long that a busy trial is never read."""
+    """Wait while calls keep the process busy, but not for so long that a busy trial is never read."""
     until = time.monotonic() + LONGEST_GIVING_WAY
     while calls_in_progress and time.monotonic() < until:
+        before = time.process_time()
         await asyncio.sleep(GLANCE_SECONDS)
+        if time.process_time() - before < GLANCE_SECONDS * IDLE_SHARE:
+            return  # They only wait, as a stalled download does.
 
 
 def _steps(store: Store, name: str) -> Iterator[None]:

@@ -165,8 +165,12 @@ class Observer:
                 )
         finally:
             calls_in_progress.discard(request_id)
-        seconds = time.perf_counter() - started
-        self.metrics.count_request(status, seconds)
+            self._record(scope, request_id, status, time.perf_counter() - started)
+
+    def _record(self, scope: Scope, request_id: str, status: int, seconds: float) -> None:
+        """The status is 0 where a shutdown ended the call before its reply."""
+        if status:
+            self.metrics.count_request(status, seconds)
         logger.info(
             "request",
             request_id=request_id,

@@ -1,8 +1,11 @@
 """What a process remembers for speed changes no answer."""
 
 import asyncio
+import itertools
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -18,7 +21,8 @@ from app.enrollment.stored import at_sites
 from app.operations import reading_ahead
 from app.storage.batches import Batcher
 from app.trials.trial import load_trial
-from app.web.telemetry import calls_in_progress
+from app.web.metrics import Metrics
+from app.web.telemetry import Observer, calls_in_progress
 from tests.support.client import WHY, ok, refused
 from tests.support.designs import OPTIONAL
 from tests.support.service import wait_for
@@ -133,20 +137,24 @@ def test_the_balance_is_the_same_in_a_trial_that_was_counted_ahead(sqlite, monke
     assert ok(trial.analyst.get("/reports/balance")) == plain
 
 
-def test_reading_ahead_waits_for_a_call_but_not_for_ever(monkeypatch):
-    calls = {"a download"}
+def test_reading_ahead_waits_for_a_call_that_works_but_not_for_ever(monkeypatch):
+    calls, processor = {"a download"}, itertools.count()
+    clocks = SimpleNamespace(monotonic=time.monotonic, process_time=lambda: next(processor))
     monkeypatch.setattr(reading_ahead, "calls_in_progress", calls)
+    monkeypatch.setattr(reading_ahead, "time", clocks)
 
-    async def wait_until_the_call_ends():
+    async def waits_until(change):
         waiting = asyncio.create_task(reading_ahead.give_way())
         await asyncio.sleep(3 * reading_ahead.GLANCE_SECONDS)
         assert not waiting.done()
-        calls.clear()
+        change()
         await asyncio.wait_for(waiting, 30)
 
-    monkeypatch.setattr(reading_ahead, "LONGEST_GIVING_WAY", 3600)
-    asyncio.run(wait_until_the_call_ends())
-    calls.add("a download that has stalled")
+    with monkeypatch.context() as patch:
+        patch.setattr(reading_ahead, "LONGEST_GIVING_WAY", 3600)
+        asyncio.run(waits_until(calls.clear))
+        calls.add("a download that will stall")
+        asyncio.run(waits_until(lambda: patch.setattr(clocks, "process_time", lambda: 0)))
     monkeypatch.setattr(reading_ahead, "LONGEST_GIVING_WAY", 0.01)
     asyncio.run(asyncio.wait_for(reading_ahead.give_way(), 30))
 
@@ -197,3 +205,12 @@ def test_quick_json_writes_every_character_as_compact_json_does():
     characters = [chr(code) for code in range(0x110000) if not 0xD800 <= code <= 0xDFFF]
     value = {"".join(characters): [None, True, -(2**70), 0.8, ("a", {})]}
     assert quick_json(value) == compact_json(value)
+
+
+def test_a_call_that_a_shutdown_cuts_off_has_its_line(service_log):
+    async def cut_off(*_):
+        raise asyncio.CancelledError
+
+    with pytest.raises(asyncio.CancelledError):
+        asyncio.run(Observer(cut_off, Metrics())({"type": "http", "method": "GET"}, None, None))
+    assert [(line["event"], line["status"]) for line in service_log] == [("request", 0)]
