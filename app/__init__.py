@@ -1,3 +1,3 @@
 """Sealedlot: allocation concealment for randomized trials."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
