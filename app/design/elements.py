@@ -2,11 +2,10 @@
 
 import re
 from bisect import bisect_right
-from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, cached_property, lru_cache
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
@@ -210,8 +209,7 @@ class Factor(Model):
         return self.levels[bisect_right([Decimal(repr(cut)) for cut in self.cuts], number)]
 
 
-@dataclass(frozen=True)
-class Place:
+class Place(NamedTuple):
     """What picks a list: a site (None where lists are not by site) and a level of each factor."""
 
     site: str | None

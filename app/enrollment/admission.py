@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from app.core.errors import (
     CapReached,
@@ -36,8 +36,7 @@ from app.trials.trial import State, Trial
 from app.vault.positions import Positions
 
 
-@dataclass(frozen=True)
-class Admitted:
+class Admitted(NamedTuple):
     """A new assignment, with the site and stratum as the design spells them."""
 
     participant: str

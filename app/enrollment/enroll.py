@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
@@ -35,8 +36,7 @@ from app.trials.trial import Trial, load_trial, read_trial
 from app.vault.envelopes import Vault
 
 
-@dataclass(frozen=True)
-class Waiting:
+class Waiting(NamedTuple):
     """A call that waits for its batch."""
 
     caller: Caller
@@ -126,8 +126,7 @@ def repeat_of(trial: Trial, permit: Permit, kept: Assignment) -> EnrollmentRepea
     )
 
 
-@dataclass(frozen=True)
-class Served:
+class Served(NamedTuple):
     permit: Permit
     enrollment: Enrollment
     is_new: bool

@@ -97,14 +97,14 @@ def assignment(signer: Signer, trial: Trial, permit: Permit, enrollment: Enrollm
     """Hand this out only after the commit. Ed25519 is deterministic, so a repeat has the same receipt."""
     record = enrollment.record
     terms = record.terms
-    shows_arm = record.outcome.arm and record.shows_arm(trial, permit)
+    shows_arm = record.shows_arm(trial, permit)
     return Assignment(
         participant=enrollment.participant,
         site=record.site,
         stratum=record.stratum,
         number=enrollment.number,
-        code=enrollment.code_for(trial, permit),
-        arm=arm_view(record.arm(trial)) if shows_arm else None,
+        code=enrollment.shown_code(trial, shows_arm=shows_arm),
+        arm=arm_view(record.arm(trial)) if shows_arm and record.outcome.arm else None,
         mode=trial.design.mode,
         enrolled_at=record.enrolled_at,
         receipt=signer.sign(enrollment.receipt(trial).text),

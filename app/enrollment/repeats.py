@@ -23,12 +23,13 @@ class KnownPeople:
         self._trial = trial
         ids = [request.participant for request in requests]
         ids += [named for request in requests if (named := getattr(request, "same_as", None))]
-        keys = list(set(map(trial.id_key, ids)))
-        aliased = (
-            alias["participant_key"] for alias in tx.find(aliases, trial=trial.id, participant_key=keys)
-        )
-        self._holders = {key: holder_of(tx, trial, key) for key in aliased}
-        people = list({key for participant in ids for key in trial.keys_of(self.person(participant))})
+        keys = {participant: trial.id_key(participant) for participant in ids}
+        aliased = tx.find(aliases, trial=trial.id, participant_key=list(set(keys.values())))
+        holders = {row["participant_key"]: holder_of(tx, trial, row["participant_key"]) for row in aliased}
+        self._persons = {
+            participant: holders.get(key) or trial.person(key) for participant, key in keys.items()
+        }
+        people = list({key for person in self._persons.values() for key in trial.keys_of(person)})
         rows = tx.find(enrollments, trial=trial.id, participant_key=people)
         asks_for_more = any(request.randomization != MAIN or request.episode > 1 for request in requests)
         if trial.design.randomizes_again or asks_for_more:
@@ -42,9 +43,8 @@ class KnownPeople:
             self._assignments[enrollment.person].append(enrollment)
 
     def person(self, participant: str) -> str:
-        """The key of the id under which this participant was first enrolled."""
-        key = self._trial.id_key(participant)
-        return self._holders.get(key) or self._trial.person(key)
+        """The key of the id under which someone whom a call names was first enrolled."""
+        return self._persons[participant]
 
     def assignments(self, participant: str) -> list[Enrollment]:
         return self._assignments[self.person(participant)]

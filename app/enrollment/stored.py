@@ -106,8 +106,11 @@ class Enrollment:
         return self.record.outcome.code(self.first_number, self.record.blinding(trial))
 
     def code_for(self, trial: Trial, permit: Permit) -> str:
+        return self.shown_code(trial, shows_arm=self.record.shows_arm(trial, permit))
+
+    def shown_code(self, trial: Trial, *, shows_arm: bool) -> str:
         """An open trial's code can tell the arm, so whoever is not shown that gets the number."""
-        is_withheld = self.record.blinding(trial) == "open" and not self.record.shows_arm(trial, permit)
+        is_withheld = not shows_arm and self.record.blinding(trial) == "open"
         return self.first_number if is_withheld else self.code(trial)
 
     def receipt(self, trial: Trial) -> Receipt:

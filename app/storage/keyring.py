@@ -1,9 +1,8 @@
 """What code outside the vault may do with the service's keys. The keys themselves stay in the vault."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from app.proof.events import trial_log
 from app.proof.signing import Signer
@@ -32,8 +31,7 @@ class Purpose(StrEnum):
     WARNINGS = "warnings"
 
 
-@dataclass(frozen=True, slots=True)
-class Address:
+class Address(NamedTuple):
     """Where a ciphertext belongs. It is authenticated, so the ciphertext opens nowhere else."""
 
     log: str  # Each log has its own key.

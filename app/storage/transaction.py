@@ -3,6 +3,7 @@
 import hmac
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, cast
 
 from sqlalchemy import Connection, Select
@@ -83,7 +84,8 @@ class Transaction:
         for start in range(0, len(rows), ROWS_AT_ONCE):
             some = self._authenticated(table, rows[start : start + ROWS_AT_ONCE])
             sql = statements.insert(self.connection.dialect.name, table, len(some))
-            self.connection.exec_driver_sql(sql, tuple([row.get(name) for row in some for name in names]))
+            values = chain.from_iterable(map(row.get, names) for row in some)
+            self.connection.exec_driver_sql(sql, tuple(values))
 
     def update(self, table: TableOf[RowT], rows: Sequence[RowT]) -> None:
         """Replace whole rows, found by their primary key."""

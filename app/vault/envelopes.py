@@ -1,6 +1,6 @@
 """Opening the next envelope of a list: the only way to an assignment before the release."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from sqlalchemy import bindparam, select
 
@@ -28,8 +28,7 @@ _PAGE_WITH_SLOT = (
 )
 
 
-@dataclass(frozen=True)
-class Opened:
+class Opened(NamedTuple):
     """The arm that an envelope gave, and what the log needs to prove that it was the next one."""
 
     list_id: str

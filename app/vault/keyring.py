@@ -1,12 +1,13 @@
 """The keys that the master key wraps: for signing, for tokens, for rows, and one for each log."""
 
-import hmac
 import json
 import secrets
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import structlog
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hmac import HMAC
 from sqlalchemy import Connection, insert, select
 
 from app.core.errors import DataDamaged, OutcomeUnknown, UnusableInput
@@ -29,13 +30,13 @@ _canonical = json.JSONEncoder(
 
 
 def _keyed_hash(key: bytes) -> Callable[[bytes], bytes]:
-    """HMAC-SHA256. Copying a keyed state is quicker than `hmac.digest`, which also gives up the GIL."""
-    keyed = hmac.new(key, digestmod="sha256")
+    """HMAC-SHA256. Copying a keyed state is quicker than keying a new one."""
+    keyed = HMAC(key, SHA256())
 
     def digest(data: bytes) -> bytes:
         state = keyed.copy()
         state.update(data)
-        return state.digest()
+        return state.finalize()
 
     return digest
 

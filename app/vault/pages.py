@@ -3,7 +3,7 @@
 import secrets
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from app.proof import commitments
 from app.proof.commitments import SALT_SIZE
@@ -19,8 +19,7 @@ def _slot_layout(width: int) -> struct.Struct:
     return struct.Struct(f">{SALT_SIZE}s32s{width + 1}p")
 
 
-@dataclass(frozen=True)
-class Envelope:
+class Envelope(NamedTuple):
     """One slot of a list, opened."""
 
     list_id: str

@@ -1,7 +1,6 @@
 """The checks can fail: each of these broken services is caught, and for the right reason."""
 
 import math
-from dataclasses import replace
 
 import pytest
 
@@ -44,7 +43,7 @@ def reuses_an_envelope(patch):
     def open_next(self, *where):
         opened.append(real(self, *where))
         # Under a new slot number, or the database's own constraint would refuse it.
-        return replace(opened[0], slot=opened[-1].slot)
+        return opened[0]._replace(slot=opened[-1].slot)
 
     patch.setattr(Vault, "open_next", open_next)
     return _enrolls(2)
@@ -58,7 +57,7 @@ def skips_an_envelope(patch):
 
 def ignores_the_envelope(patch):
     real = Vault.open_next
-    patch.setattr(Vault, "open_next", lambda self, *where: replace(real(self, *where), given=SlotArm("T")))
+    patch.setattr(Vault, "open_next", lambda self, *where: real(self, *where)._replace(given=SlotArm("T")))
     return _enrolls(6)
 
 

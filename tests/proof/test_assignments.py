@@ -1,7 +1,5 @@
 """A server that holds the key cannot cheat by optional arms, twins, stages or episodes."""
 
-from dataclasses import replace
-
 import pytest
 
 from app.design.design import Design
@@ -21,7 +19,7 @@ def assert_release_fails(trial, said):
 def test_an_excluded_arm_fails(sqlite, monkeypatch):
     trial = sqlite.trial(**OPTIONAL)
     real = Vault.open_next
-    monkeypatch.setattr(Vault, "open_next", lambda *where: replace(real(*where), given=SlotArm("D")))
+    monkeypatch.setattr(Vault, "open_next", lambda *where: real(*where)._replace(given=SlotArm("D")))
     trial.enroll("P1", excluded_arms=["D"])
     assert_release_fails(trial, "not given what its envelope held")
 

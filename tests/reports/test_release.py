@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 
 import pytest
 
@@ -96,7 +95,7 @@ def test_a_well_signed_trial_whose_lists_do_not_follow_its_design_fails(sqlite, 
 @pytest.mark.parametrize("method", [LIST_METHODS[0], MINIMIZATION], ids=lambda method: method["kind"])
 def test_a_server_that_gives_another_arm_than_the_envelopes_fails(sqlite, monkeypatch, method):
     real = Vault.open_next
-    monkeypatch.setattr(Vault, "open_next", lambda *where: replace(real(*where), given=SlotArm("T")))
+    monkeypatch.setattr(Vault, "open_next", lambda *where: real(*where)._replace(given=SlotArm("T")))
     trial = enrolled(sqlite, method=method, mode="test", seed=1)
     with pytest.raises(BadProof, match="not given what its envelope held"):
         trial.verify_release(trial.release())

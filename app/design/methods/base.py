@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,8 +69,7 @@ class Arrival:
     has_every_arm: bool = True
 
 
-@dataclass(frozen=True)
-class SlotArm:
+class SlotArm(NamedTuple):
     """What a slot gives: an arm's code, and the slot's own code if it was imported with one."""
 
     arm: str

@@ -156,7 +156,7 @@ def report(found: ImportedList, more_warnings: Iterable[str] = ()) -> ListReport
     for place in design.places():
         held = Counter(arm.code for arm in found.arms.get(place.name, []))
         arms = {arm.code: held[arm.code] for arm in design.arms}
-        strata.append(StratumReport(list=place.name, **vars(place), slots=held.total(), arms=arms))
+        strata.append(StratumReport(list=place.name, **place._asdict(), slots=held.total(), arms=arms))
     return ListReport(
         slots=sum(stratum.slots for stratum in strata),
         arms={arm.code: sum(stratum.arms[arm.code] for stratum in strata) for arm in design.arms},

@@ -2,8 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -41,8 +40,7 @@ class Reading(Event):
         return sentence
 
 
-@dataclass(frozen=True)
-class Appended:
+class Appended(NamedTuple):
     """An event, and where it now stands in its log."""
 
     seq: int
