@@ -1,6 +1,7 @@
 """Faults that come from outside the service. Each touches only processes that the tests started."""
 
 import json
+import re
 import resource
 import signal
 import socket
@@ -85,15 +86,23 @@ def _no_room(pid):
 
 
 def _fill_postgres_disk(stage, felt):
-    """A backend that cannot write its WAL panics. The server recovers, with new backends and no limit."""
+    """A backend that cannot write its WAL panics, and the server recovers. One that cannot extend a table
+    fails the statement and lives on, so its limit has to be lifted.
+    """
     log, owner = stage.postgres.folder / "log", stage.postgres.folder.stat()
     start = log.stat().st_size
     rows = stage.service.sql(f"SELECT pid {BACKENDS} AND backend_type = 'client backend'")
-    for row in rows:
-        # The limit spares the server's short log. A backend may be gone already, after the first panic.
-        command = ["prlimit", f"--pid={row['pid']}", f"--fsize={start + 20_000}:"]
-        subprocess.run(command, user=owner.st_uid, group=owner.st_gid, capture_output=True)
-    eventually(lambda: b"File too large" in log.read_bytes()[start:] and felt(), "no write failed")
+
+    def limit_files(size):
+        # A backend may be gone already, after the first panic.
+        for row in rows:
+            command = ["prlimit", f"--pid={row['pid']}", f"--fsize={size}:"]
+            subprocess.run(command, user=owner.st_uid, group=owner.st_gid, capture_output=True)
+
+    limit_files(start + 20_000)  # This spares the server's short log.
+    eventually(lambda: re.search(rb"File too large|wrote only", log.read_bytes()[start:]), "no write failed")
+    eventually(felt, "no client noticed the full disk")
+    limit_files("unlimited")
 
 
 def hang_up(stage):
