@@ -3,6 +3,7 @@
 from typing import Any
 
 from fastapi import Request
+from starlette.requests import ClientDisconnect
 
 from app.core.errors import InvalidRequest, TooLarge
 from app.core.validation import strict_json
@@ -15,20 +16,18 @@ def _too_large(limit: int) -> TooLarge:
 
 
 async def read_body(request: Request, limit: int = MAX_BODY) -> bytes:
-    """Call this once at most for a request."""
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > limit:
         raise _too_large(limit)
     body = bytearray()
-    while True:
-        message = await request.receive()
-        if message["type"] == "http.disconnect":
-            raise InvalidRequest("The body ended early.")
-        body += message.get("body", b"")
-        if len(body) > limit:
-            raise _too_large(limit)
-        if not message.get("more_body"):
-            return bytes(body)
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit:
+                raise _too_large(limit)
+    except ClientDisconnect:
+        raise InvalidRequest("The body ended early.") from None
+    return bytes(body)
 
 
 def parse_json(body: bytes) -> Any:
