@@ -44,7 +44,7 @@ def standing_records(tx: Transaction, trial: Trial) -> Iterator[tuple[Record, in
 
 def remember_counts(tx: Transaction, trial_id: str) -> None:
     """Call this only where `tx` writes nothing, since a row that is not committed may never be."""
-    tx.memo[f"census/{trial_id}"] = _count_further(tx, trial_id, _remembered(tx, trial_id))
+    tx.memo[_memo_key(trial_id)] = _count_further(tx, trial_id, _remembered(tx, trial_id))
 
 
 def count_ahead(store: Store, trial_id: str) -> Iterator[None]:
@@ -54,12 +54,16 @@ def count_ahead(store: Store, trial_id: str) -> Iterator[None]:
             further = _count_step(tx, trial_id, _remembered(tx, trial_id))
         if further is None:
             return
-        store.memo[f"census/{trial_id}"] = further
+        store.memo[_memo_key(trial_id)] = further
         yield
 
 
+def _memo_key(trial_id: str) -> str:
+    return f"census/{trial_id}"
+
+
 def _remembered(tx: Transaction, trial_id: str) -> _Counted:
-    counted: _Counted = tx.memo.get(f"census/{trial_id}", _Counted())
+    counted: _Counted = tx.memo.get(_memo_key(trial_id), _Counted())
     last = select(enrollments.c.record).where(
         enrollments.c.trial == trial_id, enrollments.c.seq == counted.last_seq
     )
